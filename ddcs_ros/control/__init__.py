@@ -1,0 +1,1 @@
+"""Excitation, sampling, guards and control laws: plain objects that are handed the time."""

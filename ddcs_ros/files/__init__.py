@@ -1,0 +1,1 @@
+"""Configuration, logs, the run folder and its report."""

@@ -1,0 +1,1 @@
+"""The ROS 2 nodes: thin shells around `ddcs_ros.control`."""

@@ -1,0 +1,14 @@
+# Between the nodes of one run; not a public interface.
+# It repeats all that a node has to say, so a lost one costs nothing but time.
+
+Status status
+string instance      # tells two processes in one role apart
+string fingerprint   # of the settings that all nodes must share
+string folder        # watchdog: the run folder
+bool ready           # this node has all it needs for the run to begin
+bool commanding      # this node has the plant
+bool wants_plant     # controller: a schedule is accepted, the collector may let go
+bool released        # collector: it has let go for good
+int64 last_stamp     # collector: nanoseconds of the last state that it answered
+uint32 episodes      # controller: how many episodes it has asked the simulator for
+uint8 exit_status    # once the run is over
