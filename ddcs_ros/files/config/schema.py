@@ -1,0 +1,144 @@
+"""The whole configuration, and what can be asked of it."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any, get_args
+
+import numpy as np
+import yaml
+from pydantic import model_validator
+from pydantic.fields import FieldInfo
+
+from ddcs_ros.errors import InputError
+from ddcs_ros.files.config import live, sections, values
+from ddcs_ros.files.config.sections import Section, key
+from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.problem import Limits, Problem, SizedLimits
+
+
+def _path(value: Any, name: str) -> Path:
+    if not isinstance(value, str) or not value.strip() or not value.isprintable():
+        raise InputError(f"{name} must be the path of a schedule.json.")
+    return Path(value).absolute()
+
+
+class Basics(Section):
+    """The keys by which all others are sized."""
+
+    sample_time: Annotated[float | None, values.real(0, 1e9)] = key(
+        "Seconds between control steps. The nodes need it; unset, a log's own is used.", None
+    )
+    schedule: Annotated[Path | None, values.checked(_path)] = key(
+        "A schedule.json to run with no experiment, relative to this file.", None
+    )
+    plant: sections.PlantSection
+
+    @property
+    def n_states(self) -> int:
+        """The paper's n."""
+        return len(self.plant.states)
+
+    @property
+    def n_inputs(self) -> int:
+        """The paper's m."""
+        return len(self.plant.inputs)
+
+
+class Config(Basics):
+    """A validated configuration, as `load_config` returns it."""
+
+    experiment: sections.ExperimentSection
+    problem: sections.ProblemSection | None = None
+    synthesis: sections.SynthesisSection
+    limits: sections.LimitsSection
+    safety: sections.SafetySection
+    simulator: sections.SimulatorSection | None = None
+    log: sections.LogSection
+
+    @model_validator(mode="after")
+    def _fits_the_plant(self) -> "Config":
+        section = "limits"
+        try:
+            _ = self.sized_limits
+            section = "problem"
+            if self.problem is not None:
+                start = np.zeros(self.n_states) if self.problem.measured else None
+                self.to_problem(start).sized(self.n_states, self.n_inputs)
+        except InputError as error:
+            raise InputError(f"{section}.{error}") from None
+        if self.problem is None and self.schedule is None:
+            raise InputError("problem is missing; add that section, or name a schedule to run.")
+        return self
+
+    @property
+    def sized_limits(self) -> SizedLimits:
+        """The limits as full vectors."""
+        return Limits(**dict(self.limits)).sized(self.n_states, self.n_inputs)
+
+    def to_problem(self, start: Array | None = None) -> Problem:
+        """The problem with its limits. `start` replaces `initial_mean`, as `measured` needs."""
+        if self.problem is None:
+            raise InputError("problem is missing; add that section to design a schedule.")
+        arguments = dict(self.problem)
+        if start is not None:
+            arguments["initial_mean"] = start
+        elif self.problem.measured:
+            raise InputError("problem.initial_mean is measured, but no state has been measured.")
+        return Problem(**arguments, limits=Limits(**dict(self.limits)))
+
+    def without_simulator(self) -> "Config":
+        """The same, for a real plant."""
+        return self.model_copy(update={"simulator": None})
+
+    def require_live(self) -> None:
+        """Raise `InputError` unless the nodes can run on this configuration."""
+        live.require_live(self)
+
+    def flat(self) -> dict[str, Any]:
+        """Every dotted key with its plain value, or None where it is unset."""
+        result = {}
+        for name in FIELDS:
+            value: Any = self
+            for part in name.split("."):
+                value = getattr(value, part, None)
+            result[name] = values.plain(value)
+        return result
+
+    def to_yaml(self) -> str:
+        """The text of a file that loads back to this configuration, defaults filled in."""
+        tree = nested({name: value for name, value in self.flat().items() if value is not None})
+        return yaml.dump(tree, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)
+
+
+class _Dumper(yaml.SafeDumper):
+    """Writes sections as blocks and each row on one line, as people do."""
+
+    def represent_list(self, data: Any) -> yaml.SequenceNode:
+        is_row = not isinstance(data[0], list)
+        return self.represent_sequence("tag:yaml.org,2002:seq", data, flow_style=is_row)
+
+
+_Dumper.add_representer(list, _Dumper.represent_list)
+
+
+def nested(flat: dict[str, Any]) -> dict[str, Any]:
+    """Values by dotted key, regrouped into sections."""
+    tree: dict[str, Any] = {}
+    for name, value in flat.items():
+        section, _, last = name.rpartition(".")
+        (tree.setdefault(section, {}) if section else tree)[last] = value
+    return tree
+
+
+def _fields(model: type[Section], prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
+    for name, field in model.model_fields.items():
+        if field.description:
+            yield prefix + name, field
+        else:
+            section: Any = (*get_args(field.annotation), field.annotation)[0]
+            yield from _fields(section, f"{name}.")
+
+
+FIELDS = dict(_fields(Config))
+KEYS = {name: str(field.description) for name, field in FIELDS.items()}
+"""Every dotted key, with its meaning."""

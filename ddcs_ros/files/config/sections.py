@@ -1,0 +1,242 @@
+"""Every key of every section, declared once with its kind, default and meaning."""
+
+import math
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+
+from ddcs_ros.control.fields import ARRAY, COMMAND_TYPES, JOINT_STATE, STATE_TYPES
+from ddcs_ros.errors import InputError
+from ddcs_ros.files.config import values
+from ddcs_ros.files.config.values import (
+    POSITIVE,
+    STATE_VECTOR,
+    Flag,
+    GainMatrix,
+    InputMatrix,
+    InputSpread,
+    InputVector,
+    Numbers,
+    Seed,
+    StateMatrix,
+    StateSpread,
+    Text,
+    checked,
+    one_of,
+    real,
+    whole,
+)
+from ddcs_ros.synthesis.arrays import MAX_HORIZON, MAX_INPUTS, MAX_SAMPLES, MAX_STATES, Array
+from ddcs_ros.synthesis.options import METHODS, SOLVERS
+from ddcs_ros.synthesis.problem import TERMINALS
+
+MEASURED = "measured"
+MAX_EPISODES = 100_000
+TIMEOUT_SAMPLES = 3
+SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+
+
+def key(meaning: str, default: Any = ...) -> Any:
+    """A key of the configuration; required, unless it has a default."""
+    return Field(default, description=meaning)
+
+
+class Section(BaseModel):
+    """A group of keys, frozen once validated."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", validate_default=True, arbitrary_types_allowed=True
+    )
+
+
+class PlantSection(Section):
+    """What the plant's signals are called, and how they travel."""
+
+    states: Annotated[tuple[str, ...], values.names(MAX_STATES)] = key(
+        "Names of the states: fields of the state message, or columns of a log."
+    )
+    inputs: Annotated[tuple[str, ...], values.names(MAX_INPUTS)] = key(
+        "Names of the inputs: fields of the command message, or columns of a log."
+    )
+    state_topic: Text = key("Topic on which the plant publishes its state.", "joint_states")
+    state_type: Annotated[str, one_of(*STATE_TYPES)] = key(
+        f"Type of the state message: {', '.join(STATE_TYPES)}.", JOINT_STATE
+    )
+    command_topic: Text = key("Topic on which the plant takes its commands.", "command")
+    command_type: Annotated[str, one_of(*COMMAND_TYPES)] = key(
+        f"Type of the command message: {', '.join(COMMAND_TYPES)}.", ARRAY
+    )
+    command_frame: Text = key("The frame_id of a TwistStamped command.", "")
+
+    @model_validator(mode="after")
+    def _names_differ(self) -> "PlantSection":
+        for name in self.inputs:
+            if name in self.states:
+                raise InputError(f"inputs lists '{name}', which is also a state; rename one.")
+        for group in ("states", "inputs"):
+            if "time" in getattr(self, group):
+                raise InputError(f"{group} lists 'time', which names a log's clock; rename it.")
+        return self
+
+
+class ExperimentSection(Section):
+    """How the collector excites the plant."""
+
+    samples: Annotated[int | None, whole(1, MAX_SAMPLES)] = key(
+        "Transitions to record. Unset: stop as soon as the data are enough.", None
+    )
+    max_samples: Annotated[int, whole(1, MAX_SAMPLES)] = key(
+        "Most transitions to record while the data are not enough; raised to samples.", 5000
+    )
+    signal: Annotated[str, one_of("gaussian", "prbs", "multisine")] = key(
+        "The excitation: gaussian, prbs or multisine.", "gaussian"
+    )
+    amplitude: InputSpread = key("Size of the excitation, for each input.", 1)
+    seed: Seed = key("Seed of the excitation.", 0)
+    offset: InputVector = key("The input to excite around.", 0)
+    gain: GainMatrix = key(
+        "Feedback, inputs by states, that keeps an unstable plant in place meanwhile.", 0
+    )
+    setpoint: Annotated[Array | None, STATE_VECTOR] = key(
+        "The state that gain regulates to. Unset: where the plant first is.", None
+    )
+    autostart: Flag = key("Begin at once; false waits for the start service.", True)
+
+    @field_validator("max_samples")
+    @classmethod
+    def _covers_samples(cls, most: int, info: ValidationInfo) -> int:
+        return max(most, info.data.get("samples") or 0)
+
+
+def _start(value: Any, name: str) -> Array | str:
+    if isinstance(value, str) and value.strip().isalpha():
+        if value.strip().lower() != MEASURED:
+            raise InputError(f"{name} must be numbers or the word {MEASURED}; got '{value}'.")
+        return MEASURED
+    return values.numbers(value, name)
+
+
+class ProblemSection(Section):
+    """The arguments of `Problem`, as written."""
+
+    horizon: Annotated[int, whole(1, MAX_HORIZON)] = key("Steps in which to reach the target.")
+    initial_mean: Annotated[Array | str, checked(_start)] = key(
+        "Mean of the first state; or measured, for wherever the plant is, or where a log ends."
+    )
+    initial_covariance: Numbers = key("Covariance of the first state; positive definite.")
+    target_mean: Numbers = key("Mean of the last state.")
+    target_covariance: Numbers = key("Covariance of the last state; positive definite.")
+    state_weight: Numbers = key("Q, positive semidefinite: one matrix, or one a step.", 0)
+    input_weight: Numbers = key("R, positive definite: one matrix, or one a step.", 1)
+    terminal: Annotated[str, one_of(*TERMINALS)] = key(
+        "Whether the last covariance is at_most the target, or exact.", "at_most"
+    )
+    state_reference: Numbers = key("The state about which the cost is taken.", 0)
+    input_reference: Numbers = key("The input about which the cost is taken.", 0)
+
+    @property
+    def measured(self) -> bool:
+        """Whether steering starts from wherever the plant is."""
+        return isinstance(self.initial_mean, str)
+
+
+class SynthesisSection(Section):
+    """The options of `synthesize`."""
+
+    method: Annotated[str, one_of(*METHODS)] = key(f"The design: {', '.join(METHODS)}.", "auto")
+    solver: Annotated[str, one_of(*SOLVERS)] = key(f"The solver: {', '.join(SOLVERS)}.", "auto")
+    regularization: Annotated[float, real(0, math.inf, zero=True)] = key(
+        "Weight of the regularized method's penalty.", 0.02
+    )
+    confidence: Annotated[float, real(0, 1)] = key(
+        "Probability with which the robust method's schedule meets the target.", 0.95
+    )
+
+
+class LimitsSection(Section):
+    """The arguments of `Limits`, as written."""
+
+    input_min: Numbers = key("Least input. Required on hardware.", -math.inf)
+    input_max: Numbers = key("Greatest input. Required on hardware.", math.inf)
+    state_min: Numbers = key("Least state.", -math.inf)
+    state_max: Numbers = key("Greatest state.", math.inf)
+    risk: Annotated[float, real(0, 0.5)] = key(
+        "Chance of passing any one limit at any one step.", 0.01
+    )
+
+
+class SafetySection(Section):
+    """What the plant gets when anything goes wrong, and when all is done."""
+
+    safe_input: InputVector = key("The input that is safe to hold for ever.", 0)
+    timeout: Annotated[float, POSITIVE] = key(
+        f"Seconds of silence before the safe input. Unset: {TIMEOUT_SAMPLES} sample times.", None
+    )
+    on_finish: Annotated[str, one_of("safe_input", "hold")] = key(
+        "After the last step: give the safe_input, or hold the target.", "safe_input"
+    )
+    connect_timeout: Annotated[float, POSITIVE] = key(
+        "Seconds to wait for the plant once all nodes are up.", 15
+    )
+
+    @field_validator("timeout")
+    @classmethod
+    def _outlasts_a_sample(cls, timeout: float | None, info: ValidationInfo) -> float | None:
+        """Stays unset without a sample time, when no node can run."""
+        step = (info.context or {}).get("sample_time")
+        if step is None:
+            return timeout
+        if timeout is None:
+            return float(f"{TIMEOUT_SAMPLES * step:.12g}")
+        if timeout <= step:
+            raise InputError(f"timeout must exceed sample_time, {step:g} s; got {timeout:g}.")
+        return timeout
+
+
+class SimulatorSection(Section):
+    """The simulated plant, x' = A x + B u + offset + noise."""
+
+    A: StateMatrix = key("State matrix of the simulated plant, in discrete time.")
+    B: InputMatrix = key("Input matrix, states by inputs.")
+    offset: Annotated[Array, STATE_VECTOR] = key("Constant added to the state at each step.", 0)
+    initial_state: Annotated[Array | None, STATE_VECTOR] = key(
+        "The state in which the experiment starts. Unset: a standard normal draw.", None
+    )
+    episodes: Annotated[int, whole(1, MAX_EPISODES)] = key(
+        "Runs from fresh draws of the initial distribution.", 1
+    )
+    real_time: Flag = key("Run freely, as hardware does; false steps on each command.", False)
+    process_noise: StateSpread = key("Standard deviation of the noise added to each state.", 0)
+    sensor_noise: StateSpread = key("Standard deviation of the noise on each measurement.", 0)
+    seed: Seed = key("Seed of the draws and of the noise.", 0)
+
+
+def _encoding(value: Any, name: str) -> str:
+    encoding = values.text(value, name)
+    try:
+        b"\xff\0\0\0".decode(encoding, errors="replace")
+    except (LookupError, ValueError):
+        raise InputError(f"{name} must name an encoding, such as cp1251; got '{value}'.") from None
+    return encoding
+
+
+class LogSection(Section):
+    """What to say about a log where the file itself leaves it open."""
+
+    time_column: Annotated[str | None, checked(values.text)] = key(
+        "Column or variable with the time; none, if rows are sample_time apart. Unset: by name.",
+        None,
+    )
+    time_unit: Annotated[str | None, one_of(*SECONDS_PER)] = key(
+        f"Unit of a numeric time: {', '.join(SECONDS_PER)}. Unset: as the log shows.", None
+    )
+    time_format: Annotated[str | None, checked(values.text)] = key(
+        "Format of dates, as for strptime, such as '%d/%m/%Y %H:%M:%S'. Unset: as the log shows.",
+        None,
+    )
+    decimal: Annotated[str | None, one_of("point", "comma")] = key(
+        "The decimal mark: point or comma. Unset: as the log shows.", None
+    )
+    encoding: Annotated[str | None, checked(_encoding)] = key(
+        "Encoding of a text log, such as cp1251. Unset: as the log shows.", None
+    )

@@ -1,0 +1,172 @@
+"""The kinds of value that a key can have, as validators for pydantic.
+
+Each takes text from a file or a typed ROS parameter, and raises `InputError` with a message that
+starts with the key's name. Vectors and matrices are sized by the validation context, which maps
+"states" and "inputs" to their number.
+"""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from reprlib import repr as brief
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator, ValidationInfo
+
+from ddcs_ros.errors import InputError
+from ddcs_ros.synthesis import arrays
+from ddcs_ros.synthesis.arrays import Array
+
+MAX_NAME = 200
+
+_FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+def checked(convert: Callable[..., Any], *sizes: str) -> PlainValidator:
+    """A validator that calls `convert(value, *sizes, key)`. None, an unset key, passes."""
+
+    def validate(value: Any, info: ValidationInfo) -> Any:
+        context: Any = info.context
+        if value is None:
+            return None
+        return convert(value, *(context[size] for size in sizes), info.field_name)
+
+    return PlainValidator(validate)
+
+
+def numbers(value: Any, key: str) -> Array:
+    """Numbers in any regular shape. Whether they may be infinite is for their user to say."""
+    return arrays.numbers(_floats(value, key), key, infinite=True)
+
+
+def real(low: float, high: float, *, zero: bool = False) -> PlainValidator:
+    """One number strictly between two bounds; or zero, where that is allowed."""
+
+    def convert(value: Any, key: str) -> float:
+        number = _floats(value, key)
+        if isinstance(number, float) and (low < number < high or (zero and number == 0)):
+            return number
+        start = "of 0 or more" if zero else f"above {low:g}"
+        end = f" and below {high:g}" if high < math.inf else ""
+        raise InputError(f"{key} must be one number {start}{end}; got {brief(value)}.")
+
+    return checked(convert)
+
+
+def whole(low: int, high: int) -> PlainValidator:
+    """A whole number from `low` to `high`."""
+
+    def convert(value: Any, key: str) -> int:
+        number = _floats(value, key)
+        if isinstance(number, float) and low <= number <= high and number.is_integer():
+            return int(number)
+        raise InputError(
+            f"{key} must be a whole number from {low} to {high:,}; got {brief(value)}."
+        )
+
+    return checked(convert)
+
+
+def one_of(*choices: str) -> PlainValidator:
+    """One of a few words, in any letter case. A message type may leave out its `/msg`."""
+    spellings = {form.lower(): c for c in choices for form in (c, c.replace("/msg/", "/"))}
+
+    def convert(value: Any, key: str) -> str:
+        return spellings.get(str(value).strip().lower()) or arrays.choice(value, choices, key)
+
+    return checked(convert)
+
+
+def names(most: int) -> PlainValidator:
+    """From one to `most` different names. One name needs no list."""
+
+    def convert(value: Any, key: str) -> tuple[str, ...]:
+        entries = value if isinstance(value, list) else [value]
+        if not 1 <= len(entries) <= most:
+            raise InputError(f"{key} must list from 1 to {most} names; got {len(entries):,}.")
+        result = tuple(text(entry, f"{key}[{i}]") for i, entry in enumerate(entries))
+        if "" in result:
+            raise InputError(f"{key} has an empty name.")
+        name, count = Counter(result).most_common(1)[0]
+        if count > 1:
+            raise InputError(f"{key} lists '{name}' more than once.")
+        return result
+
+    return checked(convert)
+
+
+def text(value: Any, key: str) -> str:
+    """A short line of text."""
+    if not isinstance(value, str) or len(value) > MAX_NAME or not value.strip().isprintable():
+        raise InputError(
+            f"{key} must be one line of text, of at most {MAX_NAME} characters; got {brief(value)}."
+            + (" Quote a name that holds ': ' or brackets." if isinstance(value, dict) else "")
+        )
+    return value.strip()
+
+
+def _flag(value: Any, key: str) -> bool:
+    flag = _FLAGS.get(str(value).strip().lower())
+    if flag is None:
+        raise InputError(f"{key} must be true or false; got {brief(value)}.")
+    return flag
+
+
+def _vector(value: Any, size: int, key: str) -> Array:
+    return arrays.vector(_floats(value, key), size, key)
+
+
+def _spread(value: Any, size: int, key: str) -> Array:
+    vector = _vector(value, size, key)
+    if (vector < 0).any():
+        raise InputError(f"{key} cannot be negative; got {vector.min():g}.")
+    return vector
+
+
+def _matrix(value: Any, rows: int, columns: int, key: str) -> Array:
+    return arrays.matrix(_floats(value, key), rows, columns, key)
+
+
+def _floats(value: Any, key: str) -> Any:
+    """The same nesting of lists, with a float for each entry."""
+    if isinstance(value, list):
+        entries = [_floats(entry, key) for entry in value]
+        if len({len(entry) if isinstance(entry, list) else -1 for entry in entries}) > 1:
+            raise InputError(f"{key} needs rows of equal length; got {brief(value)}.")
+        return entries
+    spelling = str(value).strip().lower().replace("\u2212", "-")
+    try:
+        return float(spelling.replace(".inf", "inf").replace(".nan", "nan"))
+    except ValueError:
+        advice = "write a number"
+        if re.fullmatch(r"[-+]?\d+,\d+(e[-+]?\d+)?", spelling):
+            advice = "write numbers with a decimal point and no thousands separator"
+        elif re.search(r"\d[ ,;]+[-.\d]", spelling):
+            advice = "write several numbers as a list, such as [1, 2.5]"
+        raise InputError(f"{key} holds {brief(value)}; {advice}.") from None
+
+
+def plain(value: Any) -> Any:
+    """A value as YAML and ROS parameters hold it: numbers, text, flags and lists of them."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if value is None or isinstance(value, str | int | float | dict):
+        return value
+    return [plain(entry) for entry in value] if isinstance(value, Sequence) else str(value)
+
+
+POSITIVE = real(0, math.inf)
+STATE_VECTOR = checked(_vector, "states")
+
+Flag = Annotated[bool, checked(_flag)]
+Text = Annotated[str, checked(text)]
+Seed = Annotated[int, whole(0, 2**53 - 1)]
+Numbers = Annotated[Array, checked(numbers)]
+InputVector = Annotated[Array, checked(_vector, "inputs")]
+InputSpread = Annotated[Array, checked(_spread, "inputs")]
+StateSpread = Annotated[Array, checked(_spread, "states")]
+StateMatrix = Annotated[Array, checked(_matrix, "states", "states")]
+InputMatrix = Annotated[Array, checked(_matrix, "states", "inputs")]
+GainMatrix = Annotated[Array, checked(_matrix, "inputs", "states")]
