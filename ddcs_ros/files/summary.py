@@ -1,0 +1,52 @@
+"""The result of a run, for the terminal."""
+
+from pathlib import Path
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from ddcs_ros.files.record import Target, read_record
+from ddcs_ros.files.verdict import comparison, judge_run, judge_target, printable, warnings_of
+
+_COLOURS = {"good": "green", "open": "cyan", "caution": "yellow", "bad": "red"}
+_MOST_TABLES = 4
+
+
+def print_summary(path: Path | str) -> None:
+    """Print the verdict, target against predicted and achieved, and the warnings of a run folder.
+
+    Raises:
+        InputError: if `path` holds no run.
+    """
+    record = read_record(path)
+    console = Console(markup=False, emoji=False, highlight=False)
+
+    def say(text: str, style: str | None = None) -> None:
+        console.print(_encodable(text, console), style=style, soft_wrap=True)
+
+    verdict = judge_run(record)
+    say(verdict.headline, f"bold {_COLOURS[verdict.level]}")
+    for reason in verdict.reasons:
+        say(reason)
+    for number, target in list(enumerate(record.targets, 1))[-_MOST_TABLES:]:
+        several = len(record.targets) > 1
+        say(f"\nTarget {number}: {judge_target(target).headline}" if several else "", "bold")
+        console.print(_table(target, console))
+    for warning in (*warnings_of(record), *record.faults):
+        say(f"\nWarning: {warning}", _COLOURS["caution"])
+
+
+def _table(target: Target, console: Console) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    table.add_column("final", no_wrap=True)
+    table.add_column("state", overflow="fold")
+    for title in ("target", "predicted", "achieved")[: 3 if len(target.landings) else 2]:
+        table.add_column(title, justify="right", no_wrap=True)
+    for row in comparison(target):
+        table.add_row(*(_encodable(cell, console) for cell in row[: len(table.columns)]))
+    return table
+
+
+def _encodable(text: str, console: Console) -> str:
+    return printable(text).encode(console.encoding, "backslashreplace").decode(console.encoding)

@@ -1,0 +1,121 @@
+"""The CSV files of a run folder: their headers, their rows, and writing them as samples arrive."""
+
+import contextlib
+import csv
+import io
+import os
+import queue
+import re
+import threading
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+BACKLOG = 100_000
+"""The most rows that may wait for the disk."""
+
+_CLOSE_SECONDS = 5.0
+
+# A spreadsheet evaluates a cell that starts with = + - or @. Depending on its locale it starts
+# cells after commas, semicolons or tabs, so each such place inside a name counts too.
+_CELL_START = r"(^|[,;\t\r\n])"
+_FORMULA = r"""(?=[ "]*['=+\-@])"""
+
+
+def escape_name(name: str) -> str:
+    """Put an apostrophe wherever a spreadsheet could see a formula begin in `name`."""
+    return re.sub(_CELL_START + _FORMULA, r"\1'", name)
+
+
+def unescape_name(cell: str) -> str:
+    """The inverse of `escape_name`."""
+    return re.sub(_CELL_START + "'" + _FORMULA, r"\1", cell)
+
+
+def header_line(names: Iterable[str]) -> str:
+    """The first line of a table."""
+    line = io.StringIO()
+    csv.writer(line).writerow(map(escape_name, names))
+    return line.getvalue().removesuffix("\r\n") + "\n"
+
+
+def row_line(values: Sequence[float], columns: int) -> str:
+    """Python numbers, written so that they read back exactly, then empty cells up to `columns`."""
+    return ",".join(map(repr, values)) + "," * (columns - len(values)) + "\n"
+
+
+class TableWriter:
+    """Appends rows to a new file from a thread, so that the caller never waits for the disk.
+
+    The first failure sets `error` and ends the file at its last whole row: a table may be cut
+    short, but never has a hole in it.
+    """
+
+    def __init__(self, path: Path, names: Sequence[str]) -> None:
+        self.error: str | None = None
+        self._path, self._names = path, names
+        self._rows: queue.SimpleQueue[list[float] | None] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._write, name=path.name, daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        """Wait until every row is on the disk, for a few seconds at most."""
+        self._rows.put(None)
+        self._thread.join(_CLOSE_SECONDS)
+        if self._thread.is_alive():
+            self._fail("the disk does not answer")
+
+    def _add(self, lead: list[float], state: ArrayLike, input: ArrayLike | None) -> None:
+        if self._rows.qsize() >= BACKLOG:
+            self._fail(f"the disk is {BACKLOG:,} rows behind")
+        if self.error is None:
+            signals = [state] if input is None else [state, input]
+            self._rows.put(lead + np.concatenate(signals, dtype=float).tolist())
+
+    def _write(self) -> None:
+        try:
+            with self._path.open("xb", buffering=0) as file:
+                _append(file, header_line(self._names))
+                while (row := self._rows.get()) is not None:
+                    _append(file, row_line(row, len(self._names)))
+                os.fsync(file.fileno())
+        except OSError as error:
+            self._fail(error.strerror or str(error))
+
+    def _fail(self, cause: str) -> None:
+        self.error = self.error or (
+            f"Cannot write {self._path}: {cause}. Later samples are not recorded; "
+            "free some space, or give another output folder."
+        )
+
+
+class ExperimentWriter(TableWriter):
+    """Writes `experiment.csv`."""
+
+    def add(self, time: float, state: ArrayLike, input: ArrayLike | None) -> None:
+        """Record a state and the input applied in it. No input ends an unbroken run."""
+        self._add([float(time)], state, input)
+
+
+class EpisodeWriter(TableWriter):
+    """Writes `episodes.csv`."""
+
+    def add(
+        self, episode: int, step: int, time: float, state: ArrayLike, input: ArrayLike | None
+    ) -> None:
+        """Record one step of an episode. The last step has no input."""
+        self._add([int(episode), int(step), float(time)], state, input)
+
+
+def _append(file: io.FileIO, line: str) -> None:
+    """Write all of `line` or none: half a number would read back as another number."""
+    end, data = file.tell(), line.encode(errors="replace")
+    try:
+        while data:
+            data = data[file.write(data) :]
+    except OSError:
+        with contextlib.suppress(OSError):
+            file.truncate(end)
+        raise

@@ -1,0 +1,1 @@
+"""Limits on inputs and states, as chance constraints."""

@@ -1,0 +1,86 @@
+"""Run folders of made-up plants, written the way the nodes write them."""
+
+from dataclasses import replace
+
+import numpy as np
+from ddcs_ros.synthesis.design import design
+
+from ddcs_ros.files.run_folder import RunFolder
+from ddcs_ros.files.schedule_file import StoredSchedule
+from ddcs_ros.synthesis import Dataset, Model, Problem
+
+
+def chain(n, states=None, inputs=None, **noise):
+    """One lag, or n/2 masses joined by springs with a force on every other one."""
+    if n == 1:
+        return Model([[0.9]], [[0.5]], state_names=states, input_names=inputs, **noise)
+    masses, dt = n // 2, 0.3
+    stiffness = 2 * np.eye(masses) - np.eye(masses, k=1) - np.eye(masses, k=-1)
+    velocity = np.hstack([-dt * stiffness, 0.98 * np.eye(masses)])
+    a = np.vstack([np.eye(masses, n) + dt * velocity, velocity])
+    push = dt * np.eye(masses)[:, ::2]
+    return Model(a, np.vstack([dt * push, push]), state_names=states, input_names=inputs, **noise)
+
+
+def stored_schedule(model, *, warnings=(), confidence=None, **changes):
+    """A schedule for `model` whose terminal bound binds."""
+    asked = {
+        "horizon": 10 + 2 * model.n_states,
+        "initial_mean": np.linspace(6, -2, model.n_states),
+        "initial_covariance": 0.3,
+        "target_mean": 0.5,
+        "target_covariance": 0.01,
+        "state_weight": 0.01,
+    }
+    schedule = design(model, Problem(**asked | changes).sized(model.n_states, model.n_inputs))
+    schedule = replace(schedule, warnings=warnings, confidence=confidence)
+    return StoredSchedule(schedule, model.state_names, model.input_names, 0.05)
+
+
+def simulate(schedule, episodes, *, plant=None, seed=0):
+    """Measured states (episodes, N+1, n) and inputs (episodes, N, m) of `plant` under the law."""
+    plant, problem, random = plant or schedule.model, schedule.problem, np.random.default_rng(seed)
+
+    def draw(covariance):
+        return random.multivariate_normal(np.zeros(len(covariance)), covariance, episodes)
+
+    x = problem.initial_mean + draw(problem.initial_covariance)
+    states, inputs = [x + draw(plant.sensor_covariance)], []
+    for gain, feedforward, mean in zip(
+        schedule.gains, schedule.feedforward, schedule.means[:-1], strict=True
+    ):
+        inputs.append((states[-1] - mean) @ gain.T + feedforward)
+        x = x @ plant.A.T + inputs[-1] @ plant.B.T + plant.offset + draw(plant.process_covariance)
+        states.append(x + draw(plant.sensor_covariance))
+    return np.stack(states, axis=1), np.stack(inputs, axis=1)
+
+
+def experiment(model, samples=200):
+    """An open-loop experiment on `model`, with its process noise."""
+    random, n = np.random.default_rng(1), model.n_states
+    inputs, states = random.standard_normal((samples, model.n_inputs)), [np.zeros(n)]
+    noise = random.multivariate_normal(np.zeros(n), model.process_covariance, samples)
+    for u, w in zip(inputs, noise, strict=True):
+        states.append(model.step(states[-1], u) + w)
+    return Dataset.from_trajectory(
+        states, inputs, state_names=model.state_names, input_names=model.input_names
+    )
+
+
+def write_run(path, *targets, episodes=100, plant=None, outcome=("done", "", 0), samples=200):
+    """A whole run folder with `episodes` episodes for each stored schedule in `targets`."""
+    folder, first = RunFolder.create(path), targets[0]
+    folder.write_experiment(experiment(first.schedule.model, samples), first.sample_time)
+    for number, stored in enumerate(targets):
+        folder.write_schedule(stored, number * episodes)
+    if episodes:
+        writer = folder.episode_writer(first.state_names, first.input_names)
+        for number, stored in enumerate(targets):
+            runs = zip(*simulate(stored.schedule, episodes, plant=plant, seed=number), strict=True)
+            for episode, (states, inputs) in enumerate(runs, number * episodes):
+                for step, (x, u) in enumerate(zip(states, [*inputs, None], strict=True)):
+                    writer.add(episode, step, step * stored.sample_time, x, u)
+        writer.close()
+    if outcome:
+        folder.write_outcome(*outcome)
+    return folder
