@@ -1,0 +1,27 @@
+# What `colcon test` runs: launch_testing on test/launch, and pytest on each other folder.
+find_package(launch_testing_ament_cmake QUIET)
+if(launch_testing_ament_cmake_FOUND)
+  file(GLOB launch_tests RELATIVE "${PROJECT_SOURCE_DIR}" CONFIGURE_DEPENDS test/launch/test_*.py)
+  foreach(launch_test IN LISTS launch_tests)
+    add_launch_test(${launch_test}
+      TIMEOUT 300
+      ENV ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST ROS_LOCALHOST_ONLY=1 ROS_STATIC_PEERS=
+    )
+  endforeach()
+else()
+  message(WARNING "launch_testing_ament_cmake is not installed: the launch tests are left out")
+endif()
+
+find_package(ament_cmake_pytest QUIET)
+if(ament_cmake_pytest_FOUND)
+  file(GLOB suites RELATIVE "${PROJECT_SOURCE_DIR}/test" CONFIGURE_DEPENDS test/*/test_*.py)
+  list(TRANSFORM suites REPLACE "/.*" "")
+  list(REMOVE_DUPLICATES suites)
+  list(REMOVE_ITEM suites launch)
+  foreach(suite IN LISTS suites)
+    # These tests need no plugin, and that of an older launch_testing crashes pytest 9.
+    ament_add_pytest_test(${suite} test/${suite} TIMEOUT 1800 ENV PYTEST_DISABLE_PLUGIN_AUTOLOAD=1)
+  endforeach()
+else()
+  message(WARNING "ament_cmake_pytest is not installed: the pytest tests are left out")
+endif()
