@@ -1,0 +1,42 @@
+# Each target sets up .venv by itself. The install is editable, so Python sources are live and
+# the generated messages lie beside them; it is redone when anything else that it reads changes.
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+GENERATED := ddcs_ros/msg/__init__.py
+BUILD_INPUTS := CMakeLists.txt package.xml pyproject.toml requirements.txt setup.py \
+	action msg $(wildcard action/* cmake/* msg/*)
+
+# .venv brings its own ROS, which must not mix with a sourced one or with another environment's.
+unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
+ifdef ROS_DISTRO
+unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH COLCON_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH
+unexport RMW_IMPLEMENTATION ROS_DISTRO
+endif
+
+.PHONY: demo test lint clean
+
+demo: $(VENV)/.installed
+	@$(BIN)/ddcs demo $(ARGS)
+
+test: $(VENV)/.installed-dev
+	@$(BIN)/pytest $(ARGS)
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info ddcs_ros/action ddcs_ros/msg ddcs_ros/*.so
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed-dev: EXTRAS := [dev,mujoco]
+$(VENV)/.installed $(VENV)/.installed-dev: $(BUILD_INPUTS) $(if $(wildcard $(GENERATED)),,missing) | $(BIN)/pip
+	@echo "Installing into $(VENV) and compiling the messages; this takes a few minutes." >&2
+	@$(BIN)/pip install --quiet --disable-pip-version-check --editable ".$(EXTRAS)"
+	@touch $(VENV)/.installed $@
+
+.PHONY: missing
