@@ -9,7 +9,7 @@ from importlib.metadata import distribution
 from pathlib import Path
 from xml.etree import ElementTree
 
-from setuptools import Extension, setup
+from setuptools import Distribution, Extension, setup
 from setuptools.command.build_ext import build_ext
 
 # ROS 2 Kilted. The messages are compiled against the same versions that they run on.
@@ -40,6 +40,12 @@ BUILD_TOOLS = [
     "ninja",
     "numpy",
 ]
+
+
+class DistributionWithData(Distribution):
+    """Makes an editable install take data files too: setuptools asks for them by this name."""
+
+    has_data = Distribution.has_data_files
 
 
 class BuildMessages(build_ext):
@@ -124,4 +130,5 @@ setup(
     ext_modules=[Extension("ddcs_ros.ddcs_ros_s__rosidl_typesupport_c", sources=[])],
     data_files=shared_files(),
     cmdclass={"build_ext": BuildMessages},
+    distclass=DistributionWithData,
 )

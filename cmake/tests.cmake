@@ -1,7 +1,7 @@
 # What `colcon test` runs: launch_testing on test/launch, and pytest on each other folder.
 find_package(launch_testing_ament_cmake QUIET)
 if(launch_testing_ament_cmake_FOUND)
-  file(GLOB launch_tests RELATIVE "${PROJECT_SOURCE_DIR}" CONFIGURE_DEPENDS test/launch/test_*.py)
+  file(GLOB launch_tests CONFIGURE_DEPENDS test/launch/test_*.py)
   foreach(launch_test IN LISTS launch_tests)
     add_launch_test(${launch_test}
       TIMEOUT 300
