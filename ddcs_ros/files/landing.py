@@ -1,4 +1,4 @@
-"""Do the episodes land within the target? A test that allows for the scatter of a sample.
+"""Do the episodes keep the promises? Tests that allow for the scatter of a sample.
 
 The target is E[(x_N - mu_f)(x_N - mu_f)'] <= Sigma_f. The *spread* of a set of landings is the
 largest eigenvalue of their second moment about mu_f, whitened by Sigma_f plus the sensor's
@@ -10,9 +10,12 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from scipy.special import bdtrc
 
+from ddcs_ros.files.record import Target
 from ddcs_ros.synthesis import Schedule
 from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.chance.margins import Limit, finite_limits
 
 SIGNIFICANCE = 0.01
 """The chance of each wrong claim: "missed" of a plant within the target, "met" of one outside."""
@@ -60,6 +63,27 @@ def predicted_spread(schedule: Schedule) -> float:
     error = schedule.means[-1] - schedule.problem.target_mean
     moment = schedule.covariances[-1] + np.outer(error, error)
     return _extremes(moment, schedule.problem.target_covariance)[1]
+
+
+def times_reached(target: Target, limit: Limit) -> int:
+    """The most episodes at or past a limit in any one step. Inputs are clamped, so never past."""
+    measured = (target.inputs if limit.kind == "input" else target.states)[..., limit.index]
+    return int((limit.sign * (measured - limit.value) >= 0).sum(axis=0).max())
+
+
+def overrun_limits(target: Target) -> list[Limit]:
+    """The limits that are reached more often than the risk, over all limits and steps, explains."""
+    schedule, episodes = target.stored.schedule, len(target.states)
+    limits, risk = (
+        finite_limits(schedule.model, schedule.problem.limits),
+        schedule.problem.limits.risk,
+    )
+    looks = len(limits) * (schedule.horizon + 1)
+    return [
+        limit
+        for limit in limits
+        if bdtrc(times_reached(target, limit) - 1, episodes, risk) * looks < SIGNIFICANCE
+    ]
 
 
 def _extremes(moment: Array, bound: Array) -> tuple[float, float]:

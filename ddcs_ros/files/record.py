@@ -1,9 +1,8 @@
 """Read back whatever a run folder holds. Any file may be missing, damaged or cut short."""
 
-import csv
-import io
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import TypeVar
 
@@ -12,9 +11,12 @@ import numpy as np
 from ddcs_ros.errors import InputError
 from ddcs_ros.files.run_folder import OUTCOME_FORMAT, RunFolder
 from ddcs_ros.files.schedule_file import StoredSchedule, read_json, read_schedule, require_format
+from ddcs_ros.files.tables import read_table
 from ddcs_ros.synthesis.arrays import Array
 
 T = TypeVar("T")
+
+_LEAD = 3  # episode, step and time
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,6 @@ class Target:
     """
 
     stored: StoredSchedule
-    first_episode: int
     states: Array
     inputs: Array
 
@@ -66,28 +67,29 @@ def read_record(path: Path | str) -> Record:
             f"{path} holds no run: give the folder that has config.yaml or schedule.json in it."
         )
     faults: list[str] = []
-
-    def attempt(read: Callable[[Path], T], file: Path) -> T | None:
-        try:
-            return read(file) if file.exists() else None
-        except InputError as error:
-            faults.append(f"{file.name}: {str(error).removeprefix(f'{file}: ')}")
-            return None
-
-    outcome = attempt(_read_outcome, folder.outcome)
-    rows, damaged = attempt(_read_episodes, folder.episodes) or (np.empty((0, 3)), 0)
+    outcome = attempt(_read_outcome, folder.outcome, faults)
+    table = attempt(read_table, folder.episodes, faults)
+    rows = table.rows if table and len(table.names) > _LEAD else np.empty((0, _LEAD))
+    unused = len(table.rows) if table else 0
     schedules = folder.schedules()
     targets = []
-    for (first, file), end in zip(schedules.items(), [*schedules, np.inf][1:], strict=True):
-        if stored := attempt(read_schedule, file):
-            target, misfits = _target(
-                stored, first, rows[(first <= rows[:, 0]) & (rows[:, 0] < end)]
-            )
-            targets.append(target)
-            damaged += misfits
-    if damaged:
-        faults.append(f"episodes.csv: rows left out as damaged or not of this run: {damaged:,}.")
+    for first, end in pairwise([*schedules, np.inf]):
+        if stored := attempt(read_schedule, schedules[first], faults):
+            own = _fitting(rows[(first <= rows[:, 0]) & (rows[:, 0] < end)], stored)
+            targets.append(_target(stored, own))
+            unused -= len(own)
+    if unused:
+        faults.append(f"episodes.csv: rows that are damaged or fit no schedule: {unused:,}.")
     return Record(folder, outcome, tuple(targets), tuple(faults))
+
+
+def attempt(read: Callable[[Path], T], file: Path, faults: list[str]) -> T | None:
+    """What `read` finds in `file`; None if it is absent, or damaged, which `faults` is told."""
+    try:
+        return read(file) if file.is_file() else None
+    except InputError as error:
+        faults.append(f"{file.name}: {str(error).removeprefix(f'{file}: ')}")
+        return None
 
 
 def _read_outcome(path: Path) -> Outcome:
@@ -98,34 +100,16 @@ def _read_outcome(path: Path) -> Outcome:
     return Outcome(str(content.get("phase")), str(content.get("reason") or ""))
 
 
-def _read_episodes(path: Path) -> tuple[Array, int]:
-    """The whole rows, with NaN in empty cells, and the number of other rows."""
-    try:
-        text, _, cut = path.read_bytes().decode(errors="replace").rpartition("\n")
-        lines = csv.reader(io.StringIO(text, newline=""))
-        width = max(len(next(lines, [])), 3)
-        parsed = [_numbers(cells, width) for cells in lines if cells]
-    except (OSError, csv.Error) as error:
-        raise InputError(f"it cannot be read ({error}).") from None
-    rows = [row for row in parsed if row]
-    return np.array(rows).reshape(len(rows), width), len(parsed) - len(rows) + bool(cut)
-
-
-def _numbers(cells: list[str], width: int) -> list[float] | None:
-    try:
-        counters = [float(int(cell)) for cell in cells[:2]]
-        row = counters + [float(cell or "nan") for cell in cells[2:]]
-    except (ValueError, OverflowError):
-        return None
-    return row if len(row) == width else None
-
-
-def _target(stored: StoredSchedule, first_episode: int, rows: Array) -> tuple[Target, int]:
-    """Lay rows out by episode and step, and count those that do not fit the schedule."""
+def _fitting(rows: Array, stored: StoredSchedule) -> Array:
+    """The rows that have the signals of the schedule, and one of its steps."""
     steps, m, n = stored.schedule.gains.shape
-    fits = (rows[:, 1] >= 0) & (rows[:, 1] <= steps) & (rows.shape[1] == 3 + n + m)
-    kept = rows[fits].reshape(-1, 3 + n + m)
-    episodes, index = np.unique(kept[:, 0], return_inverse=True)
+    fits = np.isin(rows[:, 1], np.arange(steps + 1)) & (rows.shape[1] == _LEAD + n + m)
+    return rows[fits].reshape(-1, _LEAD + n + m)
+
+
+def _target(stored: StoredSchedule, rows: Array) -> Target:
+    steps, m, n = stored.schedule.gains.shape
+    episodes, index = np.unique(rows[:, 0], return_inverse=True)
     table = np.full((len(episodes), steps + 1, n + m), np.nan)
-    table[index, kept[:, 1].astype(int)] = np.where(np.isinf(kept[:, 3:]), np.nan, kept[:, 3:])
-    return Target(stored, first_episode, table[..., :n], table[:, :-1, n:]), len(rows) - len(kept)
+    table[index, rows[:, 1].astype(int)] = rows[:, _LEAD:]
+    return Target(stored, table[..., :n], table[:, :-1, n:])

@@ -1,4 +1,4 @@
-"""The CSV files of a run folder: their headers, their rows, and writing them as samples arrive."""
+"""The CSV files of a run folder: written as samples arrive, and read back by position."""
 
 import contextlib
 import csv
@@ -7,11 +7,16 @@ import os
 import queue
 import re
 import threading
+from array import array
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from ddcs_ros.errors import InputError
+from ddcs_ros.synthesis.arrays import Array
 
 BACKLOG = 100_000
 """The most rows that may wait for the disk."""
@@ -44,6 +49,31 @@ def header_line(names: Iterable[str]) -> str:
 def row_line(values: Sequence[float], columns: int) -> str:
     """Python numbers, written so that they read back exactly, then empty cells up to `columns`."""
     return ",".join(map(repr, values)) + "," * (columns - len(values)) + "\n"
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Column names and rows, with NaN in empty cells. A damaged row is NaN throughout."""
+
+    names: tuple[str, ...]
+    rows: Array
+
+
+def read_table(path: Path) -> Table:
+    """Read a table that this module wrote, even one that a crash cut in the middle of a line."""
+    values = array("d")
+    try:
+        with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
+            names = tuple(map(unescape_name, next(csv.reader(file), [])))
+            damaged = [np.nan] * len(names)
+            for line in file:
+                row = _numbers(line)
+                values.extend(row if len(row) == len(names) else damaged)
+    except (OSError, csv.Error) as error:
+        raise InputError(f"it cannot be read ({error}).") from None
+    rows = np.array(values).reshape(-1, max(len(names), 1))
+    rows[np.isinf(rows)] = np.nan
+    return Table(names, rows)
 
 
 class TableWriter:
@@ -119,3 +149,12 @@ def _append(file: io.FileIO, line: str) -> None:
         with contextlib.suppress(OSError):
             file.truncate(end)
         raise
+
+
+def _numbers(line: str) -> list[float]:
+    """The cells of a whole line; none if it is cut short or holds something else."""
+    try:
+        cells = line.rstrip().split(",") if line.endswith("\n") else []
+        return [float(cell or "nan") for cell in cells]
+    except ValueError:
+        return []

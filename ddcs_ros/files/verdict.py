@@ -5,7 +5,13 @@ from itertools import combinations
 
 import numpy as np
 
-from ddcs_ros.files.landing import FEW_EPISODES, SIGNIFICANCE, judge_landings, predicted_spread
+from ddcs_ros.files.landing import (
+    FEW_EPISODES,
+    SIGNIFICANCE,
+    judge_landings,
+    overrun_limits,
+    predicted_spread,
+)
 from ddcs_ros.files.record import Record, Target
 from ddcs_ros.synthesis import Schedule
 
@@ -50,7 +56,7 @@ def judge_target(target: Target) -> Verdict:
     schedule, landings = target.stored.schedule, target.landings
     predicted = predicted_spread(schedule)
     reasons = [
-        f"The model predicts a final mean square error of {predicted:.2f} times the target "
+        f"The model predicts a final mean square error of {times(predicted)} times the target "
         "covariance, in the worst direction.",
         _confidence(schedule),
     ]
@@ -58,7 +64,13 @@ def judge_target(target: Target) -> Verdict:
         reasons.append(f"Left out for lack of a final state: {counted(unfinished, 'episode')}.")
     if len(landings):
         level, headline, measured = _measured(target)
-        return Verdict(level, headline, (measured, *reasons))
+        overruns = [
+            f"The limit {limit} is reached more often than the risk allows."
+            for limit in overrun_limits(target)
+        ]
+        if overruns and level != "bad":
+            level, headline = "caution", f"{headline}, but at a limit too often"
+        return Verdict(level, headline, (measured, *overruns, *reasons))
     if predicted > 1 + _PREDICTION_TOLERANCE:
         return Verdict("bad", "Predicted to miss the target", tuple(reasons))
     untried = "No episode has run to its end, so nothing here is measured."
@@ -106,6 +118,16 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def times(ratio: float) -> str:
+    """A ratio to the target, whose interesting values are near 1."""
+    return f"{ratio:.2f}" if 0.1 <= ratio < 1000 else f"{ratio:.2g}"
+
+
+def percent(confidence: float) -> str:
+    """A confidence. It is estimated from draws, so it is never shown as a certainty."""
+    return f"{min(confidence, 0.999):.1%}"
+
+
 def printable(text: str) -> str:
     """Text from a user's file, with control characters spelled out."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
@@ -113,13 +135,14 @@ def printable(text: str) -> str:
 
 def _measured(target: Target) -> tuple[str, str, str]:
     landing = judge_landings(target.stored.schedule, target.landings)
+    sensor = " plus sensor noise" if target.stored.schedule.model.sensor_covariance.any() else ""
     found = (
         f"Over {counted(landing.episodes, 'episode')}, the final mean square error is "
-        f"{landing.spread:.3g} times the target covariance, in the worst direction."
+        f"{times(landing.spread)} times the target covariance{sensor}, in the worst direction."
     )
     chance = (
         f"By chance alone, a plant that just meets the target shows up to "
-        f"{landing.missed_above:.3g} in {1 - SIGNIFICANCE:.0%} of such runs."
+        f"{times(landing.missed_above)} in {1 - SIGNIFICANCE:.0%} of such runs."
     )
     if landing.missed:
         return "bad", "Target missed", f"{found} {chance}"
@@ -128,18 +151,21 @@ def _measured(target: Target) -> tuple[str, str, str]:
         return "caution", "Tighter than the exact target", f"{found} {tight}"
     if landing.episodes < FEW_EPISODES:
         few = "So few episodes can show a gross miss, but not that the target is met."
-        return "open", "Landed plausibly; too few episodes to confirm", f"{found} {chance} {few}"
+        return "open", "Plausible, but too few episodes", f"{found} {chance} {few}"
     if landing.met:
-        shown = f"Below {landing.met_below:.3g}, that is not luck ({1 - SIGNIFICANCE:.0%} level)."
+        shown = (
+            f"A plant outside the target gets below {times(landing.met_below)} in "
+            f"{SIGNIFICANCE:.0%} of such runs at most."
+        )
         return "good", "Target met", f"{found} {shown}"
-    return "good", "Consistent with the target", f"{found} {chance}"
+    close = "The episodes neither contradict the target nor prove it."
+    return "good", "Consistent with the target", f"{found} {chance} {close}"
 
 
 def _confidence(schedule: Schedule) -> str:
     if schedule.confidence is None:
         return f"The {schedule.method} method states no confidence: it takes its model as exact."
-    percent = min(100 * schedule.confidence, 99.9)  # an estimate from draws is never a certainty
-    return f"The confidence that the real plant meets the target is {percent:.1f}%."
+    return f"The confidence that the real plant meets the target is {percent(schedule.confidence)}."
 
 
 def _worst(verdicts: list[Verdict]) -> Verdict:
@@ -152,7 +178,9 @@ def _worst(verdicts: list[Verdict]) -> Verdict:
     reasons = [
         f"{headline}: target{'s' * (len(which) > 1)} {', '.join(which)}."
         for headline, which in numbers.items()
+        if len(numbers) > 1
     ]
+    reasons.append(f"Target {numbers[worst.headline][0]}: {worst.reasons[0]}")
     if worst.level == "bad":
         reasons.append(
             f"Each target is tested by itself, and is called missed by bad luck "

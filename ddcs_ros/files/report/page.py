@@ -1,0 +1,147 @@
+"""Gather what a run folder holds, and fill the page with it."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from ddcs_ros.errors import InputError
+from ddcs_ros.files import verdict
+from ddcs_ros.files.landing import judge_landings, predicted_spread, times_reached
+from ddcs_ros.files.record import Target, attempt, read_record
+from ddcs_ros.files.report import canvas
+from ddcs_ros.files.report.experiment import experiment_figure, fit_of
+from ddcs_ros.files.report.signals import MOST_GAIN_LINES, gains_figure, tubes_figure
+from ddcs_ros.files.report.steering import SIGMAS, steering_figure
+from ddcs_ros.files.run_folder import write_atomically
+from ddcs_ros.files.tables import Table, read_table
+from ddcs_ros.files.text import read_text
+from ddcs_ros.synthesis.chance.margins import closest_approaches, quantile
+
+_MOST_DRAWN_TARGETS = 4
+_MOST_CONFIG_BYTES = 1 << 20
+
+
+def write_report(path: Path | str) -> Path:
+    """Write `report.html` from whatever the run folder at `path` holds, and return its path.
+
+    Raises:
+        InputError: if `path` holds no run.
+        DdcsError: if the page cannot be written.
+    """
+    record = read_record(path)
+    folder, faults = record.folder, list(record.faults)
+    experiment = attempt(read_table, folder.experiment, faults)
+    config = attempt(partial(read_text, most_bytes=_MOST_CONFIG_BYTES), folder.config, faults)
+    with canvas.styled(), np.errstate(all="ignore"):
+        page = _template().render(
+            name=folder.path.resolve().name,
+            verdict=verdict.judge_run(replace(record, faults=tuple(faults))),
+            warnings=verdict.warnings_of(record),
+            faults=faults,
+            targets=_target_sections(record.targets),
+            data=_data_section(experiment, record.targets),
+            config=config,
+            sigmas=SIGMAS,
+            most_signals=canvas.MOST_SIGNALS,
+            most_gain_lines=MOST_GAIN_LINES,
+        )
+    write_atomically(folder.report, [page])
+    return folder.report
+
+
+def write_steering_figure(path: Path | str, image: Path | str, *, dpi: int = 120) -> None:
+    """Save the trajectories and ellipses of a run's first target, as `image`'s suffix says.
+
+    Raises:
+        InputError: if the run folder at `path` holds no schedule.
+    """
+    targets = read_record(path).targets
+    if not targets:
+        raise InputError(f"{path} holds no schedule that can be read, so there is nothing to draw.")
+    with canvas.styled():
+        steering_figure(targets[0]).savefig(image, dpi=dpi)
+
+
+def _template() -> jinja2.Template:
+    def as_text(value: Any) -> Any:
+        plain = isinstance(value, str) and not isinstance(value, Markup)
+        return verdict.printable(value) if plain else value
+
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=as_text,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["number"] = lambda value, digits=3: f"{value:.{digits}g}"
+    environment.filters["counted"] = verdict.counted
+    environment.filters["times"] = verdict.times
+    environment.filters["percent"] = verdict.percent
+    return environment.get_template("page.html")
+
+
+def _image(draw: Callable[..., Figure], *arguments: Any) -> Markup | None:
+    """A figure as an address; None if its numbers are too extreme to draw, as after a runaway."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            return Markup(canvas.data_uri(draw(*arguments)))
+    except (ValueError, OverflowError):
+        return None
+
+
+def _target_sections(targets: tuple[Target, ...]) -> list[dict[str, Any]]:
+    """Every target gets its figures in numbers; those that fared worst get pictures too."""
+    sections = [_target_section(target) for target in targets]
+    ranked = sorted(sections, key=lambda section: -verdict.LEVELS.index(section["verdict"].level))
+    for section in ranked[:_MOST_DRAWN_TARGETS]:
+        section["leads"] = section is ranked[0]
+        section["images"] = {
+            "steering": _image(steering_figure, section["target"]),
+            "tubes": _image(tubes_figure, section["target"], section["tube_sigmas"]),
+            "gains": _image(gains_figure, section["target"]),
+        }
+    return sections
+
+
+def _target_section(target: Target) -> dict[str, Any]:
+    schedule = target.stored.schedule
+    limits = schedule.problem.limits
+    return {
+        "target": target,
+        "schedule": schedule,
+        "verdict": verdict.judge_target(target),
+        "predicted": predicted_spread(schedule),
+        "landing": judge_landings(schedule, target.landings) if len(target.landings) else None,
+        "comparison": verdict.comparison(target),
+        "limits": [(a, times_reached(target, a.limit)) for a in closest_approaches(schedule)],
+        "tube_sigmas": quantile(limits.risk) if limits.bounded else SIGMAS,
+        "images": None,
+        "leads": False,
+    }
+
+
+def _data_section(table: Table | None, targets: tuple[Target, ...]) -> dict[str, Any] | None:
+    if table is None or len(table.names) < 2:
+        return None
+    samples = int(np.isfinite(table.rows[:, 0]).sum())
+    if not samples:
+        return None
+    schedule = targets[0].stored.schedule if targets else None
+    fit = fit_of(table, schedule.model, schedule.horizon) if schedule else None
+    return {
+        "samples": samples,
+        "damaged": len(table.rows) - samples,
+        "fit": fit,
+        "image": _image(experiment_figure, table, fit),
+    }
