@@ -4,7 +4,7 @@ Every function returns a read-only copy, so the caller's array is never changed 
 raises `InputError` under the name that it is given.
 """
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from difflib import get_close_matches
 from typing import Any
 
@@ -98,7 +98,13 @@ def symmetric(array: Array, name: str, *, definite: bool) -> Array:
 
 def covariance(value: Any, size: int, name: str, *, definite: bool = True) -> Array:
     """A symmetric positive (semi)definite matrix, in any form that `matrix` takes."""
-    return symmetric(matrix(value, size, size, name), name, definite=definite)
+    array = matrix(value, size, size, name)
+    diagonal = array.diagonal()
+    least = diagonal.min()
+    is_diagonal = np.count_nonzero(array) == np.count_nonzero(diagonal)
+    if is_diagonal and (least > 0 if definite else least >= 0):
+        return array
+    return symmetric(array, name, definite=definite)
 
 
 def count(value: Any, name: str, most: int) -> int:
@@ -117,6 +123,15 @@ def choice(value: Any, choices: Sequence[str], name: str) -> str:
         f"{name} must be one of {', '.join(choices)}; got {_brief(value)}."
         + suggestion(str(value), choices)
     )
+
+
+def names(value: Sequence[str] | None, size: int, name: str, letter: str) -> tuple[str, ...]:
+    """`size` names; by default `letter` with an index."""
+    if value is None:
+        return tuple(f"{letter}[{i}]" for i in range(size))
+    if isinstance(value, str) or not isinstance(value, Sized) or len(value) != size:
+        raise InputError(f"{name} needs a list of {size} names, one a column.")
+    return tuple(str(entry) for entry in value)
 
 
 def suggestion(word: str, choices: Sequence[str]) -> str:

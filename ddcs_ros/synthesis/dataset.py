@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ddcs_ros.errors import InputError
-from ddcs_ros.synthesis.arrays import MAX_INPUTS, MAX_SAMPLES, MAX_STATES, Array, numbers
+from ddcs_ros.synthesis.arrays import MAX_INPUTS, MAX_SAMPLES, MAX_STATES, Array, names, numbers
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -58,8 +58,8 @@ class Dataset:
             inputs=applied,
             next_states=after,
             starts=breaks,
-            state_names=_names(state_names, before.shape[1], "state_names", "x"),
-            input_names=_names(input_names, applied.shape[1], "input_names", "u"),
+            state_names=names(state_names, before.shape[1], "state_names", "x"),
+            input_names=names(input_names, applied.shape[1], "input_names", "u"),
         )
 
     @classmethod
@@ -142,11 +142,3 @@ def _trajectory(states: Any, inputs: Any) -> tuple[Array, Array]:
             f"got {x.shape} and {u.shape}."
         )
     return x, u
-
-
-def _names(names: Sequence[str] | None, size: int, name: str, letter: str) -> tuple[str, ...]:
-    if names is None:
-        return tuple(f"{letter}[{i}]" for i in range(size))
-    if isinstance(names, str) or len(names) != size:
-        raise InputError(f"{name} needs a list of {size} names, one a column.")
-    return tuple(str(entry) for entry in names)

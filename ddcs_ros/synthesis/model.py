@@ -1,18 +1,28 @@
 """Linear dynamics, known or fitted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
 from ddcs_ros.errors import InputError
-from ddcs_ros.synthesis.arrays import MAX_INPUTS, MAX_STATES, Array, covariance, numbers, vector
+from ddcs_ros.synthesis.arrays import (
+    MAX_INPUTS,
+    MAX_STATES,
+    Array,
+    covariance,
+    names,
+    numbers,
+    vector,
+)
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Model:
     """x+ = A x + B u + offset + w, measured as x + e.
 
-    w and e are white, with covariances `process_covariance` and `sensor_covariance`.
+    w and e are white, with covariances `process_covariance` and `sensor_covariance`. Names serve in
+    messages.
     """
 
     A: Array
@@ -20,6 +30,8 @@ class Model:
     offset: Array
     process_covariance: Array
     sensor_covariance: Array
+    state_names: tuple[str, ...]
+    input_names: tuple[str, ...]
 
     def __init__(
         self,
@@ -29,6 +41,8 @@ class Model:
         offset: ArrayLike = 0.0,
         process_covariance: ArrayLike = 0.0,
         sensor_covariance: ArrayLike = 0.0,
+        state_names: Sequence[str] | None = None,
+        input_names: Sequence[str] | None = None,
     ) -> None:
         a, b = numbers(A, "A"), numbers(B, "B")
         if b.ndim != 2 or b.size == 0 or a.shape != (len(b), len(b)):
@@ -47,6 +61,8 @@ class Model:
                 process_covariance, n, "process_covariance", definite=False
             ),
             sensor_covariance=covariance(sensor_covariance, n, "sensor_covariance", definite=False),
+            state_names=names(state_names, n, "state_names", "x"),
+            input_names=names(input_names, m, "input_names", "u"),
         )
 
     @property

@@ -1,0 +1,99 @@
+"""The problem in coordinates where the target covariance is the identity.
+
+The solvers see only this form, so their results do not depend on the units of the states.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddcs_ros.synthesis import linalg
+from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.model import Model
+from ddcs_ros.synthesis.problem import SizedProblem
+
+
+@dataclass(frozen=True, eq=False)
+class Normalized:
+    """Steer the covariance of z = `whitening` x from `initial_covariance` to the identity.
+
+    Attributes:
+        noise: the covariance added to z by each step, of shape (N, n, n), or None.
+        exact: whether the identity is to be met exactly, and not only as a bound.
+        coloring: the inverse of `whitening`.
+    """
+
+    A: Array
+    B: Array
+    state_weight: Array
+    input_weight: Array
+    initial_covariance: Array
+    noise: Array | None
+    exact: bool
+    whitening: Array
+    coloring: Array
+    state_names: tuple[str, ...]
+
+    @property
+    def horizon(self) -> int:
+        """The number of steps, N."""
+        return len(self.state_weight)
+
+    def input_units(self) -> Array:
+        """For each input, the amount that moves z by one, within reason for a feeble input."""
+        effects = np.linalg.norm(self.B, axis=0) / np.sqrt(self.input_weight[0].diagonal())
+        effects = np.maximum(effects, 1e-4 * effects.max() or 1.0)
+        return 1 / (effects * np.sqrt(self.input_weight[0].diagonal()))
+
+    def describe(self, direction: Array) -> str:
+        """The combination direction' z of the states, in the user's names and units."""
+        weights = direction @ self.whitening
+        shares = np.abs(weights) * np.hypot.reduce(np.abs(self.coloring), axis=1)
+        main, *others = (i for i in np.argsort(-shares)[:4] if shares[i] > 0.05 * shares.max())
+        text = f"'{self.state_names[main]}'"
+        for i in others:
+            ratio = weights[i] / weights[main]
+            text += f" {'+' if ratio > 0 else '-'} {abs(ratio):.3g} '{self.state_names[i]}'"
+        return text
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Gains on z, the terminal constraint's multiplier, and the duality gap if it is known."""
+
+    gains: Array
+    multiplier: Array
+    duality_gap: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """The freedom that noisy data give the paper's direct design, and its price.
+
+    Attributes:
+        effects: X1 V, for an orthonormal basis V of the residuals' row space.
+        penalty: the paper's lambda.
+    """
+
+    effects: Array
+    penalty: float
+
+
+def normalize(model: Model, problem: SizedProblem, noise: Array | None = None) -> Normalized:
+    """`noise`, one covariance a step, takes the place of the model's process noise."""
+    coloring = linalg.cholesky(problem.target_covariance)
+    whitening = linalg.inverse_triangle(coloring)
+    if noise is None and model.process_covariance.any():
+        noise = np.broadcast_to(model.process_covariance, problem.state_weight.shape)
+    return Normalized(
+        A=whitening @ model.A @ coloring,
+        B=whitening @ model.B,
+        state_weight=coloring.T @ problem.state_weight @ coloring,
+        input_weight=problem.input_weight,
+        initial_covariance=whitening @ problem.initial_covariance @ whitening.T,
+        noise=None if noise is None else whitening @ noise @ whitening.T,
+        exact=problem.terminal == "exact",
+        whitening=whitening,
+        coloring=coloring,
+        state_names=model.state_names,
+    )

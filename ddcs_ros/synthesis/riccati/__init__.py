@@ -1,0 +1,1 @@
+"""Covariance steering as a search for one matrix: the terminal weight of an LQR problem."""

@@ -1,0 +1,97 @@
+"""Proof that a target covariance is out of reach, and the nearest one that is not."""
+
+import numpy as np
+
+from ddcs_ros.errors import InfeasibleError
+from ddcs_ros.synthesis import linalg
+from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.check import TOLERANCE
+from ddcs_ros.synthesis.normalized import Normalized
+from ddcs_ros.synthesis.riccati.dual import Dual
+from ddcs_ros.synthesis.riccati.newton import iterates
+from ddcs_ros.synthesis.riccati.sweep import Sweep
+
+_NO_EFFECT = 1e-13
+
+
+class TargetTooTightError(InfeasibleError):
+    """No gains meet the target covariance, but some meet `factor` times it."""
+
+    def __init__(self, message: str, factor: float = np.inf) -> None:
+        super().__init__(message)
+        self.factor = factor
+
+
+def least_spread(task: Normalized, weight: Array) -> float:
+    """The least tr(L Sigma_N) / tr(L) that any gains give, at any cost. Above 1, none will do.
+
+    This is the Riccati sweep with free inputs, on a root C of the cost to go: each step removes
+    from C A what C B can cancel.
+    """
+    root = linalg.square_root(weight / np.trace(weight)).T
+    lengths = np.hypot.reduce(np.abs(task.B), axis=0)
+    inputs = task.B / np.where(lengths > 0, lengths, 1)
+    total = 0.0
+    for k in reversed(range(task.horizon)):
+        if task.noise is not None:
+            total += np.vdot(root @ task.noise[k], root)
+        left, values, _ = np.linalg.svd(root @ inputs)
+        cancelled = np.count_nonzero(values > _NO_EFFECT * np.abs(root).max())
+        root = left[:, cancelled:].T @ root @ task.A
+        if not root.size:
+            break
+    return float(total + np.vdot(root @ task.initial_covariance, root))
+
+
+def too_tight(task: Normalized, dual: Dual, weight: Array) -> TargetTooTightError:
+    """The error for a target that `weight` proves infeasible.
+
+    Ever more weight, spread in the best way, brings the worst variance down to its limit.
+    """
+    proven, reached = least_spread(task, weight), np.inf
+    for _ in range(8):
+        weight = weight * 30 + np.trace(weight) * dual.identity
+        for point in iterates(dual, 0 * weight, weight, dual.identity * proven, fixed_trace=True):
+            if max(point.gap / np.trace(weight), np.abs(point.residual).max()) < 1e-4 * proven:
+                break
+        weight = point.weight
+        proven = max(proven, least_spread(task, weight))
+        reached = min(reached, max(linalg.eigenvalues(point.response.final)[-1], proven))
+        if reached < 1.005 * proven:
+            break
+    values, vectors = linalg.eigen(weight)
+    jointly = (
+        " while the other directions are held too" if values[:-1].sum() > 0.01 * values[-1] else ""
+    )
+    factor = _rounded_up(reached * 1.005)
+    return TargetTooTightError(
+        f"target_covariance cannot be reached in {task.horizon} step(s): the variance of "
+        f"{task.describe(vectors[:, -1])} cannot be squeezed below {proven:.4g} times its "
+        f"target{jointly}. Multiply target_covariance by {factor:g} or more"
+        + (", or lengthen the horizon." if task.noise is None else ", or lessen the noise."),
+        factor,
+    )
+
+
+def require_shapeable(task: Normalized, sweep: Sweep, final: Array) -> None:
+    """For an exact target, require that what the inputs cannot move is on target by itself."""
+    reach = sweep.total_reach
+    left, values, _ = np.linalg.svd(reach, full_matrices=reach.shape[1] < len(reach))
+    fixed = left[:, np.count_nonzero(values > _NO_EFFECT * values[0]) :]
+    if not fixed.size:
+        return
+    ratios, vectors = linalg.eigen(fixed.T @ final @ fixed)
+    worst = np.argmax(np.abs(ratios - 1))
+    if abs(ratios[worst] - 1) > TOLERANCE:
+        raise InfeasibleError(
+            f"target_covariance cannot be met exactly in {task.horizon} step(s): the inputs cannot "
+            f"move {task.describe(fixed @ vectors[:, worst])}, whose variance ends at "
+            f"{ratios[worst]:.4g} times its target. Lengthen the horizon, or "
+            + ("use terminal: at_most." if ratios[worst] < 1 else "widen the target.")
+        )
+
+
+def _rounded_up(value: float) -> float:
+    """To three digits."""
+    unit = 10 ** (np.floor(np.log10(value)) - 2)
+    return float(np.ceil(value / unit) * unit)
