@@ -21,9 +21,18 @@ _MARKS = (
 
 
 @contextmanager
-def reading(path: Path, most_bytes: int) -> Iterator[None]:
-    """Require a regular file of a bounded size, and turn failures to read it into `InputError`."""
+def os_errors_reported(path: Path) -> Iterator[None]:
+    """Turn a failure to read `path` into an `InputError`."""
     try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror or error}.") from None
+
+
+@contextmanager
+def reading(path: Path, most_bytes: int) -> Iterator[None]:
+    """The same, for what must be a regular file of a bounded size."""
+    with os_errors_reported(path):
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
             raise InputError(f"{path} is not a regular file; give the path of one.")
@@ -33,8 +42,6 @@ def reading(path: Path, most_bytes: int) -> Iterator[None]:
                 f"{most_bytes / 1e6:,.0f} MB."
             )
         yield
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror or error}.") from None
 
 
 def unicode_encoding(start: bytes) -> str | None:

@@ -1,0 +1,150 @@
+"""Read NumPy's .npz and MATLAB's .mat files. Only numbers are taken; nothing is unpickled."""
+
+import warnings
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+import numpy as np
+
+from ddcs_ros.errors import InputError
+from ddcs_ros.files.logs.clock import in_seconds
+from ddcs_ros.files.logs.columns import find_columns, find_time, listing, matches
+from ddcs_ros.files.logs.source import MAX_VALUES, Source
+from ddcs_ros.files.logs.table import Table
+from ddcs_ros.synthesis.arrays import Array
+
+MAX_UNPACKED = 8 * MAX_VALUES
+_MATRICES = (("states", "inputs"), ("x", "u"))
+
+
+def read_npz(source: Source) -> Table:
+    """The arrays of an .npz file. The fields of a structured array count as arrays."""
+    variables: dict[str, np.ndarray] = {}
+    with _damage_reported(source, "NumPy"), zipfile.ZipFile(source.path) as archive:
+        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+        if not members:
+            raise source.error("this is a spreadsheet or an archive; save the table as CSV.")
+        _require_small(source, sum(member.file_size for member in members))
+        for member in members:
+            name = member.filename.removesuffix(".npy")
+            with archive.open(member) as file:
+                try:
+                    variables |= _fields(name, np.lib.format.read_array(file, allow_pickle=False))
+                except ValueError as error:
+                    if "allow_pickle" not in str(error):
+                        raise
+                    variables[name] = np.array(None)
+    return _table(source, variables)
+
+
+def read_mat(source: Source) -> Table:
+    """The variables of a .mat file up to version 7. The fields of a struct count as variables."""
+    from scipy.io import loadmat, whosmat
+
+    variables: dict[str, np.ndarray] = {}
+    with _damage_reported(source, "MATLAB"), source.path.open("rb") as file:
+        _require_small(
+            source, sum(8 * np.prod(shape, dtype=float) for _, shape, _ in whosmat(file))
+        )
+        for name, value in loadmat(file).items():
+            if not name.startswith("__"):
+                variables |= _fields(name, np.asarray(value))
+    return _table(source, variables)
+
+
+@contextmanager
+def _damage_reported(source: Source, kind: str) -> Iterator[None]:
+    """The libraries raise errors of a dozen types on a damaged file, and warn of others."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise source.error(f"this {kind} file is damaged ({error}); save it again.") from None
+
+
+def _require_small(source: Source, size: float) -> None:
+    if size > MAX_UNPACKED:
+        raise source.error(
+            f"it unpacks to {size / 1e6:,.0f} MB, and the limit is {MAX_UNPACKED / 1e6:,.0f} MB. "
+            "Save only the signals that are needed."
+        )
+
+
+def _fields(name: str, value: np.ndarray) -> dict[str, np.ndarray]:
+    if not value.dtype.names:
+        return {name: value}
+    is_struct = value.size == 1
+    return {
+        f"{name}:{field}": np.asarray(value[field].item() if is_struct else value[field])
+        for field in value.dtype.names
+    }
+
+
+def _table(source: Source, variables: Mapping[str, np.ndarray]) -> Table:
+    """One variable for each configured name; or else one matrix of states and one of inputs."""
+    labels = [name.rpartition(":")[2] for name in variables]
+    arrays, n, m = list(variables.values()), source.config.n_states, source.config.n_inputs
+    pairs = [found for pair in _MATRICES if all(found := matches(pair, labels))]
+    if pairs and not all(matches(source.names, labels)):
+        places, widths = [found[0] for found in pairs[0]], [n, m]
+        time, unit = find_time(source, labels, places)
+    elif not any(matches(source.names, labels)):
+        raise source.error(
+            f"it holds {listing(labels) or 'nothing'}. Save one variable for each of "
+            f"{listing(source.names)}, or two matrices called states and inputs."
+        )
+    else:
+        columns = find_columns(source, labels)
+        places, widths, time, unit = columns.values, [1] * (n + m), columns.time, columns.time_unit
+    parts = [_matrix(source, labels[i], arrays[i], w) for i, w in zip(places, widths, strict=True)]
+    length = len(parts[0])
+    values, start = np.full((length, n + m), np.nan), 0
+    for place, part in zip(places, parts, strict=True):
+        _require_length(source, labels[place], len(part), length, may_end_early=start >= n)
+        values[: len(part), start : start + part.shape[1]] = part
+        start += part.shape[1]
+    rows = np.arange(1, length + 1, dtype=np.int32)
+    if time is None:
+        return Table(values, None, "", rows)
+    times = _times(source, labels[time], arrays[time], unit)
+    _require_length(source, labels[time], len(times), length, may_end_early=False)
+    return Table(values, times, labels[time], rows)
+
+
+def _times(source: Source, label: str, array: np.ndarray, unit: str | None) -> Array:
+    if array.dtype.kind in "Mm" and array.size:
+        moments = array.ravel().astype(f"{array.dtype.kind}8[ns]")
+        return np.asarray((moments - moments[0]) / np.timedelta64(1, "s"))
+    return in_seconds(source, _matrix(source, label, array, 1)[:, 0], unit)
+
+
+def _matrix(source: Source, label: str, array: np.ndarray, width: int) -> Array:
+    """The variable with one row a sample."""
+    if array.dtype.kind not in "biuf":
+        raise source.error(
+            f"{label!r} is not an array of real numbers; save it as one. "
+            "Python objects are never loaded, as that could run code."
+        )
+    matrix = array[:, None] if array.ndim == 1 else array
+    if matrix.ndim != 2 or width not in matrix.shape or not matrix.size:
+        raise source.error(
+            f"{label!r} has the shape {array.shape}, where plant.states and plant.inputs call for "
+            f"{width} value(s) a sample."
+        )
+    matrix = matrix if matrix.shape[1] == width else matrix.T
+    source.require_rows(len(matrix))
+    return np.asarray(matrix, dtype=np.float64)
+
+
+def _require_length(
+    source: Source, label: str, length: int, wanted: int, *, may_end_early: bool
+) -> None:
+    if length != wanted and not (may_end_early and length == wanted - 1):
+        raise source.error(
+            f"{label!r} has {length:,} samples and the first state has {wanted:,}. All must have "
+            "the same number, but for the inputs, which may have one fewer."
+        )

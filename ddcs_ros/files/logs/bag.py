@@ -1,0 +1,153 @@
+"""Read the state and command topics of a rosbag2 recording, with no ROS installed.
+
+Messages are decoded by the standard definitions of their types, never by those in the bag.
+"""
+
+from __future__ import annotations
+
+from array import array
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ddcs_ros.control.fields import command_fields, state_fields
+from ddcs_ros.errors import InputError
+from ddcs_ros.files.logs.columns import listing
+from ddcs_ros.files.logs.pairing import BagRecording, Topic
+from ddcs_ros.files.logs.source import Source, counted
+from ddcs_ros.files.logs.table import LARGEST
+
+if TYPE_CHECKING:
+    from rosbags.interfaces import Connection
+
+STORAGE_SUFFIXES = (".mcap", ".db3")
+
+
+def read_bag(source: Source) -> BagRecording:
+    """A bag's folder, or one of its storage files."""
+    plant = source.config.plant
+    states = _Gatherer(source, "state", state_fields(plant.state_type, plant.states))
+    commands = _Gatherer(source, "command", command_fields(plant.command_type, plant.inputs))
+    try:
+        _gather(source, states, commands)
+    except InputError:
+        raise
+    except Exception as error:  # Damage surfaces as the errors of several parsers.
+        raise source.error(
+            f"this bag cannot be read ({error}). If its recorder was killed, repair it with "
+            "'mcap recover' or 'ros2 bag reindex'."
+        ) from None
+    return BagRecording(source, states.topic(), commands.topic())
+
+
+def _gather(source: Source, *gatherers: _Gatherer) -> None:
+    from rosbags.rosbag2 import Reader
+    from rosbags.typesys import Stores, get_typestore
+
+    types = get_typestore(Stores.ROS2_HUMBLE)  # These types are the same in every later release.
+    with ExitStack() as stack:
+        readers = [stack.enter_context(Reader(path)) for path in _parts(source.path)]
+        offered = [connection for reader in readers for connection in reader.connections]
+        takers = {gatherer.choose(offered): gatherer for gatherer in gatherers}
+        if len(takers) < len(gatherers):
+            raise source.error("plant.state_topic and plant.command_topic name the same topic.")
+        total, done = sum(c.msgcount for c in offered if c.topic in takers), 0
+        source.require_rows(total)
+        for reader in readers:
+            wanted = [connection for connection in reader.connections if connection.topic in takers]
+            for connection, received, data in reader.messages(wanted) if wanted else ():
+                message = types.deserialize_cdr(data, connection.msgtype)
+                takers[connection.topic].add(message, received)
+                done += 1
+                if done % 4096 == 0:
+                    source.require_rows(done)
+                    source.advance(done / max(total, 1))
+
+
+def _parts(path: Path) -> list[Path]:
+    """The bag; or its storage files, where a killed recorder left no metadata."""
+    if not path.is_dir() or (path / "metadata.yaml").is_file():
+        return [path]
+    files = [file for file in path.iterdir() if file.suffix in STORAGE_SUFFIXES and file.is_file()]
+    return sorted(files, key=lambda file: (len(file.name), file.name))
+
+
+class _Gatherer:
+    """The messages of the state topic or of the command topic."""
+
+    def __init__(self, source: Source, role: str, fields: Any) -> None:
+        self._source, self._role, self._fields = source, role, fields
+        plant = source.config.plant
+        self._names = plant.states if role == "state" else plant.inputs
+        self._topic: str = getattr(plant, f"{role}_topic")
+        self._received, self._stamps, self._values = array("q"), array("q"), array("d")
+        self._foreign = 0
+        self._offered: dict[str, None] = {}
+
+    def choose(self, connections: Sequence[Connection]) -> str:
+        """The recorded topic that the configured one names, under whichever namespace."""
+        key, wanted = f"plant.{self._role}_topic", self._topic
+        types = {connection.topic: connection.msgtype for connection in connections}
+        if wanted.startswith("/"):
+            found = [topic for topic in types if topic == wanted]
+        else:
+            found = [topic for topic in types if f"/{topic}".endswith(f"/{wanted}")]
+        if len(found) > 1:
+            raise self._source.error(
+                f"'{wanted}' could be any of {listing(found)}; give {key} in full."
+            )
+        if not found:
+            raise self._source.error(
+                f"no topic is called '{wanted}'; set {key}. The bag has "
+                f"{listing(sorted(types)) or 'none'}."
+            )
+        self._topic = found[0]
+        configured = getattr(self._source.config.plant, f"{self._role}_type")
+        for connection in connections:
+            if connection.topic == self._topic and connection.msgtype != configured:
+                raise self._source.error(
+                    f"{self._topic} carries {connection.msgtype}, but plant.{self._role}_type is "
+                    f"{configured}."
+                )
+        return self._topic
+
+    def add(self, message: Any, received: int) -> None:
+        """Keep the configured values. A command without them may have been obeyed all the same."""
+        values = self._fields.read(message)
+        if values is None:
+            self._foreign += 1
+            if len(self._offered) < 100:
+                self._offered |= dict.fromkeys(self._fields.offered(message))
+            if self._role == "state":
+                return
+        stamp = message.header.stamp if hasattr(message, "header") else None
+        self._stamps.append(stamp.sec * 10**9 + stamp.nanosec if stamp else 0)
+        self._received.append(received)
+        self._values.extend([np.nan] * len(self._names) if values is None else values)
+
+    def topic(self) -> Topic:
+        """All that was kept, in the order of its arrival."""
+        values = np.array(self._values).reshape(-1, len(self._names))
+        faulty = ~(np.abs(values) < LARGEST).all(axis=1)
+        if faulty.all():
+            seen = f" Its messages offer {listing(list(self._offered))}." if self._offered else ""
+            raise self._source.error(
+                f"no message on {self._topic} has finite values for {listing(self._names)}.{seen}"
+            )
+        if self._foreign and self._role == "state":
+            self._source.note(
+                f"skipped {counted(self._foreign, 'message')} on {self._topic} without the "
+                "configured states."
+            )
+        if faulty.any():
+            self._source.note(
+                f"skipped {int(faulty.sum()):,} of {counted(len(values), 'message')} on "
+                f"{self._topic}, whose values are missing or not finite.",
+                warn=True,
+            )
+        values[faulty] = np.nan
+        order = np.argsort(self._received, kind="stable")
+        return Topic(np.array(self._received)[order], np.array(self._stamps)[order], values[order])

@@ -1,0 +1,117 @@
+"""Put the commands of a bag on the clock of its states.
+
+States carry the plant's own time in their stamps. Commands carry none that can be relied on, so
+each is placed by when the recorder received it, among the states that it received around then.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ddcs_ros.files.logs.clock import TOLERANCE, typical_step
+from ddcs_ros.files.logs.sampling import Signal, Transitions, on_time, onward, sample
+from ddcs_ros.files.logs.source import Source, counted
+from ddcs_ros.synthesis.arrays import Array
+
+_WINDOW = 15  # Steps to either side, over which a wrong order of arrival evens out.
+
+
+class Topic(NamedTuple):
+    """Messages in the order of arrival. Times are in nanoseconds; a missing stamp is zero."""
+
+    received: NDArray[np.int64]
+    stamps: NDArray[np.int64]
+    values: Array
+
+
+class BagRecording:
+    """The states and commands of one bag."""
+
+    def __init__(self, source: Source, states: Topic, commands: Topic) -> None:
+        self._source = source
+        stamps = states.stamps
+        if (stamps == stamps[0]).all():
+            source.note("its states have no stamps, so the times of their arrival are used.")
+            stamps = states.received
+        fresh = np.concatenate([[True], np.diff(stamps) != 0])
+        if np.count_nonzero(fresh) < 2:
+            raise source.error("it holds a single state; record for longer.")
+        self._times = (stamps[fresh] - stamps[0]) / 1e9
+        self._received = (states.received[fresh] - states.received[0]) / 1e9
+        self._states = states.values[fresh]
+        self._commands = Signal((commands.received - states.received[0]) / 1e9, commands.values)
+        self.last_state: Array = states.values[~np.isnan(states.values[:, 0])][-1]
+
+    def clock(self) -> Array:
+        """The times that show the bag's own sample time: the slower of states and commands."""
+        period = typical_step(self._times)
+        if self._is_lock_step(period):
+            return self._times
+        commands = self._placed(self._times, period).times
+        steps = np.diff(commands)
+        steady = len(steps) > 2 and on_time(steps, typical_step(commands)).mean() > 0.5
+        return commands if steady and typical_step(commands) > period else self._times
+
+    def transitions(self, step: float | None) -> Transitions:
+        """The steps of `step` seconds."""
+        step = step or 1.0
+        if self._is_lock_step(step):
+            times, inputs = self._times, self._answers(step)
+            return sample(self._source, Signal(times, self._states), Signal(times, inputs), step)
+        times = onward(self._times, step)
+        return sample(self._source, Signal(times, self._states), self._placed(times, step), step)
+
+    def _is_lock_step(self, step: float) -> bool:
+        """Whether this is a simulation that steps on each command, far ahead of the wall clock."""
+        steps = np.count_nonzero(on_time(np.diff(self._times), step))
+        return bool(
+            steps > len(self._times) / 3
+            and typical_step(self._received) < step / 2
+            and abs(len(self._commands.times) - steps) < 0.2 * steps + 10
+        )
+
+    def _answers(self, step: float) -> Array:
+        """The one command that answers each state; NaN where none does, or none is certain.
+
+        Messages follow each other so fast that the two topics overtake each other on their way to
+        the recorder. Each keeps its own order, though, so the k-th step has the (k + lead)-th
+        command, and times of arrival serve only to find the lead, which changes with each loss.
+        """
+        steps = np.flatnonzero(on_time(np.diff(self._times), step))
+        count = np.arange(len(steps))
+        leads = np.searchsorted(self._commands.times, self._received[steps + 1]) - 1 - count
+        usual = np.median(_around(leads), axis=1).astype(int)
+        overall = int(np.median(leads))
+        certain = np.ones(len(steps), dtype=bool)
+        if usual[0] == usual[-1] == overall:
+            usual[:] = overall
+        else:
+            certain = (np.ptp(_around(usual), axis=1) == 0) & (leads == usual)
+        answers = count + usual
+        certain &= (answers >= 0) & (answers < len(self._commands.times))
+        if not certain.all():
+            self._source.note(
+                f"skipped {counted(int((~certain).sum()), 'step')} whose command is not certain, "
+                "as the recorder lost messages."
+            )
+        inputs = np.full((len(self._times), self._commands.values.shape[1]), np.nan)
+        inputs[steps[certain]] = self._commands.values[answers[certain]]
+        return inputs
+
+    def _placed(self, times: Array, step: float) -> Signal:
+        """The commands on the states' clock. One that closely follows a state counts from it."""
+        arrivals, values = self._commands
+        period = typical_step(times)
+        before = np.clip(np.searchsorted(self._received, arrivals, "right") - 1, 0, len(times) - 2)
+        placed = np.interp(arrivals, self._received, times)
+        delay, span = placed - times[before], np.diff(times)[before]
+        placed = np.where(delay <= TOLERANCE * step, times[before], placed)
+        placed = np.where(span - delay <= TOLERANCE * period, times[before + 1], placed)
+        return Signal(np.maximum.accumulate(placed), values)
+
+
+def _around(values: NDArray[np.int64]) -> NDArray[np.int64]:
+    """For each value, a row of it and its neighbours."""
+    padded = np.pad(values, _WINDOW, mode="reflect" if len(values) > 1 else "edge")
+    return np.lib.stride_tricks.sliding_window_view(padded, 2 * _WINDOW + 1)

@@ -1,0 +1,224 @@
+"""Cut timed states and inputs into transitions of one sample time, never across a gap."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ddcs_ros.files.logs.clock import TOLERANCE, typical_step
+from ddcs_ros.files.logs.source import Source, counted
+from ddcs_ros.synthesis.arrays import Array
+
+Mask = NDArray[np.bool_]
+
+CLOSE = 0.02
+"""The share by which steps may differ from the sample time on average, without remark."""
+
+_MOST = 0.8
+_HOLE = 1.75  # Periods between two readings, beyond which one is missing.
+_LONGEST_GAP = 4.0  # Sample times.
+
+
+class Signal(NamedTuple):
+    """Readings, one a row, and their times in seconds. A row of NaN is an unknown value."""
+
+    times: Array
+    values: Array
+
+
+class Transitions(NamedTuple):
+    """The arguments of a `Dataset`."""
+
+    states: Array
+    inputs: Array
+    next_states: Array
+    starts: Mask
+
+
+def sample(source: Source, states: Signal, inputs: Signal, step: float) -> Transitions:
+    """The transitions that last `step` seconds. Each input holds until the next.
+
+    Both signals share one array of times, as in a table, or are on one clock that never runs back.
+    """
+    tabular = states.times is inputs.times
+    seen = ~np.isnan(states.values[:, 0])
+    is_fast = typical_step(states.times[seen]) < (1 - TOLERANCE) * step
+    if tabular and not is_fast and seen.mean() > _MOST:
+        return _transitions(source, states, inputs.values[:-1], step)
+    if tabular:
+        times = onward(states.times, step)
+        states, inputs = Signal(times, states.values), Signal(times, inputs.values)
+    states = Signal(states.times[seen], states.values[seen])
+    inputs = _with_holes(inputs, step)
+    partial = None
+    if is_fast:
+        states, partial = _resampled(source, states, inputs, step)
+    applied, changed = _held(inputs, states.times)
+    if partial is not None:
+        applied[partial] = np.nan
+    result = _transitions(source, states, applied, step, resampled=is_fast)
+    changed &= ~np.isnan(applied[:, 0]) & on_time(np.diff(states.times), step)
+    if changed.any():
+        source.note(
+            f"the input changed within {int(changed.sum()):,} of "
+            f"{counted(len(result.inputs), 'step')} of {step:g} s, and its mean over the step was "
+            "used. The model is then approximate: choose a sample_time over which the input held.",
+            warn=True,
+        )
+    return result
+
+
+def on_time(durations: Array, step: float) -> Mask:
+    """Which durations count as one step."""
+    return np.abs(durations - step) <= TOLERANCE * step
+
+
+def onward(times: Array, step: float) -> Array:
+    """Times from zero, in which every long gap and every jump back is a gap of a few steps."""
+    steps, longest = np.diff(times), _LONGEST_GAP * max(step, typical_step(times))
+    return np.concatenate(
+        [[0.0], np.cumsum(np.where((steps < 0) | (steps > longest), longest, steps))]
+    )
+
+
+def _transitions(
+    source: Source, states: Signal, applied: Array, step: float, *, resampled: bool = False
+) -> Transitions:
+    """Those steps from one state to the next that are complete and last `step`."""
+    durations = np.diff(states.times)
+    seen = ~np.isnan(states.values[:, 0])
+    complete = seen[:-1] & seen[1:] & ~np.isnan(applied[:, 0])
+    used = complete & on_time(durations, step)
+    found, kept = int(complete.sum()), int(used.sum())
+    if kept < found / 4 and not resampled:
+        raise source.error(_off_rate(durations[complete], step))
+    if kept < found:
+        first = float(durations[complete & ~used][0])
+        source.note(
+            f"no step is taken across {counted(found - kept, 'gap')} in time. The first lasts "
+            f"{first:.4g} s, against a sample time of {step:g} s.",
+            warn=kept < _MOST * found,
+        )
+    if kept and abs((mean := durations[used].mean()) / step - 1) > CLOSE * (1 + 10 / kept):
+        source.note(
+            f"its steps last {mean:.4g} s on average, not the {step:g} s of sample_time. The "
+            "schedule fits the former: set sample_time to it.",
+            warn=True,
+        )
+    starts = ~np.concatenate([[False], used[:-1]])[: len(used)]
+    rows = slice(None) if used.all() else used
+    return Transitions(
+        states.values[:-1][rows], applied[rows], states.values[1:][rows], starts[rows]
+    )
+
+
+def _off_rate(durations: Array, step: float) -> str:
+    low, middle, high = np.percentile(durations, [25, 50, 75])
+    if low <= 0 or high > 1.5 * low:
+        return (
+            f"its time is not regular: half of the steps lie between {low:.4g} and {high:.4g} s. "
+            "Sort the rows by time, or name the right column in log.time_column."
+        )
+    return (
+        f"its samples are {middle:.4g} s apart, which is slower than the sample_time of {step:g} "
+        "s. Raise or remove sample_time; or set log.time_unit, if the time is not in seconds."
+    )
+
+
+def _with_holes(inputs: Signal, step: float) -> Signal:
+    """Mark the input unknown where a steady stream of it pauses: a reading may be lost there."""
+    period = typical_step(inputs.times)
+    pauses = np.diff(inputs.times, append=np.inf)
+    holes = pauses > max(_HOLE * period, TOLERANCE * step)
+    if not period <= (1 + TOLERANCE) * step or holes[:-1].mean() > 1 - _MOST:
+        return inputs
+    after = np.flatnonzero(holes) + 1
+    valid_for = period * (1 + TOLERANCE) if period > (1 - TOLERANCE) * step else period * 1.01
+    return Signal(
+        np.insert(inputs.times, after, inputs.times[after - 1] + valid_for),
+        np.insert(inputs.values, after, np.nan, axis=0),
+    )
+
+
+def _resampled(source: Source, states: Signal, inputs: Signal, step: float) -> tuple[Signal, Mask]:
+    """States a step apart, in time with the inputs; and which steps fall short to get in time."""
+    period = typical_step(states.times)
+    beats = _beats(inputs, step)
+    divides = abs(round(step / period) * period / step - 1) <= CLOSE
+    if not divides and not typical_step(beats) <= (1 + TOLERANCE) * step:
+        source.note(
+            f"its states are {period:.4g} s apart, which does not divide the sample_time of "
+            f"{step:g} s, so they were interpolated. That smooths their noise: prefer a multiple.",
+            warn=True,
+        )
+        states = _interpolated(states, period, step)
+        return states, np.zeros(len(states.times) - 1, dtype=bool)
+    source.note(f"resampled from {period:.4g} s to the sample_time of {step:g} s.")
+    anchors = np.unique(_nearest(states.times, beats))
+    picks = _chain(states.times, anchors, step)
+    anchored = np.isin(picks, anchors)
+    error = np.abs(np.diff(states.times[picks]) - step)
+    partial = (error > max(0.6 * period, CLOSE * step)) & anchored[1:] & ~anchored[:-1]
+    return Signal(states.times[picks], states.values[picks]), partial
+
+
+def _beats(inputs: Signal, step: float) -> Array:
+    """When inputs came, or else when they changed, if that keeps to the sample time."""
+    known = ~np.isnan(inputs.values[:, 0])
+    for times in (inputs.times[known], inputs.times[1:][_changes(inputs.values) & known[1:]]):
+        steps = np.diff(times) / step
+        whole = np.abs(steps - np.maximum(np.round(steps), 1)) <= TOLERANCE
+        if np.count_nonzero(whole) >= _MOST * len(whole):
+            return times
+    return np.empty(0)
+
+
+def _chain(times: Array, anchors: NDArray[np.intp], step: float) -> NDArray[np.intp]:
+    """From the first reading, go on to the one nearest a step later, but pass no anchor."""
+    index = np.arange(len(times))
+    following = np.maximum(_nearest(times, times + step), index + 1)
+    if len(anchors):
+        ahead = anchors[np.minimum(np.searchsorted(anchors, index, "right"), len(anchors) - 1)]
+        due = (ahead > index) & (times[ahead] - times <= (1 + TOLERANCE) * step)
+        following[due] = ahead[due]
+    picks, here = [], 0
+    while here < len(times):
+        picks.append(here)
+        here = following.item(here)
+    if len(picks) > 1 and times[picks[-1]] - times[picks[-2]] < step - typical_step(times) / 2:
+        picks.pop()  # The log ended within this step.
+    return np.array(picks)
+
+
+def _nearest(times: Array, moments: Array) -> NDArray[np.intp]:
+    return np.searchsorted((times[:-1] + times[1:]) / 2, moments)
+
+
+def _interpolated(states: Signal, period: float, step: float) -> Signal:
+    grid = np.arange(states.times[0], states.times[-1] + 1e-9 * step, step)
+    values = np.column_stack([np.interp(grid, states.times, column) for column in states.values.T])
+    spans = np.diff(states.times, append=states.times[-1])
+    within = spans[np.searchsorted(states.times, grid, "right") - 1]
+    values[within > max(_HOLE * period, TOLERANCE * step)] = np.nan
+    return Signal(grid, values)
+
+
+def _held(inputs: Signal, times: Array) -> tuple[Array, Mask]:
+    """The mean input from each time to the next, NaN if partly unknown; and whether it changed."""
+    values = np.vstack([np.full(inputs.values.shape[1], np.nan), inputs.values])
+    since = np.concatenate([[min(times[0], inputs.times[0]) - 1], inputs.times])
+    first = np.searchsorted(since, times[:-1], "right") - 1
+    last = np.maximum(np.searchsorted(since, times[1:], "left") - 1, first)
+    changes = np.concatenate([[0], np.cumsum(_changes(values))])
+    applied, changed = values[first], changes[last] > changes[first]
+    if changed.any():
+        edges = np.union1d(since[(since > times[0]) & (since < times[-1])], times)
+        areas = values[np.searchsorted(since, edges[:-1], "right") - 1] * np.diff(edges)[:, None]
+        areas = np.vstack([areas, np.zeros(values.shape[1])])
+        sums = np.add.reduceat(areas, np.searchsorted(edges, times))[:-1]
+        applied[changed] = sums[changed] / np.diff(times)[changed, None]
+    return applied, changed
+
+
+def _changes(values: Array) -> Mask:
+    return np.asarray((values[1:] != values[:-1]).any(axis=1))

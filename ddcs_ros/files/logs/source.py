@@ -1,0 +1,69 @@
+"""A log while it is being read: what is wanted of it, its limits, and what there is to remark."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ddcs_ros.errors import InputError
+from ddcs_ros.files.config import Config
+from ddcs_ros.synthesis.arrays import MAX_SAMPLES
+
+MAX_BYTES = 8_000_000_000
+MAX_ROWS = MAX_SAMPLES
+MAX_VALUES = 200_000_000
+
+Progress = Callable[[Path, float], None]
+
+
+@dataclass
+class Source:
+    """One log.
+
+    Attributes:
+        notes: what was skipped or assumed, for the terminal.
+        warnings: the same, where it bears on whether a schedule can be trusted.
+        units: the unit that the log states for each configured name, where it states one.
+    """
+
+    path: Path
+    config: Config
+    progress: Progress | None = None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    units: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The states, then the inputs."""
+        return self.config.plant.states + self.config.plant.inputs
+
+    @property
+    def most_rows(self) -> int:
+        """The limit on rows, which is lower for a plant with many states and inputs."""
+        return min(MAX_ROWS, MAX_VALUES // len(self.names))
+
+    def require_rows(self, rows: int) -> None:
+        """Refuse a log that is known to have at least this many rows, if they are too many."""
+        if rows > self.most_rows:
+            raise self.error(
+                f"more than {self.most_rows:,} rows, which is the limit for {len(self.names)} "
+                "states and inputs. Use a part of the log."
+            )
+
+    def advance(self, fraction: float) -> None:
+        """Report the share that has been read."""
+        if self.progress is not None:
+            self.progress(self.path, min(fraction, 1.0))
+
+    def note(self, sentence: str, *, warn: bool = False) -> None:
+        """Remark on the log. Warnings are stored with a schedule, so they omit the folder."""
+        (self.warnings if warn else self.notes).append(f"{self.path.name}: {sentence}")
+
+    def error(self, cause: str, row: int | None = None) -> InputError:
+        """An error that names the file and, where one is at fault, the row."""
+        return InputError(f"{self.path}{'' if row is None else f', row {row}'}: {cause}")
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as '1 row' or '1,200 rows'."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
