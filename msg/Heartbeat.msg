@@ -6,6 +6,7 @@ string instance      # tells two processes in one role apart
 string fingerprint   # of the settings that all nodes must share
 string folder        # watchdog: the run folder
 bool ready           # this node has all it needs for the run to begin
+bool begun           # the watchdog has let the run begin
 bool commanding      # this node has the plant
 bool wants_plant     # controller: a schedule is accepted, the collector may let go
 bool released        # collector: it has let go for good

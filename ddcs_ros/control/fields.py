@@ -67,6 +67,13 @@ class JointFields:
             if i < len(getattr(message, field))
         ]
 
+    def write(self, message: Any, values: list[float]) -> None:
+        """Put the values into the message, with NaN where a joint has no such state."""
+        known = dict(zip(self.places, values, strict=True))
+        message.name = list(dict.fromkeys(joint for joint, _ in self.places))
+        for field in {field for _, field in self.places}:
+            setattr(message, field, [known.get((name, field), math.nan) for name in message.name])
+
 
 class OdometryFields:
     """States such as position/x, orientation/yaw, linear/x and angular/z.

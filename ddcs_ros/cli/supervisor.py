@@ -1,0 +1,78 @@
+"""Start the nodes of a run and see them all end, where `ros2 launch` is not installed.
+
+Safety does not rest on this: the nodes watch each other.
+"""
+
+import ctypes
+import json
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from importlib.util import find_spec
+
+from ddcs_ros.errors import DdcsError
+from ddcs_ros.nodes.lineup import GRACE_SECONDS, NODE_ENVIRONMENT, REPORT_SECONDS, Lineup
+
+_PR_SET_PDEATHSIG = 1
+
+
+def supervise(lineup: Lineup, environment: dict[str, str]) -> int:
+    """Run the lineup to its end, passing signals on, and give the exit status."""
+    if find_spec("rclpy") is None:
+        raise DdcsError("rclpy is not installed; source a ROS 2 workspace, or reinstall with pip.")
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda number, _: signals.append(number))
+    print(f"Starting {', '.join(lineup.roles)} in {lineup.namespace}", file=sys.stderr)
+    environment = NODE_ENVIRONMENT | {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "{message}"} | environment
+    nodes = {role: _start(role, lineup, environment) for role in lineup.roles}
+
+    def ended() -> list[str]:
+        return [role for role, node in nodes.items() if node.poll() is not None]
+
+    def all_ended() -> bool:
+        return len(ended()) == len(nodes)
+
+    _wait(lambda: bool(signals) or not all(map(lineup.can_spare, ended())))
+    _wait(lambda: bool(signals) or all_ended(), GRACE_SECONDS)
+    for node in nodes.values():
+        node.send_signal(signals[0] if signals else signal.SIGTERM)
+    _wait(lambda: all_ended() or lineup.folder.report.exists(), REPORT_SECONDS)
+    _wait(all_ended, GRACE_SECONDS)
+    for node in nodes.values():
+        node.kill()
+
+    statuses = {role: node.wait() for role, node in nodes.items()}
+    for role, status in statuses.items():
+        if status < 0 and -status not in signals:
+            print(f"error: the {role} ended by {signal.Signals(-status).name}.", file=sys.stderr)
+    return 2 if 2 in statuses.values() else int(any(statuses.values()))
+
+
+def _start(role: str, lineup: Lineup, environment: dict[str, str]) -> subprocess.Popen[bytes]:
+    command = [sys.executable, "-m", f"ddcs_ros.nodes.{role}"]
+    command += ["--ros-args", "-r", f"__ns:={lineup.namespace}"]
+    for name, value in lineup.parameters.items():
+        command += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
+    return subprocess.Popen(
+        command,
+        env=environment,
+        cwd="/",  # in a checkout, the source folder would hide the installed messages
+        stdin=subprocess.DEVNULL,
+        start_new_session=True,  # Ctrl-Z in the terminal must not freeze the plant's last command
+        preexec_fn=_end_with_parent,
+    )
+
+
+def _end_with_parent() -> None:
+    """If this process is killed, its nodes stop the plant rather than run on unseen."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+
+
+def _wait(condition: Callable[[], bool], seconds: float = float("inf")) -> None:
+    deadline = time.monotonic() + seconds
+    while not condition() and time.monotonic() < deadline:
+        time.sleep(0.02)

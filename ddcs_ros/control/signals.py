@@ -1,0 +1,39 @@
+"""Excitation signals: endless, seeded, with zero mean and unit RMS in each input."""
+
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from ddcs_ros.synthesis.arrays import Array
+
+_PRBS_BITS = 16
+_LEAST_TONES = 16
+
+
+def excitation(kind: str, n_states: int, n_inputs: int, seed: int) -> Iterator[Array]:
+    """One vector a step of a `gaussian`, `prbs` or `multisine` signal."""
+    rng = np.random.default_rng(seed)
+    if kind == "prbs":
+        return _prbs(n_inputs, rng)
+    if kind == "multisine":
+        return _multisine(max(n_states + 1, _LEAST_TONES), n_inputs, rng)
+    return (rng.standard_normal(n_inputs) for _ in count())
+
+
+def _prbs(n_inputs: int, rng: np.random.Generator) -> Iterator[Array]:
+    """One maximum-length sequence, which the inputs enter at evenly spaced places."""
+    from scipy.signal import max_len_seq  # slow to import, and rarely needed
+
+    levels = 2.0 * max_len_seq(_PRBS_BITS)[0] - 1.0
+    places = rng.integers(len(levels)) + np.arange(n_inputs) * (len(levels) // n_inputs)
+    return (levels[(places + step) % len(levels)] for step in count())
+
+
+def _multisine(tones: int, n_inputs: int, rng: np.random.Generator) -> Iterator[Array]:
+    """Tones of random phase up to the Nyquist frequency, dealt out so no two inputs share one."""
+    harmonics = np.arange(1, tones * n_inputs + 1).reshape(tones, n_inputs)
+    frequencies = np.pi * harmonics / (harmonics.size + 1)
+    phases = rng.uniform(0, 2 * np.pi, harmonics.shape)
+    height = np.sqrt(2 / tones)
+    return (height * np.sin(frequencies * step + phases).sum(axis=0) for step in count())

@@ -1,0 +1,52 @@
+"""Whether a stored or received schedule may run under a configuration."""
+
+import math
+from dataclasses import replace
+
+from ddcs_ros.errors import InputError, VerificationError
+from ddcs_ros.files.config import Config
+from ddcs_ros.files.schedule_file import StoredSchedule, read_schedule
+from ddcs_ros.synthesis.check import check
+from ddcs_ros.synthesis.schedule import Schedule
+
+_SAMPLE_TIME_TOLERANCE = 0.01  # a log's own sample time is an estimate
+
+
+def admit(stored: StoredSchedule, config: Config) -> Schedule:
+    """The schedule under the configuration's limits, checked afresh by propagation.
+
+    Raises:
+        InputError: if its names or sample time are not the configuration's.
+        VerificationError: if it misses its own target, or passes the limits.
+    """
+    plant = config.plant
+    for key, made_for in (("states", stored.state_names), ("inputs", stored.input_names)):
+        if made_for != getattr(plant, key):
+            raise InputError(
+                f"The schedule is for the {key} {', '.join(made_for)}, but plant.{key} lists "
+                f"{', '.join(getattr(plant, key))}. Names and order must match."
+            )
+    if stored.sample_time is None:
+        raise InputError("The schedule states no sample time; set sample_time and design it again.")
+    if not math.isclose(
+        stored.sample_time, config.sample_time or 0, rel_tol=_SAMPLE_TIME_TOLERANCE
+    ):
+        raise InputError(
+            f"The schedule is for a sample time of {stored.sample_time:g} s, but sample_time is "
+            f"{config.sample_time}. They must match."
+        )
+    problem = replace(stored.schedule.problem, limits=config.sized_limits)
+    schedule = replace(stored.schedule, problem=problem)
+    check(schedule)
+    return schedule
+
+
+def deployed_schedule(config: Config) -> Schedule | None:
+    """The admitted schedule that the key `schedule` names, if it is set."""
+    if config.schedule is None:
+        return None
+    stored = read_schedule(config.schedule)
+    try:
+        return admit(stored, config)
+    except (InputError, VerificationError) as error:
+        raise type(error)(f"{config.schedule}: {error}") from None

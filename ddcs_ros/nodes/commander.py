@@ -1,0 +1,197 @@
+"""What the collector and the controller share: from a state message to a guarded command."""
+
+from time import monotonic
+from typing import Any
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+
+from ddcs_ros.control.crew import ABORTED
+from ddcs_ros.control.fields import ARRAY, state_fields
+from ddcs_ros.control.guards import Guards
+from ddcs_ros.control.health import Health
+from ddcs_ros.control.sampler import Sample, Sampler
+from ddcs_ros.control.sensor import SensorWatch
+from ddcs_ros.errors import DdcsError
+from ddcs_ros.files.tables import TableWriter
+from ddcs_ros.nodes import messages
+from ddcs_ros.nodes.command_output import CommandOutput, message_class
+from ddcs_ros.nodes.member import Member
+from ddcs_ros.synthesis.arrays import Array
+
+_LATE = 0.25  # of a sample time: after this, the previous input ruled too much of the step
+
+
+class Commander(Member):
+    """A node that has the plant from `take_plant` on, for as long as `beat.commanding` is set.
+
+    For each sample it asks `law` for an input, sends it, and only then calls `answered`.
+    """
+
+    def __init__(self, role: str) -> None:
+        super().__init__(role)
+        plant = self.config.plant
+        self.output = CommandOutput(self)
+        self.state: Array | None = None
+        self.writer: TableWriter | None = None
+        self._states = self.create_subscription(
+            message_class(plant.state_type),
+            self.topic(plant.state_topic),
+            self._on_state,
+            messages.STREAM,
+        )
+        self._fields = state_fields(plant.state_type, plant.states)
+        self._stamped = plant.state_type != ARRAY
+        self._limits = Guards(self.config.sized_limits, plant.states)
+        self._sensor = SensorWatch(self._states.topic_name, self.sample_time, self.timeout)
+        self._sampler = Sampler(self.sample_time)
+        self._health = Health(monotonic())
+        self._fault: str | None = None
+        self._frame = ""
+        self._last_step = -1
+        self._last_clock = 0
+        self._unanswered = False
+        self._gave_safe_input = False
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self.create_timer(1.0, self._publish_diagnostics, clock=self.steady_clock)
+
+    def law(self, sample: Sample) -> Array | None:
+        """Hook: the input for this sample, or None to send nothing."""
+        raise NotImplementedError
+
+    def answered(self, sample: Sample, command: Array | None, *, on_time: bool) -> None:
+        """Hook: `command` went out for this sample."""
+        raise NotImplementedError
+
+    def accepts(self, stamp: int, frame: str) -> bool:
+        """Hook: whether this state is one to answer."""
+        return True
+
+    def take_plant(self) -> None:
+        """Answer states from now on, on a new grid."""
+        self.beat.commanding = True
+        self._restart()
+
+    def release_plant(self) -> None:
+        """Leave the plant to another node, for good."""
+        self.beat.commanding, self.beat.released = False, True
+        self.destroy_subscription(self._states)
+
+    def tick(self, now: float) -> None:
+        """Say what keeps the run from beginning; once it has, guard against silence."""
+        beat = self.beat
+        if not beat.begun:
+            doubt = self._sensor.doubt(now, self.config.plant.states) or self._fault
+            beat.reason = doubt or self.output.doubt() or ""
+            beat.ready = not beat.reason
+            return
+        if self.writer and self.writer.error:
+            beat.reason = self.writer.error
+        if self.lock_step and self._unanswered:
+            self._sensor.expect(now)
+        if beat.commanding and (silence := self._sensor.silence(now)):
+            raise DdcsError(silence)
+
+    def wind_down(self, now: float) -> None:
+        """Send the safe input, again at each tick for a plant that listens best-effort."""
+        if self.beat.commanding or self._gave_safe_input:
+            self.output.send_safe()
+            self._gave_safe_input = True
+        if self.writer is not None:
+            self.say()  # closing waits for the disk, and the others should not
+            writer, self.writer = self.writer, None
+            writer.close()
+            if writer.error and self.beat.phase != ABORTED:
+                self.beat.reason, self.beat.exit_status = writer.error, 1
+        self.beat.commanding = False
+
+    def close(self) -> None:
+        """See the safe input arrive."""
+        if self._gave_safe_input:
+            self.output.flush()
+
+    def _restart(self) -> None:
+        self._sensor.restart()
+        self._sensor.expect(monotonic())
+        self._sampler.restart()
+        self._last_step = -1
+
+    def _on_state(self, message: Any) -> None:
+        now, beat = monotonic(), self.beat
+        values = self._fields.read(message)
+        if values is None:
+            self._sensor.saw_other(self._fields.offered(message))
+            return
+        stamp, frame = self._stamp_and_frame(message)
+        if beat.over or (beat.commanding and not self.accepts(stamp, frame)):
+            return
+        if self.config.simulator is not None and frame != self._frame:
+            self._frame = frame
+            self._restart()
+        self._fault = self._limits.fault(values)
+        try:
+            if not self._sensor.advances(stamp, now):
+                return
+        except DdcsError:
+            if beat.commanding:
+                raise
+            return
+        if self._fault is None:
+            self.state = np.array(values)
+            if beat.commanding:
+                self.require_awake(now)
+                if sample := self._sampler.take(stamp, self.state, self._sensor.period):
+                    self.answer(sample, now)
+        elif beat.commanding:
+            raise DdcsError(self._fault)
+
+    def answer(self, sample: Sample, received_at: float) -> None:
+        """Send the law's input for a sample, and keep the books."""
+        wanted = self.law(sample)
+        self._unanswered = wanted is None
+        if wanted is None:
+            self.answered(sample, None, on_time=False)
+            return
+        asked = wanted.tolist()
+        sent = self.output.send(asked)
+        latency = monotonic() - received_at
+        if not self.lock_step:
+            latency += self._sensor.delay(sample.stamp, self._clock_now() - round(1e9 * latency))
+        missed, self._last_step = sample.step - self._last_step - 1, sample.step
+        self._health.count(missed=missed, latency=latency, saturated=sent != asked)
+        on_time = self.lock_step or latency <= _LATE * self.sample_time
+        self.answered(sample, np.array(sent), on_time=on_time)
+
+    def _stamp_and_frame(self, message: Any) -> tuple[int, str]:
+        """A message with no stamp is stamped as it arrives."""
+        if not self._stamped:
+            return self._clock_now(), ""
+        header = message.header
+        stamp = header.stamp.sec * 1_000_000_000 + header.stamp.nanosec
+        return stamp or self._clock_now(), header.frame_id
+
+    def _clock_now(self) -> int:
+        before, self._last_clock = self._last_clock, self.get_clock().now().nanoseconds
+        if self._last_clock < before and self.beat.commanding:
+            raise DdcsError(
+                f"The ROS clock jumped back by {(before - self._last_clock) / 1e9:.3g} s."
+            )
+        return self._last_clock
+
+    def _publish_diagnostics(self) -> None:
+        beat = self.beat
+        if beat.released:
+            return
+        figures, worries = self._health.summary(monotonic())
+        remarks = [beat.reason, *worries] if beat.reason else worries
+        level = DiagnosticStatus.WARN if remarks else DiagnosticStatus.OK
+        status = DiagnosticStatus(
+            level=DiagnosticStatus.ERROR if beat.phase == ABORTED else level,
+            name=f"ddcs_ros: {self.get_fully_qualified_name()}",
+            hardware_id=self._states.topic_name,
+            message=" ".join(remarks) or beat.phase,
+            values=[KeyValue(key=k, value=v) for k, v in {"phase": beat.phase, **figures}.items()],
+        )
+        report = DiagnosticArray(status=[status])
+        report.header.stamp = self.stamp()
+        self._diagnostics.publish(report)

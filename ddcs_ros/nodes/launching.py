@@ -1,0 +1,83 @@
+"""What the launch files share. Only they import this, as `launch` comes with a ROS installation."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from launch import LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown, TimerAction
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+from ddcs_ros.errors import InputError
+from ddcs_ros.nodes.lineup import GRACE_SECONDS, NODE_ENVIRONMENT, REPORT_SECONDS, Lineup
+
+_ARGUMENTS = {
+    "output": ("", "The run folder. Default: a new one under runs/."),
+    "use_sim": ("true", "false ignores the configuration's simulator section."),
+    "namespace": ("", "Default: ddcs_sim with a simulator, else none; / is none in any case."),
+    "schedule": ("", "Run this schedule.json, with no experiment."),
+    "use_sim_time": ("false", "Take the time from /clock."),
+}
+
+
+def describe(default_config: Path | None) -> LaunchDescription:
+    """The nodes for the argument `config`, which is required if it has no default."""
+    arguments = {"config": (default_config and str(default_config), "The configuration file.")}
+    declarations = [
+        DeclareLaunchArgument(name, default_value=default, description=meaning)
+        for name, (default, meaning) in (arguments | _ARGUMENTS).items()
+    ]
+    return LaunchDescription([*declarations, OpaqueFunction(function=_nodes)])
+
+
+def _nodes(context: LaunchContext) -> list[Node]:
+    given = context.launch_configurations
+    lineup = Lineup.prepare(
+        Path(given["config"]).expanduser(),
+        output=Path(given["output"]) if given["output"] else None,
+        namespace=given["namespace"] or None,
+        schedule=Path(given["schedule"]) if given["schedule"] else None,
+        use_sim=_flag(given, "use_sim"),
+        use_sim_time=_flag(given, "use_sim_time"),
+    )
+    running = set(lineup.roles)
+
+    def on_exit(role: str) -> Any:
+        """Nodes end by themselves; this is for those that a node's death leaves waiting."""
+
+        def react(event: Any, _: LaunchContext) -> list[Any]:
+            running.discard(role)
+            if not running:
+                return [Shutdown(reason="the run is over")]
+            if event.returncode == 0 or lineup.can_spare(role):
+                return []
+            give_up = Shutdown(reason=f"the {role} failed")
+            return [TimerAction(period=GRACE_SECONDS, actions=[give_up])]
+
+        return react
+
+    parameters = {
+        name: ParameterValue(value, value_type=type(value))
+        for name, value in lineup.parameters.items()
+    }
+    return [
+        Node(
+            package="ddcs_ros",
+            executable=role,
+            namespace=lineup.namespace,
+            parameters=[parameters],
+            additional_env={k: os.environ.get(k, v) for k, v in NODE_ENVIRONMENT.items()},
+            output="screen",
+            sigkill_timeout=str(REPORT_SECONDS),
+            on_exit=on_exit(role),
+        )
+        for role in lineup.roles
+    ]
+
+
+def _flag(given: dict[str, str], name: str) -> bool:
+    word = given[name].lower()
+    if word not in ("true", "false"):
+        raise InputError(f"{name} must be true or false; got '{given[name]}'.")
+    return word == "true"

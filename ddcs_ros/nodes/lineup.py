@@ -1,0 +1,87 @@
+"""Which nodes a configuration needs, and how to start them. `ddcs run` and launch share this."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from ddcs_ros.control.crew import COLLECTOR, CONTROLLER, SIMULATOR, SYNTHESIZER, WATCHDOG
+from ddcs_ros.errors import InputError
+from ddcs_ros.files.config import Config, load_config
+from ddcs_ros.files.deployment import deployed_schedule
+from ddcs_ros.files.run_folder import RunFolder
+
+SIMULATED_NAMESPACE = "ddcs_sim"
+
+GRACE_SECONDS = 7.0
+"""How long the others get to end by themselves, and say why, once a node has failed."""
+
+REPORT_SECONDS = 60.0
+"""How long a node that was told to stop may take to draw the report."""
+
+NODE_ENVIRONMENT = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+"""A solver on every core would starve the control loop."""
+
+
+def roles(config: Config) -> tuple[str, ...]:
+    """The nodes that take part."""
+    learners = (COLLECTOR, SYNTHESIZER) if config.schedule is None else ()
+    simulator = (SIMULATOR,) if config.simulator is not None else ()
+    return (WATCHDOG, CONTROLLER, *learners, *simulator)
+
+
+def live_config(path: Path | str, overrides: dict[str, object], *, use_sim: bool) -> Config:
+    """A configuration that the nodes can run on. Raises `InputError` if it is not."""
+    config = load_config(path, overrides)
+    if not use_sim:
+        config = config.without_simulator()
+    config.require_live()
+    return config
+
+
+@dataclass(frozen=True)
+class Lineup:
+    """One process for each role, all in one namespace and with the same ROS parameters."""
+
+    roles: tuple[str, ...]
+    namespace: str
+    parameters: dict[str, str | bool]
+    folder: RunFolder
+
+    @classmethod
+    def prepare(
+        cls,
+        config_file: Path,
+        *,
+        output: Path | None = None,
+        namespace: str | None = None,
+        schedule: Path | None = None,
+        use_sim: bool = True,
+        use_sim_time: bool = False,
+    ) -> Lineup:
+        """Check all that can be checked beforehand, so that a mistake gets one message."""
+        overrides = {"schedule": str(schedule.expanduser().absolute())} if schedule else {}
+        config = live_config(config_file, dict(overrides), use_sim=use_sim)
+        deployed_schedule(config)
+        if namespace is None:
+            namespace = SIMULATED_NAMESPACE if config.simulator is not None else ""
+        namespace = namespace.strip("/")
+        if not re.fullmatch(r"([A-Za-z_]\w*(/[A-Za-z_]\w*)*)?", namespace, re.ASCII):
+            raise InputError(
+                f"'{namespace}' is no ROS namespace. Use letters, digits and underscores between "
+                "single slashes, with no digit first."
+            )
+        folder = RunFolder(RunFolder.vacant(output))
+        parameters: dict[str, str | bool] = {
+            "config": str(config_file.absolute()),
+            "output": str(folder.path),
+            "use_sim": use_sim,
+            "use_sim_time": use_sim_time,
+            **overrides,
+        }
+        return cls(roles(config), f"/{namespace}", parameters, folder)
+
+    def can_spare(self, role: str) -> bool:
+        """Whether the run goes on without this node: once there is a schedule, learning is over."""
+        return role in (COLLECTOR, SYNTHESIZER) and bool(self.folder.schedules())

@@ -1,0 +1,131 @@
+"""Between this package's values and its ROS messages, and the QoS that each travels with."""
+
+import json
+import math
+from array import array
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+from ddcs_ros import msg
+from ddcs_ros.control.crew import Beat
+from ddcs_ros.errors import InputError
+from ddcs_ros.files.schedule_file import StoredSchedule, from_document, to_document
+from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.dataset import Dataset
+
+LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+"""For what is said once: it waits for a reader that is not matched yet."""
+LATEST = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+STREAM = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
+"""For what is repeated. As a subscription it hears reliable and best-effort publishers alike."""
+COMMANDS = QoSProfile(depth=10)
+"""Reliable, and volatile: an old command must never reach a plant that starts later."""
+
+_STATUS_FIELDS = ("run_id", "node", "phase", "done", "total", "reason")
+_BEAT_FIELDS = tuple(field.name for field in fields(Beat) if field.name not in _STATUS_FIELDS)
+
+
+def flat(values: Array) -> "array[float]":
+    """An array as a float64[] field takes it without looking at each entry."""
+    return array("d", np.ascontiguousarray(values, dtype=np.float64).tobytes())
+
+
+def status_message(beat: Beat, stamp: Any) -> msg.Status:
+    """The public part of a beat."""
+    return msg.Status(stamp=stamp, **{name: getattr(beat, name) for name in _STATUS_FIELDS})
+
+
+def heartbeat_message(beat: Beat, stamp: Any) -> msg.Heartbeat:
+    """The whole of a beat."""
+    rest = {name: getattr(beat, name) for name in _BEAT_FIELDS}
+    return msg.Heartbeat(status=status_message(beat, stamp), **rest)
+
+
+def read_heartbeat(message: msg.Heartbeat) -> Beat:
+    """The inverse of `heartbeat_message`."""
+    return Beat(
+        **{name: getattr(message.status, name) for name in _STATUS_FIELDS},
+        **{name: getattr(message, name) for name in _BEAT_FIELDS},
+    )
+
+
+def dataset_message(data: Dataset, sample_time: float, **header: Any) -> msg.Dataset:
+    """`header` gives the stamp and the run id."""
+    return msg.Dataset(
+        sample_time=sample_time,
+        state_names=list(data.state_names),
+        input_names=list(data.input_names),
+        states=flat(data.states),
+        inputs=flat(data.inputs),
+        next_states=flat(data.next_states),
+        starts=data.starts.tolist(),
+        **header,
+    )
+
+
+def read_dataset(message: msg.Dataset) -> Dataset:
+    """The inverse of `dataset_message`. Raises `InputError` for a malformed message."""
+    length, n, m = len(message.starts), len(message.state_names), len(message.input_names)
+    return Dataset(
+        _shaped(message, "states", length, n),
+        _shaped(message, "inputs", length, m),
+        _shaped(message, "next_states", length, n),
+        starts=message.starts,
+        state_names=message.state_names,
+        input_names=message.input_names,
+    )
+
+
+def schedule_message(stored: StoredSchedule, **header: Any) -> msg.GainSchedule:
+    """`header` gives the stamp, the run id and the request id."""
+    schedule = stored.schedule
+    typed = {
+        "sample_time": stored.sample_time,
+        "state_names": list(stored.state_names),
+        "input_names": list(stored.input_names),
+        "gains": flat(schedule.gains),
+        "feedforward": flat(schedule.feedforward),
+        "means": flat(schedule.means),
+        "covariances": flat(schedule.covariances),
+        "mean_cost": float(schedule.mean_cost),
+        "covariance_cost": float(schedule.covariance_cost),
+        "confidence": math.nan if schedule.confidence is None else float(schedule.confidence),
+        "warnings": list(schedule.warnings),
+    }
+    design = {key: value for key, value in to_document(stored).items() if key not in typed}
+    return msg.GainSchedule(horizon=schedule.horizon, design=json.dumps(design), **typed, **header)
+
+
+def read_schedule_message(message: msg.GainSchedule) -> StoredSchedule:
+    """The inverse of `schedule_message`, validated as a file is."""
+    steps, n, m = message.horizon, len(message.state_names), len(message.input_names)
+    try:
+        design = dict(json.loads(message.design))
+    except (ValueError, TypeError, RecursionError):
+        raise InputError("design is not a JSON object.") from None
+    return from_document(
+        design
+        | {
+            "sample_time": message.sample_time,
+            "state_names": list(message.state_names),
+            "input_names": list(message.input_names),
+            "gains": _shaped(message, "gains", steps, m, n),
+            "feedforward": _shaped(message, "feedforward", steps, m),
+            "means": _shaped(message, "means", steps + 1, n),
+            "covariances": _shaped(message, "covariances", steps + 1, n, n),
+            "mean_cost": message.mean_cost,
+            "covariance_cost": message.covariance_cost,
+            "confidence": None if math.isnan(message.confidence) else message.confidence,
+            "warnings": list(message.warnings),
+        }
+    )
+
+
+def _shaped(message: Any, name: str, *shape: int) -> Array:
+    values = np.asarray(getattr(message, name), dtype=np.float64)
+    if values.size != math.prod(shape):
+        raise InputError(f"{name} has {values.size} numbers, which do not make shape {shape}.")
+    return values.reshape(shape)

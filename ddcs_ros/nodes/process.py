@@ -1,0 +1,56 @@
+"""The life of a node's process: start, signals, spinning and exit."""
+
+import gc
+import signal
+import sys
+import traceback
+from collections.abc import Callable
+from typing import NoReturn
+
+import rclpy
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.signals import SignalHandlerOptions
+
+from ddcs_ros.errors import DdcsError
+from ddcs_ros.nodes.member import Member
+
+_SIGNALS = {signal.SIGINT: "Ctrl-C", signal.SIGTERM: "SIGTERM", signal.SIGHUP: "SIGHUP"}
+
+
+def run(create: Callable[[], Member]) -> NoReturn:
+    """Run one node until its run is over, and exit with the run's status.
+
+    rclpy's own signal handler would close the context before the safe input is out. Ours only
+    takes a note, so a second Ctrl-C cannot cut the clean-up short either.
+    """
+    caught: list[str] = []
+    for number, name in _SIGNALS.items():
+        signal.signal(number, lambda *_, name=name: caught.append(name))  # type: ignore[misc]
+    sys.setswitchinterval(0.0005)  # the longest that a helper thread may keep the control loop out
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        node = create()
+    except DdcsError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)
+
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    gc.collect()
+    gc.freeze()  # a full collection over all that was imported takes tens of milliseconds
+    while not node.may_leave:
+        try:
+            if caught:
+                node.abort(f"Stopped by {caught[0]}.")
+            executor.spin_once()
+        except DdcsError as error:
+            node.abort(str(error), error.exit_status)
+        except Exception as error:  # even a bug must end in the safe input
+            traceback.print_exc()
+            if node.beat.over:
+                break
+            node.abort(f"The {node.beat.node} failed: {error!r}.")
+    status = node.leave()
+    node.destroy_node()
+    rclpy.shutdown()
+    sys.exit(status)

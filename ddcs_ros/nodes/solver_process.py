@@ -1,0 +1,60 @@
+"""The process that solves for the synthesizer.
+
+Clarabel holds the GIL and SCS swallows SIGINT, so a node that solved for itself could neither
+beat nor be stopped meanwhile.
+"""
+
+import multiprocessing
+import os
+import signal
+import threading
+from concurrent.futures import Future, ProcessPoolExecutor
+from importlib import import_module
+from multiprocessing.connection import wait
+from typing import Any
+
+from ddcs_ros.synthesis import Dataset, Problem, Schedule, synthesize
+
+_latest: list[Dataset] = []  # in the worker: kept, so that new targets reuse the fit
+
+
+class SolverProcess:
+    """Create it before `rclpy.init`: it forks, and must not inherit DDS threads and sockets."""
+
+    def __init__(self) -> None:
+        self._pool = ProcessPoolExecutor(
+            1, mp_context=multiprocessing.get_context("fork"), initializer=_detach
+        )
+        self.warmed_up = self._pool.submit(_warm_up)
+
+    def solve(
+        self, data: Dataset | None, problem: Problem, options: dict[str, Any]
+    ) -> Future[Schedule]:
+        """Start a synthesis. With no `data`, the last given serve again."""
+        return self._pool.submit(_solve, data, problem, options)
+
+    def kill(self) -> None:
+        """End the process, whatever it is doing."""
+        for child in multiprocessing.active_children():
+            child.kill()
+        self._pool.shutdown(cancel_futures=True)
+
+
+def _detach() -> None:
+    """Leave the terminal's signals to the node, the cores to the control loop, and die with it."""
+    os.setpgid(0, 0)
+    signal.signal(signal.SIGTTOU, signal.SIG_IGN)
+    os.nice(5)
+    parent: Any = multiprocessing.parent_process()
+    threading.Thread(target=lambda: (wait([parent.sentinel]), os._exit(1)), daemon=True).start()
+
+
+def _warm_up() -> None:
+    """Do the slow import now, and not while the plant waits."""
+    import_module("cvxpy")
+
+
+def _solve(data: Dataset | None, problem: Problem, options: dict[str, Any]) -> Schedule:
+    if data is not None:
+        _latest[:] = [data]
+    return synthesize(_latest[0], problem, **options)
