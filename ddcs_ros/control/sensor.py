@@ -6,7 +6,7 @@ from statistics import median_low
 from ddcs_ros.errors import DdcsError
 
 _SLOWEST = 1.1  # sensor period, in sample times
-_CLOCK_DRIFT = 0.05  # how fast the sensor's clock may fall behind ours without counting as delay
+_STEADY = 0.25  # spread of the last ages, in sample times, within which they show no backlog
 _FIRST_MESSAGES = 5
 
 
@@ -29,7 +29,8 @@ class SensorWatch:
         """Forget the stamps so far, as when a simulator is reset."""
         self._stamp: int | None = None
         self._behind: int | None = None
-        self._least_age = float("inf")
+        self._usual_age = float("inf")
+        self._ages: deque[float] = deque(maxlen=3)
 
     def advances(self, stamp: int, now: float) -> bool:
         """Note a message, and say whether it is newer than all before it.
@@ -47,20 +48,22 @@ class SensorWatch:
             if stamp - last > 1e9 * (self._timeout + self._sample_time + now - self._advanced_at):
                 raise self._jump("forward", stamp - last)
             self._intervals.append(stamp - last)
-            self._least_age += _CLOCK_DRIFT * (stamp - last) / 1e9
             if self._messages < 64 or self._messages % 16 == 0 or self.period is None:
                 self.period = median_low(self._intervals)
         self._stamp, self._behind, self._advanced_at = stamp, None, now
         return True
 
     def delay(self, stamp: int, clock: int) -> float:
-        """Seconds by which this state is older, at `clock`, than the freshest states were.
+        """Seconds by which this sample is older, at `clock`, than samples usually are.
 
-        Only differences count, so the sensor's clock need not agree with ours.
+        Only changes count, so the sensor's clock need not agree with ours: an age that stays the
+        same is an offset between the clocks, whereas that of a backlog falls as it is worked off.
         """
-        age = (clock - stamp) / 1e9
-        self._least_age = min(self._least_age, age)
-        return age - self._least_age
+        age, ages = (clock - stamp) / 1e9, self._ages
+        ages.append(age)
+        steady = len(ages) == ages.maxlen and max(ages) - min(ages) < _STEADY * self._sample_time
+        self._usual_age = min(ages) if steady else min(self._usual_age, age)
+        return age - self._usual_age
 
     def saw_other(self, names: list[str]) -> None:
         """Note what a message offered that lacked a configured name."""
