@@ -9,7 +9,6 @@ import os
 import signal
 import threading
 from concurrent.futures import Future, ProcessPoolExecutor
-from importlib import import_module
 from multiprocessing.connection import wait
 from typing import Any
 
@@ -25,7 +24,7 @@ class SolverProcess:
         self._pool = ProcessPoolExecutor(
             1, mp_context=multiprocessing.get_context("fork"), initializer=_detach
         )
-        self.warmed_up = self._pool.submit(_warm_up)
+        self._pool.submit(os.getpid).result()  # the pool forks on its first job
 
     def solve(
         self, data: Dataset | None, problem: Problem, options: dict[str, Any]
@@ -47,11 +46,6 @@ def _detach() -> None:
     os.nice(5)
     parent: Any = multiprocessing.parent_process()
     threading.Thread(target=lambda: (wait([parent.sentinel]), os._exit(1)), daemon=True).start()
-
-
-def _warm_up() -> None:
-    """Do the slow import now, and not while the plant waits."""
-    import_module("cvxpy")
 
 
 def _solve(data: Dataset | None, problem: Problem, options: dict[str, Any]) -> Schedule:

@@ -21,6 +21,7 @@ class Synthesizer(Member):
         super().__init__(SYNTHESIZER)
         self._solver = solver
         self._samples = 0
+        self.beat.ready = True
         self._jobs: deque[tuple[int, Future[Schedule]]] = deque()
         self._schedules = self.create_publisher(msg.GainSchedule, "schedule", messages.LATEST)
         self._refusals = self.create_publisher(msg.Refusal, "refusal", messages.LATEST)
@@ -31,8 +32,6 @@ class Synthesizer(Member):
 
     def tick(self, now: float) -> None:
         """Pass on what the solver has finished."""
-        self.beat.ready = self._solver.warmed_up.done()
-        self.beat.reason = "" if self.beat.ready else "Loading the solvers."
         while self._jobs and self._jobs[0][1].done():
             request_id, job = self._jobs.popleft()
             if job.cancelled():

@@ -15,7 +15,6 @@ from ddcs_ros.control.crew import (
     HOLDING,
     SOLVING,
     STEERING,
-    SYNTHESIZER,
     WAITING,
     WATCHDOG,
     Beat,
@@ -86,12 +85,13 @@ class Watchdog(Member):
         obstacle = " ".join(doubts).strip() or self._output.doubt() or ""
         if absent:
             obstacle = f"Not running yet: {', '.join(absent)}."
-        if absent or not obstacle or any(peer.node == SYNTHESIZER for peer in unready):
+        if absent or not obstacle:
             self._stuck_since = now  # only the plant is given a deadline
         elif now - self._stuck_since > self.config.safety.connect_timeout:
             raise DdcsError(f"Gave up after safety.connect_timeout. {obstacle}")
-        self.beat.begun = not (obstacle or unready) and now < self._may_start_until
-        self.beat.reason = "" if self.beat.begun else obstacle or _AWAITING_START
+        ready = not (obstacle or unready)
+        self.beat.begun = ready and now < self._may_start_until
+        self.beat.reason = _AWAITING_START if ready and not self.beat.begun else obstacle
 
     def _inform(self, now: float) -> None:
         leader = self.beat
