@@ -91,11 +91,11 @@ class ExperimentSection(Section):
     signal: Annotated[str, one_of("gaussian", "prbs", "multisine")] = key(
         "The excitation: gaussian, prbs or multisine.", "gaussian"
     )
-    amplitude: InputSpread = key("Size of the excitation, for each input.", 1)
+    amplitude: InputSpread = key("Root mean square of the excitation, for each input.", 1)
     seed: Seed = key("Seed of the excitation.", 0)
     offset: InputVector = key("The input to excite around.", 0)
     gain: GainMatrix = key(
-        "Feedback, inputs by states, that keeps an unstable plant in place meanwhile.", 0
+        "Adds gain (x - setpoint) to the input, to keep an unstable plant in place.", 0
     )
     setpoint: Annotated[Array | None, STATE_VECTOR] = key(
         "The state that gain regulates to. Unset: where the plant first is.", None

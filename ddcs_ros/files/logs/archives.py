@@ -1,9 +1,13 @@
 """Read NumPy's .npz and MATLAB's .mat files. Only numbers are taken; nothing is unpickled."""
 
-import warnings
+import os
+import subprocess
+import sys
 import zipfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import IO
 
 import numpy as np
 
@@ -15,73 +19,74 @@ from ddcs_ros.files.logs.table import Table
 from ddcs_ros.synthesis.arrays import Array
 
 MAX_UNPACKED = 8 * MAX_VALUES
+
+_CONVERTER = Path(__file__).with_name("mat_to_npz.py")
+_CONVERSION_SECONDS = 120
 _MATRICES = (("states", "inputs"), ("x", "u"))
 
 
 def read_npz(source: Source) -> Table:
     """The arrays of an .npz file. The fields of a structured array count as arrays."""
-    variables: dict[str, np.ndarray] = {}
-    with _damage_reported(source, "NumPy"), zipfile.ZipFile(source.path) as archive:
-        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-        if not members:
-            raise source.error("this is a spreadsheet or an archive; save the table as CSV.")
-        _require_small(source, sum(member.file_size for member in members))
-        for member in members:
-            name = member.filename.removesuffix(".npy")
-            with archive.open(member) as file:
-                try:
-                    variables |= _fields(name, np.lib.format.read_array(file, allow_pickle=False))
-                except ValueError as error:
-                    if "allow_pickle" not in str(error):
-                        raise
-                    variables[name] = np.array(None)
-    return _table(source, variables)
+    return _table(source, _variables(source, source.path))
 
 
 def read_mat(source: Source) -> Table:
     """The variables of a .mat file up to version 7. The fields of a struct count as variables."""
-    from scipy.io import loadmat, whosmat
+    with TemporaryDirectory() as folder:
+        converted = Path(folder, "log.npz")
+        command = [sys.executable, str(_CONVERTER), str(source.path), str(converted)]
+        try:
+            subprocess.run(
+                [*command, str(MAX_UNPACKED)],
+                env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
+                capture_output=True,
+                timeout=_CONVERSION_SECONDS,
+                check=True,
+            )
+        except subprocess.SubprocessError as error:
+            said = (getattr(error, "stderr", None) or b"").decode(errors="replace").splitlines()
+            raise source.error(
+                f"this MATLAB file is damaged, or unpacks to over {MAX_UNPACKED / 1e6:,.0f} MB "
+                f"({said[-1][:200] if said else 'its parser failed'}); save the signals again."
+            ) from None
+        return _table(source, _variables(source, converted))
 
+
+def _variables(source: Source, path: Path) -> dict[str, np.ndarray]:
     variables: dict[str, np.ndarray] = {}
-    with _damage_reported(source, "MATLAB"), source.path.open("rb") as file:
-        _require_small(
-            source, sum(8 * np.prod(shape, dtype=float) for _, shape, _ in whosmat(file))
-        )
-        for name, value in loadmat(file).items():
-            if not name.startswith("__"):
-                variables |= _fields(name, np.asarray(value))
-    return _table(source, variables)
-
-
-@contextmanager
-def _damage_reported(source: Source, kind: str) -> Iterator[None]:
-    """The libraries raise errors of a dozen types on a damaged file, and warn of others."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
+        with zipfile.ZipFile(path) as archive:
+            for member in _members(source, archive):
+                with archive.open(member) as file:
+                    variables |= _arrays(member.filename.removesuffix(".npy"), file)
     except InputError:
         raise
-    except Exception as error:
-        raise source.error(f"this {kind} file is damaged ({error}); save it again.") from None
+    except Exception as error:  # Damage surfaces as errors of a dozen types.
+        raise source.error(f"this NumPy file is damaged ({error}); save it again.") from None
+    return variables
 
 
-def _require_small(source: Source, size: float) -> None:
-    if size > MAX_UNPACKED:
+def _members(source: Source, archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
+    members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+    if archive.infolist() and not members:
+        raise source.error("this is a spreadsheet or an archive; save the table as CSV.")
+    if (size := sum(member.file_size for member in members)) > MAX_UNPACKED:
         raise source.error(
             f"it unpacks to {size / 1e6:,.0f} MB, and the limit is {MAX_UNPACKED / 1e6:,.0f} MB. "
             "Save only the signals that are needed."
         )
+    return members
 
 
-def _fields(name: str, value: np.ndarray) -> dict[str, np.ndarray]:
-    if not value.dtype.names:
-        return {name: value}
-    is_struct = value.size == 1
-    return {
-        f"{name}:{field}": np.asarray(value[field].item() if is_struct else value[field])
-        for field in value.dtype.names
-    }
+def _arrays(name: str, file: IO[bytes]) -> dict[str, np.ndarray]:
+    """One array, or its fields. Python objects stay unread, and matter only if they are wanted."""
+    try:
+        array = np.lib.format.read_array(file, allow_pickle=False)
+    except ValueError as error:
+        if "allow_pickle" not in str(error):
+            raise
+        array = np.array(None)
+    return {f"{name}:{field}": array[field] for field in array.dtype.names or ()} or {name: array}
 
 
 def _table(source: Source, variables: Mapping[str, np.ndarray]) -> Table:

@@ -9,6 +9,7 @@ from array import array
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -49,7 +50,7 @@ def _gather(source: Source, *gatherers: _Gatherer) -> None:
 
     types = get_typestore(Stores.ROS2_HUMBLE)  # These types are the same in every later release.
     with ExitStack() as stack:
-        readers = [stack.enter_context(Reader(path)) for path in _parts(source.path)]
+        readers = [stack.enter_context(Reader(path)) for path in _parts(source.path, stack)]
         offered = [connection for reader in readers for connection in reader.connections]
         takers = {gatherer.choose(offered): gatherer for gatherer in gatherers}
         if len(takers) < len(gatherers):
@@ -67,12 +68,19 @@ def _gather(source: Source, *gatherers: _Gatherer) -> None:
                     source.advance(done / max(total, 1))
 
 
-def _parts(path: Path) -> list[Path]:
+def _parts(path: Path, stack: ExitStack) -> list[Path]:
     """The bag; or its storage files, where a killed recorder left no metadata."""
-    if not path.is_dir() or (path / "metadata.yaml").is_file():
-        return [path]
-    files = [file for file in path.iterdir() if file.suffix in STORAGE_SUFFIXES and file.is_file()]
-    return sorted(files, key=lambda file: (len(file.name), file.name))
+    misread = set("#?%") & set(str(path))  # rosbags gives SQLite the path as a URI, unquoted.
+    found = path.iterdir() if path.is_dir() else [path]
+    files = [file for file in found if file.suffix in STORAGE_SUFFIXES and file.is_file()]
+    files.sort(key=lambda file: (len(file.name), file.name))
+    if misread and files:
+        folder = Path(stack.enter_context(TemporaryDirectory()))
+        links = [folder / f"{i}{file.suffix}" for i, file in enumerate(files)]
+        for link, file in zip(links, files, strict=True):
+            link.symlink_to(file.absolute())
+        return links
+    return [path] if (path / "metadata.yaml").is_file() else files
 
 
 class _Gatherer:

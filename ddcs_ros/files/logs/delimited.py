@@ -210,7 +210,7 @@ class _Body:
         return len(cells) >= self._named and not "".join(beyond).strip()
 
     def _is_cut(self, line: str, above: list[str]) -> bool:
-        """Whether a line lacks cells, or ends in a number that is shorter than any above it."""
+        """Whether a line lacks cells, or ends in a number that is shorter than those above it."""
         separator = self._layout.separator
         cells = split(line.replace("\0", "\ufffd"), separator)
         if len(cells) < self._named:
@@ -221,7 +221,8 @@ class _Body:
         if last in self._layout.columns.values[self._source.config.n_states :]:
             return False  # The last input leads to no state, and is never used.
         digits = [len(text.rpartition(separator or " ")[2].strip(' -"')) for text in above]
-        return len(digits) >= 10 and len(cells[last].strip(' -"')) < min(digits)
+        usual = max(min(digits), sorted(digits)[len(digits) // 10] - 3) if len(digits) >= 10 else 0
+        return len(cells[last].strip(' -"')) < usual
 
     def _require_mostly_whole(self, share: float) -> None:
         broken = len(self._broken)

@@ -10,11 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddcs_ros.files.logs.clock import TOLERANCE, typical_step
+from ddcs_ros.files.logs.lock_step import answers
 from ddcs_ros.files.logs.sampling import Signal, Transitions, on_time, onward, sample
-from ddcs_ros.files.logs.source import Source, counted
+from ddcs_ros.files.logs.source import Source
 from ddcs_ros.synthesis.arrays import Array
-
-_WINDOW = 15  # Steps to either side, over which a wrong order of arrival evens out.
 
 
 class Topic(NamedTuple):
@@ -57,7 +56,9 @@ class BagRecording:
         """The steps of `step` seconds."""
         step = step or 1.0
         if self._is_lock_step(step):
-            times, inputs = self._times, self._answers(step)
+            times, arrivals = self._times, Signal(self._received, self._states)
+            steps = np.flatnonzero(on_time(np.diff(times), step))
+            inputs = answers(self._source, arrivals, self._commands, steps)
             return sample(self._source, Signal(times, self._states), Signal(times, inputs), step)
         times = onward(self._times, step)
         return sample(self._source, Signal(times, self._states), self._placed(times, step), step)
@@ -71,34 +72,6 @@ class BagRecording:
             and abs(len(self._commands.times) - steps) < 0.2 * steps + 10
         )
 
-    def _answers(self, step: float) -> Array:
-        """The one command that answers each state; NaN where none does, or none is certain.
-
-        Messages follow each other so fast that the two topics overtake each other on their way to
-        the recorder. Each keeps its own order, though, so the k-th step has the (k + lead)-th
-        command, and times of arrival serve only to find the lead, which changes with each loss.
-        """
-        steps = np.flatnonzero(on_time(np.diff(self._times), step))
-        count = np.arange(len(steps))
-        leads = np.searchsorted(self._commands.times, self._received[steps + 1]) - 1 - count
-        usual = np.median(_around(leads), axis=1).astype(int)
-        overall = int(np.median(leads))
-        certain = np.ones(len(steps), dtype=bool)
-        if usual[0] == usual[-1] == overall:
-            usual[:] = overall
-        else:
-            certain = (np.ptp(_around(usual), axis=1) == 0) & (leads == usual)
-        answers = count + usual
-        certain &= (answers >= 0) & (answers < len(self._commands.times))
-        if not certain.all():
-            self._source.note(
-                f"skipped {counted(int((~certain).sum()), 'step')} whose command is not certain, "
-                "as the recorder lost messages."
-            )
-        inputs = np.full((len(self._times), self._commands.values.shape[1]), np.nan)
-        inputs[steps[certain]] = self._commands.values[answers[certain]]
-        return inputs
-
     def _placed(self, times: Array, step: float) -> Signal:
         """The commands on the states' clock. One that closely follows a state counts from it."""
         arrivals, values = self._commands
@@ -109,9 +82,3 @@ class BagRecording:
         placed = np.where(delay <= TOLERANCE * step, times[before], placed)
         placed = np.where(span - delay <= TOLERANCE * period, times[before + 1], placed)
         return Signal(np.maximum.accumulate(placed), values)
-
-
-def _around(values: NDArray[np.int64]) -> NDArray[np.int64]:
-    """For each value, a row of it and its neighbours."""
-    padded = np.pad(values, _WINDOW, mode="reflect" if len(values) > 1 else "edge")
-    return np.lib.stride_tricks.sliding_window_view(padded, 2 * _WINDOW + 1)

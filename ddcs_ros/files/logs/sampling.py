@@ -56,7 +56,13 @@ def sample(source: Source, states: Signal, inputs: Signal, step: float) -> Trans
     applied, changed = _held(inputs, states.times)
     if partial is not None:
         applied[partial] = np.nan
-    result = _transitions(source, states, applied, step, resampled=is_fast)
+    known = np.flatnonzero(~np.isnan(applied[:, 0]))
+    if len(known) and (lost := int(known[-1] - known[0] + 1 - len(known))):
+        source.note(
+            f"skipped {counted(lost, 'step')} at gaps in the states or the inputs.",
+            warn=lost > (1 - _MOST) * len(known),
+        )
+    result = _transitions(source, states, applied, step)
     changed &= ~np.isnan(applied[:, 0]) & on_time(np.diff(states.times), step)
     if changed.any():
         source.note(
@@ -81,16 +87,14 @@ def onward(times: Array, step: float) -> Array:
     )
 
 
-def _transitions(
-    source: Source, states: Signal, applied: Array, step: float, *, resampled: bool = False
-) -> Transitions:
+def _transitions(source: Source, states: Signal, applied: Array, step: float) -> Transitions:
     """Those steps from one state to the next that are complete and last `step`."""
     durations = np.diff(states.times)
     seen = ~np.isnan(states.values[:, 0])
     complete = seen[:-1] & seen[1:] & ~np.isnan(applied[:, 0])
     used = complete & on_time(durations, step)
     found, kept = int(complete.sum()), int(used.sum())
-    if kept < found / 4 and not resampled:
+    if kept < found / 4:
         raise source.error(_off_rate(durations[complete], step))
     if kept < found:
         first = float(durations[complete & ~used][0])
@@ -141,7 +145,7 @@ def _with_holes(inputs: Signal, step: float) -> Signal:
 
 
 def _resampled(source: Source, states: Signal, inputs: Signal, step: float) -> tuple[Signal, Mask]:
-    """States a step apart, in time with the inputs; and which steps fall short to get in time."""
+    """States a step apart, in time with the inputs; and which steps lost time to get so."""
     period = typical_step(states.times)
     beats = _beats(inputs, step)
     divides = abs(round(step / period) * period / step - 1) <= CLOSE
@@ -154,12 +158,10 @@ def _resampled(source: Source, states: Signal, inputs: Signal, step: float) -> t
         states = _interpolated(states, period, step)
         return states, np.zeros(len(states.times) - 1, dtype=bool)
     source.note(f"resampled from {period:.4g} s to the sample_time of {step:g} s.")
-    anchors = np.unique(_nearest(states.times, beats))
-    picks = _chain(states.times, anchors, step)
-    anchored = np.isin(picks, anchors)
-    error = np.abs(np.diff(states.times[picks]) - step)
-    partial = (error > max(0.6 * period, CLOSE * step)) & anchored[1:] & ~anchored[:-1]
-    return Signal(states.times[picks], states.values[picks]), partial
+    picks = _chain(states.times, np.unique(_nearest(states.times, beats)), step)
+    errors = np.abs(np.diff(states.times[picks]) - step)
+    jitter = 3 * np.quantile(errors[errors <= TOLERANCE * step].tolist() or [0.0], 0.75)
+    return Signal(states.times[picks], states.values[picks]), errors > max(0.6 * period, jitter)
 
 
 def _beats(inputs: Signal, step: float) -> Array:
@@ -185,8 +187,6 @@ def _chain(times: Array, anchors: NDArray[np.intp], step: float) -> NDArray[np.i
     while here < len(times):
         picks.append(here)
         here = following.item(here)
-    if len(picks) > 1 and times[picks[-1]] - times[picks[-2]] < step - typical_step(times) / 2:
-        picks.pop()  # The log ended within this step.
     return np.array(picks)
 
 

@@ -1,0 +1,185 @@
+import json
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from support.logs import CONFIG, ROWS, A, B, csv_text, lines
+
+from ddcs_ros.cli.main import main
+from ddcs_ros.files.config import load_config
+from ddcs_ros.files.run_folder import RunFolder
+
+ROOT = Path(__file__).parents[2]
+PUBLIC = ROOT.parent / "shared" / "data"
+ARGUMENTS = "synthesize log.csv --config c.yaml --output run"
+
+
+@pytest.fixture
+def ddcs(tmp_path, monkeypatch, capsys):
+    """Runs a command line in a folder with a log and its configuration: status, output, errors."""
+    monkeypatch.chdir(tmp_path)
+    Path("log.csv").write_text(csv_text())
+    Path("c.yaml").write_text(CONFIG)
+
+    def run(arguments=ARGUMENTS):
+        monkeypatch.setattr(sys, "argv", ["ddcs", *shlex.split(arguments)])
+        with pytest.raises(SystemExit) as exit_:
+            main()
+        return exit_.value.code, *capsys.readouterr()
+
+    return run
+
+
+def stored(name="run/schedule.json"):
+    return json.loads(Path(name).read_text())
+
+
+def assert_steers_the_true_plant(schedule, start):
+    mean, covariance = np.array(start), np.diag([1, 0.5])
+    for gain, v, mu in zip(*(schedule[k] for k in ("gains", "feedforward", "means")), strict=False):
+        closed = A + B @ gain
+        mean, covariance = A @ mean + B @ (gain @ (mean - mu) + v), closed @ covariance @ closed.T
+    np.testing.assert_allclose(mean, [0, 1], atol=1e-8)
+    assert np.linalg.eigvalsh(covariance).max() <= 0.05 * 1.001
+
+
+def test_a_log_becomes_a_run_folder_that_is_never_overwritten(ddcs):
+    status, output, errors = ddcs()
+    assert status == 0
+    assert_steers_the_true_plant(stored(), [2, -1])
+    assert "predicted" in output
+    assert "Read 40 steps of 0.1 s." in errors
+    files = {"config.yaml", "experiment.csv", "schedule.json", "outcome.json", "report.html"}
+    assert {path.name for path in Path("run").iterdir()} == files
+    status, _, errors = ddcs()
+    assert (status, "already holds a run" in errors) == (2, True)
+
+
+def test_the_log_gives_the_sample_time_the_start_and_warnings(ddcs):
+    Path("c.yaml").write_text(CONFIG.replace("sample_time: 0.1", "").replace("[2, -1]", "measured"))
+    content = lines()
+    content[9] = "sensor fault"
+    Path("log.csv").write_text("\n".join(content) + "\n")
+    status, output, errors = ddcs(ARGUMENTS + " --json")
+    assert status == 0
+    assert output == Path("run/schedule.json").read_text()
+    assert_steers_the_true_plant(stored(), ROWS[-1, 1:3])
+    assert stored()["sample_time"] == load_config("run/config.yaml").sample_time == 0.1
+    for text in (errors, stored()["warnings"][0], Path("run/report.html").read_text()):
+        assert "log.csv: skipped 1 of 41 rows. The first is row 10" in text
+
+
+def test_a_refusal_of_well_formed_data_gets_a_report(ddcs):
+    Path("log.csv").write_text(csv_text(ROWS * [1, 1, 1, 0]))
+    status, output, errors = ddcs(ARGUMENTS + " --json")
+    assert (status, output) == (1, "")
+    assert stored("run/outcome.json")["phase"] == "refused"
+    assert not Path("run/schedule.json").exists()
+    for text in (errors, Path("run/report.html").read_text()):
+        assert "not exciting" in text
+
+
+def test_wrong_input_leaves_nothing_behind(ddcs):
+    Path("log.csv").write_text(csv_text().replace("force", "thrust"))
+    status, output, errors = ddcs()
+    assert (status, output, Path("run").exists()) == (2, "", False)
+    assert errors.startswith("error: log.csv, row 1: nothing is called 'force'")
+
+
+def test_what_a_killed_run_left_is_enough(ddcs):
+    folder = RunFolder.create(Path("killed"))
+    config = load_config("c.yaml", {"limits.input_min": -50, "limits.input_max": 50})
+    folder.write_config(config.to_yaml())
+    writer = folder.experiment_writer(config.plant.states, config.plant.inputs)
+    for k, row in enumerate(ROWS):
+        writer.add(1_790_000_000 + row[0] + 0.018 * (k % 2), row[1:3], None if k == 9 else row[3:])
+    writer.close()
+    folder.experiment.write_text(folder.experiment.read_text()[:-30])
+    status, _, errors = ddcs(
+        "synthesize killed/experiment.csv --config killed/config.yaml --output run"
+    )
+    assert (status, stored()["warnings"]) == (0, [])
+    assert "cut short" in errors
+    assert "38 steps of 0.1 s, in 2 runs" in errors
+    assert_steers_the_true_plant(stored(), [2, -1])
+
+
+def test_the_manual_leads_from_a_csv_to_a_report(ddcs):
+    blocks = re.findall(r"(?s)```(\w+)\n(.*?)```", (ROOT / "docs" / "logs.md").read_text())
+    for language, code in blocks:
+        if language == "python":
+            exec(code, {})
+        elif language == "yaml":
+            Path("cart.yaml").write_text(code)
+        elif language == "bash":
+            status, output, _ = ddcs(code.removeprefix("ddcs ").partition(">")[0])
+            assert status == 0
+    schedule = stored("cart-run/schedule.json")
+    assert schedule["confidence"] > 0.9
+    assert schedule["warnings"] == []
+    assert Path("cart-run/report.html").exists()
+    np.testing.assert_allclose(json.loads(output)["gains"], schedule["gains"], rtol=1e-9)
+
+
+@pytest.mark.skipif(not PUBLIC.is_dir(), reason="the public logs in ../shared/data are absent")
+@pytest.mark.parametrize(
+    ("folder", "states", "inputs", "target", "variance", "steps", "statuses", "diagnosis"),
+    [
+        (
+            "tclab_mimo",
+            ["Temperature 1", "Temperature 2"],
+            ["Heater 1", "Heater 2"],
+            [50, 40],
+            1,
+            "598 steps of 1 s",
+            [0],
+            "confidence",
+        ),
+        (
+            "tclab_repeats",
+            ["T1", "T2"],
+            ["Q1", "Q2"],
+            [50, 40],
+            1,
+            "900 steps of 1 s",
+            [1],
+            "input 'Q2' stays at 0",
+        ),
+        (
+            "dfki_pendulum",
+            ["position", "velocity"],
+            ["torque"],
+            [0.3, 0],
+            0.05,
+            "7,998 steps of 0.005 s",
+            [0, 1],
+            "'torque' barely varies",
+        ),
+        (
+            "qube_servo",
+            ["theta", "alpha"],
+            ["plant_input"],
+            [0.7, 0],
+            0.01,
+            "9,999 steps of 0.002 s",
+            [0, 1],
+            "hidden state",
+        ),
+    ],
+    ids=["heater", "idle heater", "pendulum", "servo"],
+)
+def test_public_logs(ddcs, folder, states, inputs, target, variance, steps, statuses, diagnosis):
+    problem = {"horizon": 60, "initial_mean": "measured", "target_mean": target}
+    problem |= {"initial_covariance": variance, "target_covariance": variance}
+    plant = {"states": states, "inputs": inputs}
+    Path("c.yaml").write_text(yaml.safe_dump({"plant": plant, "problem": problem}))
+    log = shlex.quote(str(next((PUBLIC / folder).glob("*.csv"))))
+    status, output, errors = ddcs(ARGUMENTS.replace("log.csv", log))
+    assert status in statuses
+    assert f"Read {steps}." in errors
+    assert diagnosis in output + errors
+    assert Path("run/report.html").exists()

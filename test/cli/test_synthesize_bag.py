@@ -1,0 +1,68 @@
+"""A bag of a real simulated run, recorded over DDS, against that run's experiment.csv."""
+
+import json
+import subprocess
+import sys
+import time
+
+import numpy as np
+import yaml
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+from support.bags import STORAGES, write_raw
+from support.rig import Rig
+
+from ddcs_ros.files.shipped import shipped_config
+
+TOPICS = {
+    "joint_states": (JointState, "sensor_msgs/msg/JointState"),
+    "command": (Float64MultiArray, "std_msgs/msg/Float64MultiArray"),
+}
+
+
+def record_run(rig):
+    """Every raw message, stamped when its callback runs, as `ros2 bag record` does on Humble."""
+    events = []
+    for topic, (kind, name) in TOPICS.items():
+
+        def keep(data, topic=f"{rig.namespace}/{topic}", name=name):
+            events.append((time.time_ns(), topic, name, data))
+
+        rig.node.create_subscription(kind, topic, keep, 5000, raw=True)
+    paper = yaml.safe_load(shipped_config("double_integrator.yaml").read_text())
+    rig.configure(paper, experiment={"autostart": False})
+    rig.ddcs_run()
+    rig.status("waiting", "start service")
+    rig.until(lambda: events, "the first state")
+    rig.call("start")
+    assert rig.exits() == {"ddcs": 0}
+    return list(events)
+
+
+def gains(log, config):
+    command = [
+        sys.executable,
+        "-m",
+        "ddcs_ros.cli",
+        "synthesize",
+        log,
+        "--config",
+        config,
+        "--json",
+    ]
+    done = subprocess.run(command, cwd=config.parents[1], capture_output=True, timeout=300)
+    assert done.returncode == 0, done.stderr.decode()
+    print(done.stderr.decode())
+    return np.array(json.loads(done.stdout)["gains"])
+
+
+def test_a_bag_and_the_experiment_give_the_same_gains(tmp_path):
+    with Rig(tmp_path) as rig:
+        events = record_run(rig)
+    config = rig.output / "config.yaml"
+    expected = gains(rig.output / "experiment.csv", config)
+    np.testing.assert_allclose(rig.json("schedule.json")["gains"], expected, rtol=0, atol=1e-6)
+    for storage in STORAGES:
+        found = gains(write_raw(tmp_path / storage, events, storage), config)
+        print(storage, abs(found - expected).max())
+        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-6)

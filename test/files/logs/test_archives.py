@@ -1,0 +1,112 @@
+import io
+import struct
+import zipfile
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+from support.logs import ROWS, assert_steps, read
+
+from ddcs_ros.errors import InputError
+from ddcs_ros.files.logs import archives
+
+TIME, POSITION, VELOCITY, FORCE = ROWS.T
+NAMED = {"t": TIME, "cart_position": POSITION, "cart_velocity": VELOCITY, "Force": FORCE}
+LAYOUTS = {
+    "named": NAMED,
+    "with others": {**NAMED, "remark": "cold start", "gain": np.eye(3)},
+    "one input fewer": {**NAMED, "Force": FORCE[:-1]},
+    "matrices": {"states": ROWS[:, 1:3], "inputs": ROWS[:-1, 3:]},
+    "as in the paper": {"X": ROWS[:, 1:3].T, "U": ROWS[:-1, 3:].T, "time": TIME},
+}
+
+
+def npz(variables):
+    np.savez_compressed(file := io.BytesIO(), **variables)
+    return file.getvalue()
+
+
+def mat(variables, **options):
+    savemat(file := io.BytesIO(), variables, **options)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("save", [npz, mat])
+def test_every_layout_gives_the_clean_data(tmp_path, save, layout):
+    assert_steps(read(tmp_path, save(LAYOUTS[layout]), "log.dat").data)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        mat({"run": NAMED}, do_compression=True),
+        mat(NAMED, format="4"),
+        npz({"log": np.rec.fromarrays(list(NAMED.values()), names=list(NAMED))}),
+        npz(
+            {**NAMED, "t": np.datetime64("2024-01-01") + np.arange(41) * np.timedelta64(100, "ms")}
+        ),
+    ],
+    ids=["struct", "version 4", "structured array", "datetime64"],
+)
+def test_containers_and_dates(tmp_path, content):
+    logs = read(tmp_path, content, "log.mat", sample_time=None)
+    assert_steps(logs.data)
+    assert logs.sample_time == 0.1
+
+
+class Marker:
+    """Leaves a file behind if it is ever unpickled."""
+
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return open, (str(self.path), "w")
+
+
+def test_objects_are_never_unpickled(tmp_path):
+    objects = np.array([Marker(tmp_path / "unpickled")])
+    assert_steps(read(tmp_path, npz({**NAMED, "extra": objects})).data)
+    with pytest.raises(InputError, match="'Force' is not an array of real numbers"):
+        read(tmp_path, npz({**NAMED, "Force": objects}))
+    assert not (tmp_path / "unpickled").exists()
+
+
+def unknown_type():
+    """SciPy's parser dies on this with a segmentation fault."""
+    doubles = struct.pack("<II", 9, TIME.nbytes)
+    return mat(NAMED).replace(doubles, struct.pack("<II", 0x7F09, TIME.nbytes), 1)
+
+
+def spreadsheet():
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        archive.writestr("xl/workbook.xml", "")
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (npz({"a": TIME}), "it holds 'a'. Save one variable for each"),
+        (npz({**NAMED, "Force": FORCE[:-5]}), "'Force' has 36 samples"),
+        (npz({**NAMED, "Force": FORCE * 1j}), "not an array of real numbers"),
+        (mat({"states": ROWS[:, :3], "inputs": FORCE}), r"'states' has the shape \(41, 3\)"),
+        (npz(NAMED)[:-30], "NumPy file is damaged"),
+        (mat(NAMED)[:-30], "MATLAB file is damaged"),
+        (unknown_type(), "MATLAB file is damaged"),
+        (b"MATLAB 7.3 MAT-file" + bytes(500), "'-v7'"),
+        (spreadsheet(), "save the table as CSV"),
+    ],
+    ids=range(9),
+)
+def test_what_cannot_be_used_is_refused(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, content)
+
+
+@pytest.mark.parametrize("save", [npz, mat])
+def test_a_file_that_unpacks_too_large_is_refused(tmp_path, monkeypatch, save):
+    monkeypatch.setattr(archives, "MAX_UNPACKED", 1000)
+    with pytest.raises(InputError, match="unpacks to"):
+        read(tmp_path, save(NAMED))
