@@ -52,7 +52,6 @@ def gains(log, config):
     ]
     done = subprocess.run(command, cwd=config.parents[1], capture_output=True, timeout=300)
     assert done.returncode == 0, done.stderr.decode()
-    print(done.stderr.decode())
     return np.array(json.loads(done.stdout)["gains"])
 
 

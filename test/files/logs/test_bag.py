@@ -48,12 +48,25 @@ def test_topics_that_overtake_each_other_are_still_paired(tmp_path, delay, late)
     assert len(data) == sum(EPISODES)
 
 
+@pytest.mark.parametrize("noise", [0, 0.1, 3])
+def test_a_recorder_that_falls_behind_on_one_topic_loses_nothing(tmp_path, noise):
+    """It takes one message of each topic in turn, so the states lag further at each reset."""
+    events, rng = lock_step(EPISODES[:12]), np.random.default_rng(0)
+    commands = [event for event in events if is_command(event)]
+    states = [event for event in events if not is_command(event)]
+    for *_, state in states:
+        state.velocity[1] += rng.normal(0, noise)
+    turns = [(k / 1e3, *event[1:]) for topic in (states, commands) for k, event in enumerate(topic)]
+    logs = read(tmp_path, turns)
+    assert logs.data.inputs[:, 0].tolist() == [m.data[0] for *_, m in commands[:-2]]
+
+
 @pytest.mark.parametrize("lost", [[0, 1, 2, 3], [3], [3, 5, 7], [8], [9], [200], [201], [90, 333]])
 def test_lost_messages_falsify_no_step(tmp_path, lost):
     events = [event for i, event in enumerate(lock_step(EPISODES)) if i not in lost]
     data = read(tmp_path, events).data
     assert_true_to_the_plant(data)
-    assert len(data) > 0.9 * sum(EPISODES)
+    assert len(data) >= sum(EPISODES) - 52 * min(len(lost), 2)  # Two blocks for each place.
 
 
 @pytest.mark.parametrize("sample_time", [0.1, None])
