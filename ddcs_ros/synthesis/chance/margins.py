@@ -37,7 +37,8 @@ class Limit:
     name: str
 
     def __str__(self) -> str:
-        return f"{self.kind}_{'max' if self.sign > 0 else 'min'} = {self.value:g} on {self.name}"
+        side = "max" if self.sign > 0 else "min"
+        return f"{self.kind}_{side} = {self.value:.10g} on '{self.name}'"
 
 
 def finite_limits(model: Model, limits: SizedLimits) -> list[Limit]:

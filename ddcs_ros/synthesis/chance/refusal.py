@@ -1,0 +1,95 @@
+"""Why the limits cannot be kept, and what would help."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ddcs_ros.errors import DdcsError, InfeasibleError
+from ddcs_ros.synthesis.arrays import MAX_HORIZON
+from ddcs_ros.synthesis.chance.constraints import Constraints
+from ddcs_ros.synthesis.chance.margins import Limit, finite_limits, quantile
+from ddcs_ros.synthesis.chance.plan import Plan, Shortfall
+from ddcs_ros.synthesis.chance.search import search
+from ddcs_ros.synthesis.design import design
+from ddcs_ros.synthesis.model import Model
+from ddcs_ros.synthesis.problem import Limits, SizedProblem
+
+_LEAST_BLAME = 1e-4
+_WORTHWHILE = 0.9
+
+
+def require_ends_within(model: Model, problem: SizedProblem) -> None:
+    """The first and the last step are given, so no schedule can mend a breach there."""
+    exact = problem.terminal == "exact"
+    ends = (
+        ("initial", problem.initial_mean, problem.initial_covariance, True),
+        ("target", problem.target_mean, problem.target_covariance * exact, exact),
+    )
+    z = quantile(problem.limits.risk)
+    for limit in finite_limits(model, problem.limits):
+        for end, mean, covariance, spread in ends if limit.kind == "state" else ():
+            std = np.sqrt((covariance + model.sensor_covariance)[limit.index, limit.index])
+            reach = mean[limit.index] + limit.sign * z * std
+            if limit.sign * (reach - limit.value) > 0:
+                keys = f"{end}_mean or {end}_covariance" if spread else f"{end}_mean"
+                raise InfeasibleError(
+                    f"The limit {limit} cannot be kept: at a risk of {problem.limits.risk:g}, the "
+                    f"{end} state already reaches {reach:.6g}. A longer horizon does not help; "
+                    f"widen the limit, or change {keys}."
+                )
+
+
+def too_tight(rows: Constraints, shortfall: Shortfall) -> InfeasibleError:
+    """The error for limits that fall short. Those at fault are the ones that carry a price."""
+    blame = np.bincount(rows.owner, shortfall.prices)
+    at_fault = [i for i in np.argsort(-blame) if blame[i] >= _LEAST_BLAME * blame.sum()]
+    limits = [rows.limits[i] for i in at_fault]
+    wider = [_widened(rows.limits[i], (shortfall.slack + 1e-3) * rows.sizes[i]) for i in at_fault]
+    return InfeasibleError(
+        f"The limit{'s' * (len(limits) > 1)} {_listed(limits)} cannot be kept at a risk of "
+        f"{rows.problem.limits.risk:g} while reaching the target in {rows.problem.horizon} "
+        f"step(s). It would take {_listed(wider)}. {_about_the_horizon(rows, shortfall.slack)}"
+    )
+
+
+def _about_the_horizon(rows: Constraints, slack: float) -> str:
+    """Try twice and then four times the horizon, for as long as that brings the limits nearer."""
+    for factor in (2, 4):
+        steps = factor * rows.problem.horizon
+        try:
+            found = _at_horizon(rows, factor) if steps <= MAX_HORIZON else None
+        except DdcsError:
+            found = None
+        if found is None:
+            return f"Whether a longer horizon helps is unknown: {steps} steps could not be solved."
+        if isinstance(found, Plan):
+            return f"A longer horizon helps: {steps} steps keep the limits as they are."
+        if found.slack > _WORTHWHILE * slack:
+            return f"A longer horizon does not help enough: {steps} steps leave as much lacking."
+        slack = found.slack
+    return f"A longer horizon helps, but {steps} steps are still too few."
+
+
+def _at_horizon(rows: Constraints, factor: int) -> Plan | Shortfall:
+    problem = rows.problem
+    longer = replace(
+        problem,
+        horizon=factor * problem.horizon,
+        state_weight=np.repeat(problem.state_weight, factor, axis=0),
+        input_weight=np.repeat(problem.input_weight, factor, axis=0),
+    )
+    free = design(rows.model, replace(longer, limits=Limits().sized(*rows.model.B.shape)))
+    start = replace(free, problem=longer)
+    return search(Constraints(start, rows.sizes), start, "auto", any_plan=True)
+
+
+def _widened(limit: Limit, amount: float) -> Limit:
+    """Outwards by `amount`, and on to a round number."""
+    unit = 10 ** (np.floor(np.log10(amount)) - 1)
+    edge = np.ceil((limit.sign * limit.value + amount) / unit) * unit
+    return replace(limit, value=float(limit.sign * edge))
+
+
+def _listed(limits: list[Limit]) -> str:
+    *others, last = map(str, limits)
+    return f"{', '.join(others)} and {last}" if others else last
