@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -113,7 +114,7 @@ class Dataset:
     def trajectories(self) -> Iterator[tuple[Array, Array]]:
         """The unbroken runs, each as (states, inputs) of shapes (T+1, n) and (T, m)."""
         edges = [*np.flatnonzero(self.starts), len(self)]
-        for first, end in zip(edges[:-1], edges[1:], strict=True):
+        for first, end in pairwise(edges):
             states = np.vstack([self.states[first:end], self.next_states[end - 1]])
             yield states, self.inputs[first:end]
 

@@ -1,10 +1,12 @@
 """The optimal gains for a known model, sensor noise included."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from ddcs_ros.errors import VerificationError
+from ddcs_ros.errors import InfeasibleError
 from ddcs_ros.synthesis.arrays import Array
 from ddcs_ros.synthesis.model import Model
 from ddcs_ros.synthesis.normalized import Normalized, Residuals, normalize
@@ -14,7 +16,7 @@ from ddcs_ros.synthesis.riccati import solver as riccati
 from ddcs_ros.synthesis.riccati.sweep import Sweep, steady_sweep
 
 _SETTLED = 2e-5
-_MOST_ROUNDS = 100
+_MOST_ROUNDS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,29 +37,56 @@ def optimal_feedback(
     residuals: Residuals | None = None,
     first: Sweep | None = None,
 ) -> Feedback:
-    """The gains of least cost that meet the target covariance, limits aside and unchecked."""
+    """The gains of least cost that meet the target covariance, limits aside and unchecked.
+
+    `start`, the answer to a similar problem, and `first`, a sweep of this one, save time.
+
+    Raises:
+        InfeasibleError: if there are none.
+        VerificationError: if the solver fails.
+    """
+    solve = partial(_solve, solver=solver, residuals=residuals, first=first)
     with np.errstate(all="ignore"):
-        if not model.sensor_covariance.any():
-            return _solve(
-                first.task if first else normalize(model, problem), solver, start, residuals, first
-            )
-        noise = None if start is None else step_noise(model, start.gains)
-        for _ in range(_MOST_ROUNDS):
-            task = normalize(model, problem, noise)
-            start = _solve(task, solver, start, residuals, first)
-            assumed = 0.0 if task.noise is None else task.noise
-            noise = step_noise(model, start.gains)
-            surprise = task.whitening @ noise @ task.whitening.T - assumed
-            closed_loop = task.A + task.B @ start.gains @ task.coloring
-            if np.linalg.norm(spread(closed_loop, 0 * task.A, surprise)[-1]) < _SETTLED:
-                return Feedback(start.gains, start.multiplier, None)
-    raise VerificationError("the gains and the sensor noise that they feed back did not settle")
+        if model.sensor_covariance.any():
+            return _settle(model, problem, solve, start)
+        return solve(first.task if first else normalize(model, problem), start)
+
+
+def _settle(
+    model: Model, problem: SizedProblem, solve: Callable[..., Feedback], last: Feedback | None
+) -> Feedback:
+    """Design for the sensor noise that the last gains feed back, until that no longer changes.
+
+    This problem is not convex, so neither the optimum nor a refusal comes with a proof.
+    """
+    noise = None if last is None else step_noise(model, last.gains)
+    for _ in range(_MOST_ROUNDS):
+        task = normalize(model, problem, noise)
+        try:
+            last = solve(task, last)
+        except InfeasibleError:
+            if noise is None:  # The process noise alone is too much.
+                raise
+            break
+        noise = step_noise(model, last.gains)
+        assert noise is not None
+        surprise = task.whitening @ noise @ task.whitening.T
+        if task.noise is not None:
+            surprise -= task.noise
+        closed_loop = task.A + task.B @ last.gains @ task.coloring
+        if np.linalg.norm(spread(closed_loop, 0 * task.A, surprise)[-1]) < _SETTLED:
+            return replace(last, duality_gap=None)
+    raise InfeasibleError(
+        "No gains were found that reach target_covariance: those that would feed back too much of "
+        "the sensor noise. Widen target_covariance, lengthen the horizon, or lessen the noise."
+    )
 
 
 def _solve(
     task: Normalized,
-    solver: str,
     start: Feedback | None,
+    *,
+    solver: str,
     residuals: Residuals | None,
     first: Sweep | None,
 ) -> Feedback:

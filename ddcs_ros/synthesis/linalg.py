@@ -4,13 +4,16 @@ At the sizes of a control problem, `numpy.linalg` spends several times longer on
 than on the arithmetic. Each function raises `numpy.linalg.LinAlgError` where NumPy's would.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from ddcs_ros.synthesis.arrays import Array
 
 
-def transposed(matrices: Array) -> Array:
+def transposed(matrices: NDArray[Any]) -> Array:
     """The transpose of one matrix, or of each in a stack."""
     return matrices.swapaxes(-1, -2)
 

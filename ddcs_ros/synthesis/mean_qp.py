@@ -1,5 +1,6 @@
 """The mean plan as a sparse quadratic program, solved by OSQP."""
 
+import signal
 from typing import Any
 
 import numpy as np
@@ -12,85 +13,91 @@ from ddcs_ros.synthesis.model import Model
 from ddcs_ros.synthesis.normalized import normalize
 from ddcs_ros.synthesis.problem import SizedProblem
 
-Bounds = tuple[Array, Array]
+_OLD_OSQP = osqp.__version__.startswith("0.")
+_SETTINGS = {
+    "eps_abs": 1e-10,
+    "eps_rel": 1e-10,
+    "eps_prim_inf": 1e-7,
+    "max_iter": 20_000,
+    "adaptive_rho_interval": 50,  # The default goes by the clock, so that results vary.
+    "polish" if _OLD_OSQP else "polishing": True,
+    "verbose": False,
+}
 
-_POLISH = "polish" if osqp.__version__.startswith("0.") else "polishing"
-_SETTINGS = {"eps_abs": 1e-10, "eps_rel": 1e-10, "eps_prim_inf": 1e-7, "max_iter": 20_000}
+
+class MeanProgram:
+    """Minimise y' `weights` y + 2 `slopes`' y subject to `dynamics` y = `fixed`.
+
+    The unknowns y are the normalised means z_0 to z_N, measured from the target mean, and the
+    scaled inputs, measured from their reference. Up to a constant, the objective is the mean cost
+    over `cost_unit`. The feedforward, flat, followed by the means is `signals` y + `origin`.
+    """
+
+    def __init__(self, model: Model, problem: SizedProblem) -> None:
+        task = normalize(model, problem)
+        steps, n = task.horizon, model.n_states
+        units, target = task.input_units(), problem.target_mean
+        state_count = (steps + 1) * n
+        self._problem = problem
+
+        input_weight = task.input_weight * np.outer(units, units)
+        weights = sparse.block_diag([*task.state_weight, np.zeros((n, n)), *input_weight])
+        slopes = np.zeros(weights.shape[0])
+        reference = task.whitening @ (problem.state_reference - target)
+        slopes[: steps * n] = -(task.state_weight @ reference).ravel()
+        self.cost_unit = float(abs(weights).max())
+        self.weights, self.slopes = weights / self.cost_unit, slopes / self.cost_unit
+
+        # The rows are z_0, then z_{k+1} - A z_k - B u_k for each k, then z_N.
+        shift = sparse.eye(steps + 2, steps + 1, k=-1, format="csr")
+        by_states = sparse.eye(state_count + n, state_count) - sparse.kron(shift, task.A, "csr")
+        by_states = sparse.vstack([by_states[:-n], sparse.eye(n, state_count, k=steps * n)])
+        self.dynamics = sparse.hstack([by_states, -sparse.kron(shift[:, :steps], task.B * units)])
+        start = task.whitening @ (problem.initial_mean - target)
+        drift = task.whitening @ (model.step(target, problem.input_reference) - target)
+        self.fixed = np.concatenate([start, np.tile(drift, steps), np.zeros(n)])
+
+        to_means = sparse.kron(sparse.eye(steps + 1), task.coloring)
+        to_inputs = sparse.diags(np.tile(units, steps))
+        self.signals = sparse.bmat([[None, to_inputs], [to_means, None]], "csr")
+        self.origin = np.concatenate(
+            [np.tile(problem.input_reference, steps), np.tile(target, steps + 1)]
+        )
+
+    def read(self, found: Array) -> tuple[Array, Array]:
+        """The feedforward and the means that the unknowns `found` stand for."""
+        steps, m, _ = self._problem.input_weight.shape
+        flat = self.signals @ found + self.origin
+        means = flat[steps * m :].reshape(steps + 1, -1)
+        means[0] = self._problem.initial_mean
+        return flat[: steps * m].reshape(steps, m), means
 
 
-def solve_mean_qp(
-    model: Model,
-    problem: SizedProblem,
-    *,
-    input_bounds: Bounds | None = None,
-    state_bounds: Bounds | None = None,
-) -> tuple[Array, Array]:
-    """The feedforward and means of least cost that end at the target mean.
-
-    The unknowns are the normalised means z_0 to z_N, measured from the target mean, and the
-    scaled inputs, measured from their reference. The optional bounds are (lower, upper), of shape
-    (N, m) for the feedforward and (N+1, n) for the means, infinite where there is none.
+def solve_mean_qp(model: Model, problem: SizedProblem) -> tuple[Array, Array]:
+    """The feedforward and means of least cost that end at the target mean, limits aside.
 
     Raises:
         InfeasibleError: if OSQP finds that no plan exists.
         VerificationError: if it finds neither that nor a plan.
     """
-    task = normalize(model, problem)
-    steps, (n, m) = task.horizon, task.B.shape
-    units, target = task.input_units(), problem.target_mean
-    state_count = (steps + 1) * n
-
-    input_weight = task.input_weight * np.outer(units, units)
-    weights = sparse.block_diag([*task.state_weight, np.zeros((n, n)), *input_weight])
-    slopes = np.zeros(weights.shape[0])
-    reference = task.whitening @ (problem.state_reference - target)
-    slopes[: steps * n] = -(task.state_weight @ reference).ravel()
-
-    # The rows are z_0, then z_{k+1} - A z_k - B u_k for each k, then z_N.
-    shift = sparse.eye(steps + 2, steps + 1, k=-1, format="csr")
-    by_states = sparse.eye(state_count + n, state_count) - sparse.kron(shift, task.A, format="csr")
-    by_states = sparse.vstack([by_states[:-n], sparse.eye(n, state_count, k=steps * n)])
-    rows = [sparse.hstack([by_states, -sparse.kron(shift[:, :steps], task.B * units)])]
-    start = task.whitening @ (problem.initial_mean - target)
-    drift = task.whitening @ (model.step(target, problem.input_reference) - target)
-    fixed = np.concatenate([start, np.tile(drift, steps), np.zeros(n)])
-    sides = [np.array([fixed, fixed])]
-    if input_bounds is not None:
-        rows.append(sparse.eye(steps * m, len(slopes), k=state_count))
-        sides.append(((np.array(input_bounds) - problem.input_reference) / units).reshape(2, -1))
-    if state_bounds is not None:
-        spreads = np.sqrt(problem.target_covariance.diagonal())
-        states = sparse.kron(sparse.eye(steps + 1), task.coloring / spreads[:, None])
-        rows.append(sparse.hstack([states, sparse.csr_matrix((state_count, steps * m))]))
-        sides.append(((np.array(state_bounds) - target) / spreads).reshape(2, -1))
-
-    scale = 1 / abs(weights).max()
-    found = _solve(weights * scale, slopes * scale, sparse.vstack(rows), *np.hstack(sides))
-    means = found[:state_count].reshape(-1, n) @ task.coloring.T + target
-    means[0] = problem.initial_mean
-    return found[state_count:].reshape(-1, m) * units + problem.input_reference, means
-
-
-def _solve(weights: Any, slopes: Array, rows: Any, lower: Array, upper: Array) -> Array:
-    if (lower > upper).any():
-        raise InfeasibleError("No mean plan keeps within bounds that leave no room.")
+    program = MeanProgram(model, problem)
+    upper, rows, fixed = sparse.triu(program.weights), program.dynamics, program.fixed
+    if not all(
+        (np.abs(part) < 1e20).all()
+        for part in (upper.data, rows.tocoo().data, program.slopes, fixed)
+    ):
+        raise VerificationError("the numbers are beyond the range of OSQP")
     solver = osqp.OSQP()
-    solver.setup(
-        _compressed(sparse.triu(weights)),
-        slopes,
-        _compressed(rows),
-        lower,
-        upper,
-        verbose=False,
-        **{_POLISH: True},
-        **_SETTINGS,
-    )
-    result = solver.solve() if _POLISH == "polish" else solver.solve(raise_error=False)
-    if result.info.status.startswith("primal infeasible"):
-        raise InfeasibleError("No mean plan reaches target_mean within the horizon and bounds.")
-    if not result.info.status.startswith("solved"):
-        raise VerificationError(f"OSQP ended with the status '{result.info.status}'")
-    return np.asarray(result.x)
+    solver.setup(_compressed(upper), program.slopes, _compressed(rows), fixed, fixed, **_SETTINGS)
+    result = solver.solve() if _OLD_OSQP else solver.solve(raise_error=False)
+    status = result.info.status
+    if status == "interrupted":
+        signal.raise_signal(signal.SIGINT)  # OSQP has swallowed the user's.
+    if status.startswith("primal infeasible"):
+        raise InfeasibleError("OSQP finds target_mean out of reach.")
+    if not status.startswith("solved"):
+        raise VerificationError(f"OSQP ended with the status '{status}'")
+    return program.read(result.x)
 
 
 def _compressed(matrix: Any) -> sparse.csc_matrix:

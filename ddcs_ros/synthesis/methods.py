@@ -99,6 +99,7 @@ def _papers_design(
     try:
         schedule = design(fitted.model, problem, solver=solver, check=check, residuals=residuals)
     except VerificationError as error:
+        design(fitted.model, problem)  # Raises if the fault is the problem's, not the method's.
         raise VerificationError(
             f"{error} The data are noisy, and method: {method} mistakes the noise for a way to "
             f"steer.{advice}"

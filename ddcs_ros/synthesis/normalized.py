@@ -3,7 +3,9 @@
 The solvers see only this form, so their results do not depend on the units of the states.
 """
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from ddcs_ros.synthesis import linalg
 from ddcs_ros.synthesis.arrays import Array
 from ddcs_ros.synthesis.model import Model
 from ddcs_ros.synthesis.problem import SizedProblem
+from ddcs_ros.synthesis.propagation import spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,29 @@ class Normalized:
     def horizon(self) -> int:
         """The number of steps, N."""
         return len(self.state_weight)
+
+    def turned(self, axes: Array) -> Normalized:
+        """The same problem for axes' z, where `axes` is orthogonal."""
+        return replace(
+            self,
+            A=axes.T @ self.A @ axes,
+            B=axes.T @ self.B,
+            state_weight=axes.T @ self.state_weight @ axes,
+            initial_covariance=axes.T @ self.initial_covariance @ axes,
+            noise=None if self.noise is None else axes.T @ self.noise @ axes,
+            whitening=axes.T @ self.whitening,
+            coloring=self.coloring @ axes,
+        )
+
+    def outcome(self, gains: Array) -> tuple[float, float]:
+        """By what share these gains miss the target, and their cost."""
+        covariances = spread(self.A + self.B @ gains, self.initial_covariance, self.noise)
+        if not np.isfinite(covariances).all():
+            return np.inf, np.inf
+        excess = linalg.eigenvalues(covariances[-1]) - 1
+        miss = np.abs(excess).max() if self.exact else max(excess[-1], 0.0)
+        weights = self.state_weight + linalg.transposed(gains) @ self.input_weight @ gains
+        return float(miss), float(np.vdot(weights, covariances[:-1]))
 
     def input_units(self) -> Array:
         """For each input, the amount that moves z by one, within reason for a feeble input."""

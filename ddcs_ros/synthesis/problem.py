@@ -60,7 +60,7 @@ class Limits:
 
     def sized(self, n: int, m: int) -> SizedLimits:
         """These limits for n states and m inputs."""
-        bounds = {}
+        bounds: dict[str, Array] = {}
         for kind, size in (("input", m), ("state", n)):
             low, high = (
                 arrays.vector(getattr(self, name), size, name, infinite=True)
@@ -69,7 +69,8 @@ class Limits:
             if (low >= high).any():
                 i = int(np.argmax(low >= high))
                 raise InputError(
-                    f"{kind}_min must be below {kind}_max; entry {i} has {low[i]:g} and {high[i]:g}."
+                    f"{kind}_min must be below {kind}_max; "
+                    f"entry {i} has {low[i]:g} and {high[i]:g}."
                 )
             bounds |= {f"{kind}_min": low, f"{kind}_max": high}
         return SizedLimits(**bounds, risk=self.risk)
@@ -131,6 +132,12 @@ class Problem:
 
     def sized(self, n: int, m: int) -> SizedProblem:
         """This problem for n states and m inputs."""
+        longest = arrays.MAX_PLAN_SIZE // (n + m) ** 2
+        if self.horizon > longest:
+            raise InputError(
+                f"horizon must be at most {longest:,} for {n} states and {m} inputs; "
+                f"got {self.horizon:,}."
+            )
         return SizedProblem(
             horizon=self.horizon,
             initial_mean=arrays.vector(self.initial_mean, n, "initial_mean"),

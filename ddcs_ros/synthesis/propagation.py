@@ -3,7 +3,7 @@
 import numpy as np
 
 from ddcs_ros.synthesis.arrays import Array
-from ddcs_ros.synthesis.linalg import symmetrized, transposed
+from ddcs_ros.synthesis.linalg import cholesky, symmetrized, transposed
 from ddcs_ros.synthesis.model import Model
 from ddcs_ros.synthesis.problem import SizedProblem
 from ddcs_ros.synthesis.schedule import Schedule
@@ -81,11 +81,19 @@ def roll(transitions: Array, start: Array, pushes: Array) -> Array:
 
 
 def spread(transitions: Array, start: Array, noise: Array | None) -> Array:
-    """S_0 = start and S_{k+1} = transitions[k] S_k transitions[k]' + noise[k]."""
+    """S_0 = start and S_{k+1} = transitions[k] S_k transitions[k]' + noise[k].
+
+    With no noise, S_k can be all but singular, so its root is carried: that keeps twice the digits.
+    """
+    if noise is None:
+        path = [cholesky(start)]
+        for transition in transitions:
+            path.append(transition.dot(path[-1]))
+        roots = np.array(path)
+        return symmetrized(roots @ transposed(roots))
     path = [start]
-    for k, transition in enumerate(transitions):
-        moved = transition.dot(path[-1]).dot(transition.T)
-        path.append(moved if noise is None else moved + noise[k])
+    for transition, added in zip(transitions, noise, strict=True):
+        path.append(transition.dot(path[-1]).dot(transition.T) + added)
     return symmetrized(np.array(path))
 
 

@@ -5,8 +5,10 @@ S_k and Y_k are the second moments of the state, the input and, where the data a
 further coordinates that act on the state through the residuals. docs/method.md derives this.
 """
 
+import signal
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import cvxpy as cp
@@ -16,10 +18,8 @@ from scipy import sparse
 from ddcs_ros.errors import InfeasibleError, InputError, VerificationError
 from ddcs_ros.synthesis import linalg
 from ddcs_ros.synthesis.arrays import Array
-from ddcs_ros.synthesis.check import TOLERANCE
-from ddcs_ros.synthesis.linalg import symmetrized, transposed
+from ddcs_ros.synthesis.linalg import symmetrized
 from ddcs_ros.synthesis.normalized import Normalized, Residuals, Solution
-from ddcs_ros.synthesis.propagation import spread
 from ddcs_ros.synthesis.riccati.dither import absorb_dither
 from ddcs_ros.synthesis.riccati.sweep import sweep
 
@@ -27,8 +27,8 @@ MAX_SIZE = 50_000_000
 """The most entries, N (d (d + 1) / 2)^2 for moments of size d, that a solver is asked to factor."""
 
 _SETTINGS: dict[str, dict[str, Any]] = {
-    "scs": {"solver": cp.SCS, "eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 20_000},
-    "clarabel": {"solver": cp.CLARABEL},
+    "scs": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 20_000},
+    "clarabel": {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10},
 }
 
 
@@ -122,10 +122,15 @@ def run(cost: Any, constraints: Sequence[Any], solver: str) -> None:
         VerificationError: if it returns nothing else.
     """
     program = cp.Problem(cp.Minimize(cost), list(constraints))
+    options = dict(_SETTINGS[solver])
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
-            program.solve(**_SETTINGS[solver])
+            data, chain, inverse = program.get_problem_data(solver.upper(), solver_opts=options)
+            found = chain.solve_via_data(program, data, solver_opts=options)
+            if solver == "scs" and found["info"]["status"] == "interrupted":
+                signal.raise_signal(signal.SIGINT)  # SCS has swallowed the user's.
+            program.unpack_results(found, chain, inverse)
     except (cp.SolverError, ValueError):
         raise VerificationError(f"{solver} stopped without a solution") from None
     except BaseException as error:
@@ -144,34 +149,28 @@ def solve_sdp(task: Normalized, solver: str, residuals: Residuals | None = None)
     run(program.cost, program.constraints, solver)
     if residuals is not None:
         return Solution(program.gains()[0], program.multiplier(), None)
-    best = min(_readings(program), key=lambda gains: _shortcomings(task, gains))
+    judged = [(gains, *task.outcome(gains)) for gains in readings(program)]
+    allowed = max(1e-6, min(miss for _, miss, _ in judged))
+    near = [(gains, cost) for gains, miss, cost in judged if miss <= allowed]
+    least = min(cost for _, cost in near)
+    best = next(gains for gains, cost in near if cost <= least + 1e-6 * abs(least))
     return Solution(best, program.multiplier(), None)
 
 
-def _readings(program: CovarianceProgram) -> Iterator[Array]:
-    """The paper's K_k divides by Sigma_k, which a fast closed loop makes nearly singular.
+def readings(program: CovarianceProgram) -> list[Array]:
+    """Gains from the solution, the most accurate as a rule first.
 
-    The LQR policy for the terminal multiplier is the same policy, without that division.
+    The paper's K_k divides by Sigma_k, which a fast closed loop makes nearly singular. The LQR
+    policy for the terminal multiplier is the same policy, without that division.
     """
     gains, unexplained = program.gains()
-    yield gains
-    try:
-        if program.task.exact:
-            yield absorb_dither(program.task, gains, unexplained)
-        yield sweep(program.task, program.multiplier()).gains
-    except np.linalg.LinAlgError:
-        return
-
-
-def _shortcomings(task: Normalized, gains: Array) -> tuple[float, float]:
-    """The miss of the target, where it matters, and then the cost."""
-    covariances = spread(task.A + task.B @ gains, task.initial_covariance, task.noise)
-    if not np.isfinite(covariances).all():
-        return np.inf, np.inf
-    excess = linalg.eigenvalues(covariances[-1]) - 1
-    miss = np.abs(excess).max() if task.exact else excess[-1]
-    weights = task.state_weight + transposed(gains) @ task.input_weight @ gains
-    return max(miss, TOLERANCE / 1000), float(np.vdot(weights, covariances[:-1]))
+    found = [gains]
+    with suppress(np.linalg.LinAlgError):
+        found.insert(0, sweep(program.task, program.multiplier()).gains)
+    if program.task.exact:
+        with suppress(np.linalg.LinAlgError):
+            found.append(absorb_dither(program.task, gains, unexplained))
+    return found
 
 
 def _require_tractable(steps: int, size: int) -> None:

@@ -43,4 +43,4 @@ def absorb_dither(task: Normalized, gains: Array, dither: Array) -> Array:
 
 def _triangle(wide: Array) -> Array:
     """The square C with C C' = wide wide'."""
-    return np.linalg.qr(wide.T, mode="r").T
+    return np.linalg.qr(wide.T)[1].T

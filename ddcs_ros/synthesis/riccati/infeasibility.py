@@ -9,17 +9,8 @@ from ddcs_ros.synthesis.check import TOLERANCE
 from ddcs_ros.synthesis.normalized import Normalized
 from ddcs_ros.synthesis.riccati.dual import Dual
 from ddcs_ros.synthesis.riccati.newton import iterates
-from ddcs_ros.synthesis.riccati.sweep import Sweep
 
 _NO_EFFECT = 1e-13
-
-
-class TargetTooTightError(InfeasibleError):
-    """No gains meet the target covariance, but some meet `factor` times it."""
-
-    def __init__(self, message: str, factor: float = np.inf) -> None:
-        super().__init__(message)
-        self.factor = factor
 
 
 def least_spread(task: Normalized, weight: Array) -> float:
@@ -43,11 +34,29 @@ def least_spread(task: Normalized, weight: Array) -> float:
     return float(total + np.vdot(root @ task.initial_covariance, root))
 
 
-def too_tight(task: Normalized, dual: Dual, weight: Array) -> TargetTooTightError:
-    """The error for a target that `weight` proves infeasible.
+def require_hope(dual: Dual, weight: Array) -> None:
+    """Raise `InfeasibleError` if this weight proves the target out of reach."""
+    task = dual.task
+    if not least_spread(task, weight) > 1 + 1e-7:
+        return
+    weight, proven, reached = _tightest(dual, weight)
+    values, vectors = linalg.eigen(weight)
+    alone = values[:-1].sum() < 0.01 * values[-1]
+    raise InfeasibleError(
+        f"target_covariance cannot be reached in {task.horizon} step(s): the variance of "
+        f"{task.describe(vectors[:, -1])} cannot be squeezed below {proven:.5g} times its target"
+        + ("." if alone else ", unless another direction ends wider than that.")
+        + f" Multiply target_covariance by {_rounded_up(reached * 1.005):g} or more, or "
+        + ("lengthen the horizon." if task.noise is None else "lessen the noise.")
+    )
+
+
+def _tightest(dual: Dual, weight: Array) -> tuple[Array, float, float]:
+    """The best proof, the multiple of the target that it rules out, and one that gains do reach.
 
     Ever more weight, spread in the best way, brings the worst variance down to its limit.
     """
+    task = dual.task
     proven, reached = least_spread(task, weight), np.inf
     for _ in range(8):
         weight = weight * 30 + np.trace(weight) * dual.identity
@@ -59,25 +68,14 @@ def too_tight(task: Normalized, dual: Dual, weight: Array) -> TargetTooTightErro
         reached = min(reached, max(linalg.eigenvalues(point.response.final)[-1], proven))
         if reached < 1.005 * proven:
             break
-    values, vectors = linalg.eigen(weight)
-    jointly = (
-        " while the other directions are held too" if values[:-1].sum() > 0.01 * values[-1] else ""
-    )
-    factor = _rounded_up(reached * 1.005)
-    return TargetTooTightError(
-        f"target_covariance cannot be reached in {task.horizon} step(s): the variance of "
-        f"{task.describe(vectors[:, -1])} cannot be squeezed below {proven:.4g} times its "
-        f"target{jointly}. Multiply target_covariance by {factor:g} or more"
-        + (", or lengthen the horizon." if task.noise is None else ", or lessen the noise."),
-        factor,
-    )
+    return weight, proven, reached
 
 
-def require_shapeable(task: Normalized, sweep: Sweep, final: Array) -> None:
+def require_shapeable(dual: Dual) -> None:
     """For an exact target, require that what the inputs cannot move is on target by itself."""
-    reach = sweep.total_reach
-    left, values, _ = np.linalg.svd(reach, full_matrices=reach.shape[1] < len(reach))
-    fixed = left[:, np.count_nonzero(values > _NO_EFFECT * values[0]) :]
+    task, final = dual.task, dual.at_base.final
+    axes, lengths = dual.sweep.reach_axes()
+    fixed = axes[:, lengths <= _NO_EFFECT * lengths[0]]
     if not fixed.size:
         return
     ratios, vectors = linalg.eigen(fixed.T @ final @ fixed)

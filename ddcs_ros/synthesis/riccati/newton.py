@@ -19,6 +19,7 @@ from ddcs_ros.synthesis.riccati.lyapunov import LyapunovSum
 _MOST_STEPS = 80
 _MOST_SHRINKING = 0.6
 _MOST_GROWTH = 4.0
+_IN_STEP = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ def iterates(
 ) -> Iterator[Iterate]:
     """Newton's iterates from this weight and slack, until rounding or the step count ends them.
 
-    The gap tr(Y Z) is not driven below `least_gap` times the cost. With `fixed_trace` the weight
+    The gap tr(Y Z) is not driven below `least_gap`. With `fixed_trace` the weight
     keeps its trace and the level is free, which makes it the least that this much weight buys.
     """
     level = 1.0
@@ -56,7 +57,7 @@ def iterates(
             point = Iterate(weight, slack, level, response, residual, gap)
             yield point
             step = _Step(point, weight - floor, fixed_trace)
-            weight, slack, level = step.take(least_gap * response.cost)
+            weight, slack, level = step.take(least_gap)
         except np.linalg.LinAlgError:
             return
 
@@ -85,6 +86,8 @@ class _Step:
         length = self._longest(d_weight, d_slack, 1.0)
         kept = np.vdot(both + length * d_weight, both + length * d_slack) / point.gap
         gap = point.gap * min(kept, 1.0) ** 3
+        # A gap that closes while the target is still far jams the iterates against the cone's edge.
+        least_gap = max(least_gap, _IN_STEP * np.linalg.norm(self.residual / self.relative))
         aim = np.diag(max(gap, least_gap) / len(values) / values - values)
         if gap > least_gap:
             second_order = d_weight.dot(d_slack) * length**2

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from ddcs_ros.synthesis.arrays import Array
-from ddcs_ros.synthesis.linalg import transposed
+from ddcs_ros.synthesis.linalg import svd, transposed
 from ddcs_ros.synthesis.normalized import Normalized
 from ddcs_ros.synthesis.propagation import transitions_to_end
 
@@ -44,6 +44,12 @@ class Sweep:
     def total_reach(self) -> Array:
         """The blocks of `reach` side by side, of shape (n, N m)."""
         return self.reach.transpose(1, 0, 2).reshape(self.reach.shape[1], -1)
+
+    def reach_axes(self) -> tuple[Array, Array]:
+        """The n directions in which the inputs move the final state, and how far; best first."""
+        reach = self.total_reach
+        axes, lengths, _ = svd(np.concatenate([reach, np.zeros_like(self.task.A)], axis=1))
+        return axes, lengths
 
 
 def sweep(task: Normalized, terminal_weight: Array) -> Sweep:
