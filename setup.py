@@ -69,8 +69,7 @@ class BuildMessages(build_ext):
     def take_libraries(self, built: Path) -> None:
         """Send the type support to the environment's lib/, where ROS loads it by name."""
         libraries = replace_files(list(built.glob("lib*.so")), Path(self.build_temp))
-        install_data = self.get_finalized_command("install_data")
-        install_data.data_files = [*self.distribution.data_files, ("lib", libraries)]
+        self.distribution.data_files.append(("lib", libraries))
 
 
 def build_with_cmake(folder: Path) -> Path:
