@@ -71,7 +71,7 @@ class Planner:
         return Attempt(schedule, float(np.mean(errors <= EXACT_BAND)), ratio)
 
     def _tune(self, tightener: Tightener) -> Trial:
-        """Search by Riccati sweeps without limits, so that a slower solver has little left to do."""
+        """Search by Riccati sweeps without limits, to leave little to a slower solver."""
         problem = tightener.problem
         unlimited = Limits().sized(self.model.n_states, self.model.n_inputs)
         try:

@@ -38,7 +38,7 @@ def data_doubts(data: Dataset) -> tuple[str, ...]:
 
 
 def _beyond_doubt(data: Dataset) -> bool:
-    """Whether all that the fit leaves is rounding, also when set against how far the states move."""
+    """Whether the fit leaves only rounding, even when set against how far the states move."""
     if is_exact(data):
         return True
     fitted = fit(data)
@@ -111,7 +111,7 @@ def _weak_inputs(data: Dataset, fitted: Estimate, samples: int) -> Iterator[str]
 
 
 def _patterns(residuals: Residuals) -> Iterator[str]:
-    """Where both the past and curves explain the errors, name the one that the other cannot mimic."""
+    """Where both the past and curves explain the errors, name what the other cannot mimic."""
     past = ("past states", "past inputs")
     memory, curves = residuals.explained_by(*past), residuals.explained_by("curves")
     if memory and curves:

@@ -5,71 +5,17 @@ from __future__ import annotations
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
-import numpy as np
-from scipy.linalg import solve_triangular
-
 from ddcs_ros.errors import InputError, NotExcitingError
-from ddcs_ros.synthesis.arrays import Array
 from ddcs_ros.synthesis.dataset import Dataset
 from ddcs_ros.synthesis.fit import fit
 from ddcs_ros.synthesis.model import Model
-from ddcs_ros.synthesis.noise.likelihood import innovations
-from ddcs_ros.synthesis.noise.parameters import ROUNDING, Parameters, least_squares
-from ddcs_ros.synthesis.noise.plants import Plants
-from ddcs_ros.synthesis.noise.scoring import most_probable
+from ddcs_ros.synthesis.noise.parameters import ROUNDING, least_squares
+from ddcs_ros.synthesis.noise.posterior import Posterior
+from ddcs_ros.synthesis.noise.scoring import likeliest
 
 MAX_NOISY_STATES = 32
 
 _estimates: WeakKeyDictionary[Dataset, Estimate] = WeakKeyDictionary()
-
-
-@dataclass(frozen=True, eq=False)
-class Posterior:
-    """A Student-t distribution of plants, about the most probable one.
-
-    Attributes:
-        root: the lower Cholesky factor of the curvature at `mode`.
-        samples: how many transitions it rests on.
-        tails: how much less certain the noise's size is than Gaussian noise's would be.
-    """
-
-    parameters: Parameters
-    mode: Array
-    root: Array
-    samples: int
-    tails: float
-
-    def draw(self, count: int, seed: int, *, data_factor: float = 1.0) -> Plants:
-        """Plants that the data allow, or that `data_factor` times as many such data would."""
-        parameters, random = self.parameters, np.random.default_rng(seed)
-        n, unknowns = parameters.start.dynamics.shape
-        samples = self.samples * data_factor
-        freedom = samples - unknowns
-        # Few samples understate the noise. This factor gives the inverse Wishart's upper tail.
-        widening = samples / freedom * (freedom / (freedom - n - 1)) ** 2
-
-        normal = random.standard_normal((count, len(self.mode))).T
-        offsets = solve_triangular(self.root, normal, lower=True, trans="T", check_finite=False).T
-        offsets *= np.sqrt(freedom / random.chisquare(freedom, (count, 1)) / data_factor)
-        offsets[:, : parameters.n_dynamics] *= np.sqrt(widening)
-        offsets[:, parameters.n_dynamics :] *= self.tails
-        vectors = self.mode + offsets
-        noise = _semidefinite(parameters.noise(vectors))
-        return Plants(
-            *_uncentered(parameters.dynamics(vectors), parameters.start.center),
-            *parameters.covariances(widening * noise),
-        )
-
-    def errors(self, data: Dataset) -> Array:
-        """The errors of the most probable plant in predicting `data`, in standard deviations."""
-        return innovations(data, self.parameters, self.mode)
-
-    def input_uncertainty(self) -> Array:
-        """The standard deviation of each entry of B."""
-        dynamics = self.parameters.derivatives[0]
-        spread = solve_triangular(self.root, dynamics.reshape(len(dynamics), -1), lower=True)
-        deviations = np.linalg.norm(spread, axis=0).reshape(dynamics.shape[1:])
-        return np.asarray(deviations[:, len(deviations) : -1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,17 +63,10 @@ def _estimate(data: Dataset) -> Estimate:
             f"can be stated. More data would help: record at least {fewest_noisy_samples(n, m)}.",
             more_data=True,
         )
-    parameters = Parameters(least_squares(data))
-    mode = most_probable(data, parameters)
-    posterior = Posterior(
-        parameters,
-        mode.vector,
-        root=np.linalg.cholesky(mode.curvature),
-        samples=len(data),
-        tails=_tails(innovations(data, parameters, mode.vector)),
-    )
-    A, B, offset = _uncentered(parameters.dynamics(mode.vector), parameters.start.center)
-    process, sensor = parameters.covariances(parameters.noise(mode.vector))
+    posterior = Posterior(data, likeliest(data, least_squares(data)))
+    parameters, mode = posterior.parameters, posterior.mode
+    A, B, offset = parameters.dynamics_about_origin(mode)
+    process, sensor = parameters.covariances(parameters.noise(mode))
     model = Model(
         A,
         B,
@@ -138,21 +77,3 @@ def _estimate(data: Dataset) -> Estimate:
         input_names=data.input_names,
     )
     return Estimate(model, posterior)
-
-
-def _uncentered(dynamics: Array, center: Array) -> tuple[Array, Array, Array]:
-    """A, B and the offset about the origin, from `dynamics` about the data's center."""
-    n = dynamics.shape[-2]
-    offset = dynamics[..., -1] + center[:n] - dynamics[..., :-1] @ center
-    return dynamics[..., :n].copy(), dynamics[..., n:-1].copy(), offset
-
-
-def _semidefinite(matrices: Array) -> Array:
-    values, vectors = np.linalg.eigh(matrices)
-    return vectors * np.maximum(values, 0)[..., None, :] @ vectors.swapaxes(-1, -2)
-
-
-def _tails(errors: Array) -> float:
-    """The spread of the squared errors over that of Gaussian ones; at least 1."""
-    squares = errors**2
-    return float(np.sqrt(max(1.0, squares.var(axis=0).mean() / 2)))

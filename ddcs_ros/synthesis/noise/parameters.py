@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ddcs_ros.errors import NotExcitingError
 from ddcs_ros.synthesis.arrays import Array
@@ -41,7 +42,7 @@ class LeastSquares:
 
 
 def least_squares(data: Dataset) -> LeastSquares:
-    """Fit dynamics and offset by one QR factorization, of more samples than a state has unknowns."""
+    """Fit dynamics and offset by one QR factorization, given more samples than regressors."""
     n, size = data.n_states, data.n_states + data.n_inputs + 1
     table = np.hstack([data.states, data.inputs, np.ones((len(data), 1)), data.next_states])
     magnitude = np.abs(table).max(axis=0)
@@ -105,10 +106,20 @@ class Parameters:
         return basis
 
     @property
+    def sensor_entries(self) -> NDArray[np.intp]:
+        """Where in the vector V is."""
+        n = len(self.floor)
+        return self.n_dynamics + np.flatnonzero(self.noise_basis[:, n:].any(axis=(1, 2)))
+
+    @property
     def initial(self) -> Array:
         """Least squares, with its residuals shared between the two kinds of noise."""
-        diagonal = np.trace(self.noise_basis, axis1=1, axis2=2)
-        return np.concatenate([np.zeros(self.n_dynamics), diagonal])
+        return self.vector(np.zeros(self.n_dynamics), np.eye(2 * len(self.floor)))
+
+    def vector(self, dynamics: Array, noise: Array) -> Array:
+        """The vector that begins with `dynamics` and has this `noise` matrix, or rows of them."""
+        entries = np.tensordot(noise, np.triu(self.noise_basis), ((-2, -1), (1, 2)))
+        return np.concatenate([dynamics, entries], axis=-1)
 
     @cached_property
     def derivatives(self) -> tuple[Array, Array, Array]:
@@ -119,6 +130,12 @@ class Parameters:
     def dynamics(self, vectors: Array) -> Array:
         """The matrix [A B offset] about the data's center, for one vector or for rows of them."""
         return self.start.dynamics + self._departure(vectors)
+
+    def dynamics_about_origin(self, vectors: Array) -> tuple[Array, Array, Array]:
+        """A, B and the offset of a `Model`, for one vector or for rows of them."""
+        dynamics, center, n = self.dynamics(vectors), self.start.center, len(self.floor)
+        offset = dynamics[..., -1] + center[:n] - dynamics[..., :-1] @ center
+        return dynamics[..., :n].copy(), dynamics[..., n:-1].copy(), offset
 
     def noise(self, vectors: Array) -> Array:
         """The whitened matrix diag(W, V), for one vector or for rows of them."""
@@ -140,8 +157,4 @@ class Parameters:
         residual = self.start.residual + self.floor
         white = inverse_root(residual)
         both = np.vstack([white, white @ self.start.dynamics[:, : len(white)]])
-        if self.correlated_sensors:
-            sensor = inverse_triangle(np.linalg.qr(both, mode="r"), lower=False)
-        else:
-            sensor = np.diag(1 / np.linalg.norm(both, axis=0))
-        return np.linalg.cholesky(0.7 * residual), np.sqrt(0.3) * sensor
+        return cholesky(0.7 * residual), np.diag(np.sqrt(0.3 / (both**2).sum(axis=0)))

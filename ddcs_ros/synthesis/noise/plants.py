@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.linalg import transposed
 from ddcs_ros.synthesis.model import Model
 from ddcs_ros.synthesis.noise.parameters import inverse_root
 from ddcs_ros.synthesis.schedule import Schedule
@@ -45,14 +46,16 @@ class Plants:
         mean = np.broadcast_to(problem.initial_mean, self.offset.shape)
         covariance = np.broadcast_to(problem.initial_covariance, self.A.shape)
         yield Moments(mean, covariance)
-        stacked = self.B.reshape(-1, self.B.shape[-1])
+        # Transposed, because NumPy multiplies stacks fastest as X' Y.
+        A, B = (np.ascontiguousarray(transposed(matrices)) for matrices in (self.A, self.B))
         for k, gain in enumerate(schedule.gains):
-            feedback = (stacked @ gain).reshape(self.A.shape)
-            loop = self.A + feedback
-            pushed = stacked @ (schedule.feedforward[k] - gain @ schedule.means[k])
-            mean = np.einsum("pij,pj->pi", loop, mean) + pushed.reshape(mean.shape) + self.offset
-            covariance = _seen_through(loop, covariance) + self.process_covariance
-            covariance += _seen_through(feedback, self.sensor_covariance)
+            feedback = gain.T @ B
+            loop = A + feedback
+            pushed = (schedule.feedforward[k] - gain @ schedule.means[k]) @ B + self.offset
+            mean = (mean[:, None] @ loop)[:, 0] + pushed
+            covariance = transposed(loop) @ (covariance @ loop)
+            covariance += transposed(feedback) @ (self.sensor_covariance @ feedback)
+            covariance += self.process_covariance
             yield Moments(mean, covariance)
 
     def landings(self, schedule: Schedule) -> Array:
@@ -68,7 +71,3 @@ class Plants:
     def share_on_target(self, schedule: Schedule) -> float:
         """The share of these plants on which `schedule` meets its target."""
         return float(np.mean(np.linalg.eigvalsh(self.landings(schedule))[:, -1] <= 1))
-
-
-def _seen_through(maps: Array, covariances: Array) -> Array:
-    return maps @ covariances @ np.ascontiguousarray(maps.swapaxes(1, 2))

@@ -10,8 +10,8 @@ import numpy as np
 from ddcs_ros.errors import InfeasibleError, VerificationError
 from ddcs_ros.synthesis.design import design
 from ddcs_ros.synthesis.noise.attempt import EXACT_BAND, Attempt, Planner
-from ddcs_ros.synthesis.noise.estimate import Posterior
 from ddcs_ros.synthesis.noise.parameters import inverse_root
+from ddcs_ros.synthesis.noise.posterior import Posterior
 from ddcs_ros.synthesis.problem import SizedProblem
 
 _DATA_FACTORS = (2, 4, 16, 100)
@@ -96,14 +96,14 @@ def _data_advice(planner: Planner, posterior: Posterior, problem: SizedProblem) 
 
 
 def _some_plant_could(planner: Planner, problem: SizedProblem) -> bool:
-    """Whether the problem has a solution on one of the most favourable plants that the data allow."""
+    """Whether one of the most favourable plants that the data allow could meet the target."""
     plants = planner.draw(20, 0)
     white = inverse_root(problem.target_covariance)
     noise = np.linalg.eigvalsh(white @ plants.process_covariance @ white.T)[:, -1]
     authority = np.linalg.norm(white @ plants.B, axis=(1, 2))
     for index in {*np.argsort(noise)[:2], np.argmax(authority)}:
         with suppress(InfeasibleError, VerificationError):
-            design(plants.model(index), problem)
+            design(plants.model(int(index)), problem)
             return True
     return False
 

@@ -20,7 +20,8 @@ from ddcs_ros.synthesis.schedule import Schedule
 
 _MOST_TRIALS = 12
 _MOST_SETBACKS = 5
-_WINDOW = 0.1
+_FIRST_BOOST = 1.15
+_WINDOW = 0.15
 """The share of its safety margin that a schedule may waste."""
 _NARROWEST_WINDOW = 4e-4
 
@@ -89,7 +90,7 @@ class Tightener:
             InfeasibleError, VerificationError: if there is no design for `asked` itself.
         """
         trials = [last := self._try(asked, solver)]
-        boost, setbacks = 1.0, 0
+        boost, setbacks = _FIRST_BOOST, 0
         while not self._settled(last) and len(trials) < _MOST_TRIALS and setbacks < _MOST_SETBACKS:
             try:
                 trial = self._try(last.retargeted(boost), solver)
