@@ -29,7 +29,8 @@ class Study:
 
     feedforward: np.ndarray
     gains: np.ndarray
-    cost: np.ndarray
+    predicted_cost: np.ndarray
+    true_cost: np.ndarray
     misses: np.ndarray
 
 
@@ -40,13 +41,14 @@ def learn(trial: int, noise: float, method: str, solver: str) -> Schedule:
 
 
 def study(trials: int, noise: float, method: str, solver: str = "scs") -> Study:
-    """The covariance cost is that of the gains on the true plant."""
+    """The gains' covariance cost is taken on the fitted model, and on the true plant."""
     best = synthesize_from_model(PLANT, PROBLEM)
     schedules = [learn(trial, noise, method, solver) for trial in range(trials)]
     landings = [land(PLANT, PROBLEM, each.gains) for each in schedules]
     return Study(
         np.abs([each.feedforward - best.feedforward for each in schedules])[:, :, 0],
         np.linalg.norm([each.gains - best.gains for each in schedules], 2, axis=(2, 3)),
+        np.abs([each.covariance_cost / best.covariance_cost - 1 for each in schedules]),
         np.abs([each.covariance_cost / best.covariance_cost - 1 for each in landings]),
         np.array([each.miss for each in landings]),
     )
@@ -110,16 +112,13 @@ def print_tables(exact: Study, by_noise: dict[str, Study], noisy: dict[str, Stud
     for name, each in {"exact": exact, **by_noise}.items():
         errors = each.feedforward.max(), 3 * each.feedforward.std(axis=0).max(), each.gains.max()
         print(f"| {name} | " + " | ".join(f"{error:.1e}" for error in errors) + " |")
-    print(
-        "\n| method | cost error x 1e4, mean | variance | gain error, worst | on target | worst miss |"
-    )
-    print("| --- " * 6 + "|")
+    print("\n| method | cost error x 1e4: mean | variance | mean on the true plant ", end="")
+    print("| gain error, worst | on target | median miss |\n" + "| --- " * 7 + "|")
     for name, each in noisy.items():
-        print(
-            f"| {name} | {1e4 * each.cost.mean():.4g} | {1e4 * each.cost.var():.2g} "
-            f"| {each.gains.max():.1e} | {np.sum(each.misses <= TOLERANCE)} of {len(each.misses)} "
-            f"| {each.misses.max():.3g} |"
-        )
+        costs = each.predicted_cost.mean(), each.predicted_cost.var(), each.true_cost.mean()
+        cells = [name, *(f"{1e4 * cost:.3g}" for cost in costs), f"{each.gains.max():.1e}"]
+        cells.append(f"{np.sum(each.misses <= TOLERANCE)} of {len(each.misses)}")
+        print(f"| {' | '.join(cells)} | {np.median(each.misses):.3g} |")
 
 
 def main() -> int:

@@ -11,7 +11,7 @@ from ddcs_ros.synthesis.arrays import Array
 from ddcs_ros.synthesis.dataset import Dataset
 
 _BLOCK = 4096
-_ILL_CONDITIONED = 1e-6
+_RUNAWAY = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +41,8 @@ def regress(data: Dataset) -> Regression:
     """
     if data not in _known:
         regression = _factorize(data, None)
-        if regression.independence < _ILL_CONDITIONED:
-            weighted = _factorize(data, _equalizing_weights(data))
-            if weighted.independence > 100 * regression.independence:
-                regression = weighted
-        _known[data] = regression
+        weights = _runaway_weights(data, regression.norms[: data.n_states])
+        _known[data] = regression if weights is None else _factorize(data, weights)
     return _known[data]
 
 
@@ -67,9 +64,12 @@ def _factorize(data: Dataset, weights: Array | None) -> Regression:
     return Regression(triangle, norms, linalg.svd(triangle[:regressors, :regressors])[1][-1])
 
 
-def _equalizing_weights(data: Dataset) -> Array:
-    sizes = np.abs(data.states)
-    typical = np.array(
-        [np.median(s[s > 0][: 2 * data.n_states]) if s.any() else 1 for s in sizes.T]
-    )
-    return 1 / np.maximum((sizes / typical).max(axis=1), 1)
+def _runaway_weights(data: Dataset, norms: Array) -> Array | None:
+    """None, unless a state grows far beyond both its first samples and its median."""
+    early = np.abs(data.states[: 2 * (data.n_states + data.n_inputs)]).max(axis=0, initial=0)
+    growth = None
+    for i in np.flatnonzero((norms > _RUNAWAY**2 * early) & (early > 0)):
+        sizes = np.abs(data.states[:, i])
+        if sizes.max() > _RUNAWAY * np.median(sizes):
+            growth = np.maximum(sizes / early[i], 1.0 if growth is None else growth)
+    return None if growth is None else 1 / growth

@@ -5,6 +5,7 @@ S_k and Y_k are the second moments of the state, the input and, where the data a
 further coordinates that act on the state through the residuals. docs/method.md derives this.
 """
 
+import math
 import signal
 import warnings
 from collections.abc import Sequence
@@ -18,7 +19,7 @@ from scipy import sparse
 from ddcs_ros.errors import InfeasibleError, InputError, VerificationError
 from ddcs_ros.synthesis import linalg
 from ddcs_ros.synthesis.arrays import Array
-from ddcs_ros.synthesis.linalg import symmetrized
+from ddcs_ros.synthesis.linalg import symmetrized, transposed
 from ddcs_ros.synthesis.normalized import Normalized, Residuals, Solution
 from ddcs_ros.synthesis.riccati.dither import absorb_dither
 from ddcs_ros.synthesis.riccati.sweep import sweep
@@ -35,81 +36,78 @@ _SETTINGS: dict[str, dict[str, Any]] = {
 class CovarianceProgram:
     """The variables, cost and constraints of the program, in normalised units.
 
-    Attributes:
-        moments: for each step below N, the covariance of [z, u / input_units, residual terms].
-            Its blocks are Sigma_k, K_k Sigma_k and at least K_k Sigma_k K_k'.
-        stacked: the same, one step a row.
-        final: Sigma_N.
-        cost: the covariance cost over `cost_unit`.
+    The unknown at each step below N is the covariance of [z, scaled input, residual terms]. Its
+    blocks are Sigma_k, K_k Sigma_k and at least K_k Sigma_k K_k'. All are held in one vector, so
+    that cvxpy sees a few large sparse expressions and not many small ones.
     """
 
     def __init__(self, task: Normalized, residuals: Residuals | None = None) -> None:
-        self.task, self.input_units = task, task.input_units()
+        self._task, self._input_units = task, task.input_units()
         steps, (n, m) = task.horizon, task.B.shape
         effects = np.empty((n, 0)) if residuals is None else task.whitening @ residuals.effects
         strengths = np.linalg.norm(effects, axis=0)
-        dynamics = np.hstack([task.A, task.B * self.input_units, effects / strengths])
+        dynamics = np.hstack([task.A, task.B * self._input_units, effects / strengths])
         size = dynamics.shape[1]
         _require_tractable(steps, size)
-
-        self.moments = [cp.Variable((size, size), PSD=True) for _ in range(steps)]
-        flat = cp.hstack([cp.vec(moment, order="F") for moment in self.moments])
-        self.stacked = cp.reshape(flat, (steps, size * size), order="C")
-        self.final = dynamics @ self.moments[-1] @ dynamics.T
-        if task.noise is not None:
-            self.final += task.noise[-1]
-
-        upper = np.triu_indices(n)
-        if task.exact:
-            self._terminal = self.final[upper] == np.eye(n)[upper]
-        else:
-            self._terminal = self.final << np.eye(n)
-        self.constraints = [self._dynamics(dynamics, flat), self._terminal]
+        self._flat, cones = _semidefinite_stack(steps, size)
+        self._terminal = self._terminal_constraint(dynamics)
+        self.constraints = [*cones, self._dynamics_constraint(dynamics), self._terminal]
 
         weights = np.zeros((steps, size, size))
         weights[:, :n, :n] = task.state_weight
-        weights[:, n : n + m, n : n + m] = task.input_weight * np.outer(*[self.input_units] * 2)
+        input_scale = np.outer(self._input_units, self._input_units)
+        weights[:, n : n + m, n : n + m] = task.input_weight * input_scale
         self.cost_unit = float(np.abs(weights).max())
-        self.cost = weights.ravel() / self.cost_unit @ flat
+        self.cost = weights.ravel() / self.cost_unit @ self._flat
         if residuals is not None and residuals.penalty:
             # The paper's |Pi S_k|, which is defined in the units of the data.
-            to_data = np.kron(
-                np.eye(size)[n + m :] / strengths[:, None], task.coloring @ np.eye(n, size)
-            )
-            norms = cp.norm(self.stacked @ to_data.T, 2, axis=1)
+            rows = np.eye(size)[n + m :] / strengths[:, None]
+            to_data = np.kron(rows, task.coloring @ np.eye(n, size))
+            norms = cp.norm(cp.reshape(self._flat, (steps, -1), order="C") @ to_data.T, 2, axis=1)
             self.cost += residuals.penalty / self.cost_unit * cp.sum(norms)
 
-    def _dynamics(self, dynamics: Array, flat: Any) -> Any:
-        """Sigma_0 is given, and Sigma_{k+1} = dynamics moments[k] dynamics' + noise[k]."""
-        task, (n, size) = self.task, dynamics.shape
+    def _dynamics_constraint(self, dynamics: Array) -> Any:
+        """Sigma_0 is given, and Sigma_{k+1} = dynamics moment_k dynamics' + noise_k."""
+        task, (n, size) = self._task, dynamics.shape
         upper = np.ravel_multi_index(np.triu_indices(n), (n, n))
-        now, after = (np.kron(each, each)[upper] for each in (np.eye(n, size), dynamics))
-        matrix = sparse.kron(sparse.eye(task.horizon), sparse.csr_matrix(now), format="csr")
-        matrix -= sparse.kron(
-            sparse.eye(task.horizon, k=-1), sparse.csr_matrix(after), format="csr"
-        )
+        now, after = (sparse.csr_matrix(np.kron(f, f)[upper]) for f in (np.eye(n, size), dynamics))
+        matrix = sparse.kron(sparse.eye(task.horizon), now, "csr")
+        matrix -= sparse.kron(sparse.eye(task.horizon, k=-1), after, "csr")
         sources = np.zeros((task.horizon, n, n))
         sources[0] = task.initial_covariance
         if task.noise is not None:
             sources[1:] = task.noise[:-1]
-        return matrix @ flat == sources.reshape(-1, n * n)[:, upper].ravel()
+        return matrix @ self._flat == sources.reshape(-1, n * n)[:, upper].ravel()
+
+    def _terminal_constraint(self, dynamics: Array) -> Any:
+        task, (n, size) = self._task, dynamics.shape
+        last = cp.reshape(self._flat[-size * size :], (size, size), order="C")
+        room = np.eye(n) if task.noise is None else np.eye(n) - task.noise[-1]
+        excess = dynamics @ last @ dynamics.T - room
+        return excess[np.triu_indices(n)] == 0 if task.exact else excess << 0
 
     def multiplier(self) -> Array:
         """Of the terminal constraint, once solved."""
         found = self._terminal.dual_value
-        if self.task.exact:
-            triangle = np.zeros_like(self.task.A)
+        if self._task.exact:
+            triangle = np.zeros_like(self._task.A)
             triangle[np.triu_indices(len(triangle))] = found
             found = triangle
         return symmetrized(np.atleast_2d(found)) * self.cost_unit
 
-    def gains(self) -> tuple[Array, Array]:
-        """Once solved: K_k on z, and a root of the input's covariance that K_k does not explain."""
-        n, m = self.task.B.shape
-        units = np.concatenate([np.ones(n), self.input_units])
-        moments = np.array([each.value for each in self.moments])[:, : n + m, : n + m]
+    def gains(self, least_variance: float) -> tuple[Array, Array]:
+        """Once solved: K_k, and a root of the input's covariance that K_k does not explain.
+
+        The gains ignore directions in which z varies by less than `least_variance`.
+        """
+        steps, (n, m) = self._task.horizon, self._task.B.shape
+        size = math.isqrt(self._flat.size // steps)
+        units = np.concatenate([np.ones(n), self._input_units])
+        moments = self._flat.value.reshape(steps, size, size)[:, : n + m, : n + m]
         moments = moments * np.outer(units, units)
-        gains = moments[:, n:, :n] @ np.linalg.pinv(moments[:, :n, :n], 1e-12, hermitian=True)
+        variances, axes = np.linalg.eigh(moments[:, :n, :n])
+        variances[variances < least_variance] = np.inf
+        gains = moments[:, n:, :n] @ (axes / variances[:, None]) @ transposed(axes)
         unexplained = moments[:, n:, n:] - gains @ moments[:, :n, n:]
         return gains, np.array([linalg.square_root(each) for each in unexplained])
 
@@ -127,6 +125,10 @@ def run(cost: Any, constraints: Sequence[Any], solver: str) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             data, chain, inverse = program.get_problem_data(solver.upper(), solver_opts=options)
+            if not all(
+                (np.abs(part) < 1e20).all() for part in (data["A"].data, data["b"], data["c"])
+            ):
+                raise VerificationError(f"the numbers are beyond the range of {solver}")
             found = chain.solve_via_data(program, data, solver_opts=options)
             if solver == "scs" and found["info"]["status"] == "interrupted":
                 signal.raise_signal(signal.SIGINT)  # SCS has swallowed the user's.
@@ -144,33 +146,46 @@ def run(cost: Any, constraints: Sequence[Any], solver: str) -> None:
 
 
 def solve_sdp(task: Normalized, solver: str, residuals: Residuals | None = None) -> Solution:
-    """Solve the program, and keep the cheapest reading of its solution that meets the target."""
-    program = CovarianceProgram(task, residuals)
-    run(program.cost, program.constraints, solver)
-    if residuals is not None:
-        return Solution(program.gains()[0], program.multiplier(), None)
-    judged = [(gains, *task.outcome(gains)) for gains in readings(program)]
-    allowed = max(1e-6, min(miss for _, miss, _ in judged))
-    near = [(gains, cost) for gains, miss, cost in judged if miss <= allowed]
-    least = min(cost for _, cost in near)
-    best = next(gains for gains, cost in near if cost <= least + 1e-6 * abs(least))
-    return Solution(best, program.multiplier(), None)
-
-
-def readings(program: CovarianceProgram) -> list[Array]:
-    """Gains from the solution, the most accurate as a rule first.
+    """Solve the program, and keep the best of several ways to read gains from its solution.
 
     The paper's K_k divides by Sigma_k, which a fast closed loop makes nearly singular. The LQR
     policy for the terminal multiplier is the same policy, without that division.
     """
-    gains, unexplained = program.gains()
-    found = [gains]
-    with suppress(np.linalg.LinAlgError):
-        found.insert(0, sweep(program.task, program.multiplier()).gains)
-    if program.task.exact:
+    program = CovarianceProgram(task, residuals)
+    run(program.cost, program.constraints, solver)
+    gains, unexplained = program.gains(1e-12)
+    readings = [program.gains(1e-6)[0]]
+    # With no penalty, the direct design claims Sigma_k = 0. Dividing by that is only a lottery.
+    if residuals is None or residuals.penalty:
+        readings.insert(0, gains)
+    if residuals is None:
         with suppress(np.linalg.LinAlgError):
-            found.append(absorb_dither(program.task, gains, unexplained))
-    return found
+            readings.insert(0, sweep(task, program.multiplier()).gains)
+    if residuals is None and task.exact:
+        with suppress(np.linalg.LinAlgError):
+            readings.append(absorb_dither(task, gains, unexplained))
+    return Solution(_best(task, readings), program.multiplier(), None)
+
+
+def _best(task: Normalized, readings: list[Array]) -> Array:
+    """The cheapest of those that come nearest to the target; in a near tie, the first."""
+    misses, costs = np.transpose([task.outcome(gains) for gains in readings])
+    near = misses <= max(1e-6, misses.min())
+    return readings[np.argmax(near & (costs <= costs[near].min() * (1 + 1e-6)))]
+
+
+def _semidefinite_stack(count: int, size: int) -> tuple[Any, list[Any]]:
+    """The entries of `count` symmetric unknowns, flat, and constraints that they be PSD."""
+    i, j = np.triu_indices(size)
+    place = np.empty((size, size), dtype=int)
+    place[i, j] = place[j, i] = np.arange(len(i))
+    packed = cp.Variable(count * len(i))
+    places = place.ravel() + len(i) * np.arange(count)[:, None]
+    flat = packed[places.ravel()]
+    try:
+        return flat, [cp.PSD(cp.reshape(flat, (count, size, size), order="C"))]
+    except ValueError:  # An older cvxpy, which takes one matrix at a time.
+        return flat, [cp.reshape(packed[each], (size, size), order="C") >> 0 for each in places]
 
 
 def _require_tractable(steps: int, size: int) -> None:
