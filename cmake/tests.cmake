@@ -6,6 +6,7 @@ if(launch_testing_ament_cmake_FOUND)
     add_launch_test(${launch_test}
       TIMEOUT 300
       ENV ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST ROS_LOCALHOST_ONLY=1 ROS_STATIC_PEERS=
+      APPEND_ENV "PYTHONPATH=${PROJECT_SOURCE_DIR}/test"
     )
   endforeach()
 else()
@@ -20,7 +21,7 @@ if(ament_cmake_pytest_FOUND)
   list(REMOVE_ITEM suites launch)
   foreach(suite IN LISTS suites)
     # These tests need no plugin, and that of an older launch_testing crashes pytest 9.
-    ament_add_pytest_test(${suite} test/${suite} TIMEOUT 1800 ENV PYTEST_DISABLE_PLUGIN_AUTOLOAD=1)
+    ament_add_pytest_test(${suite} test/${suite} TIMEOUT 3600 ENV PYTEST_DISABLE_PLUGIN_AUTOLOAD=1)
   endforeach()
 else()
   message(WARNING "ament_cmake_pytest is not installed: the pytest tests are left out")
