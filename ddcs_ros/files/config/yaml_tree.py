@@ -51,9 +51,9 @@ def parse_yaml(text: str, source: str) -> Any:
 
 
 def _tidy(text: str) -> str:
-    """Undo what editors and web pages do to white space, where the meaning is beyond doubt."""
+    """Undo what editors and web pages do to a file, where the meaning is beyond doubt."""
     text = text.translate(_TYPOGRAPHY).rstrip("\x1a")
-    text = re.sub(r"(?m)^[ \t]+(?=#|$)", "", text)
+    text = re.sub(r"(?m)^[ \t]+(?=#|$)|^```\w*[ \t]*$", "", text)
     if not re.search(r"(?m)^ ", text):
         text = re.sub(r"(?m)^\t+", lambda tabs: "  " * len(tabs[0]), text)
     return text

@@ -34,10 +34,11 @@ class BagRecording:
             source.note("its states have no stamps, so the times of their arrival are used.")
             stamps = states.received
         fresh = np.concatenate([[True], np.diff(stamps) != 0])
-        if np.count_nonzero(fresh) < 2:
-            raise source.error("it holds a single state; record for longer.")
+        if np.isfinite(states.values[fresh, 0]).sum() < 2:
+            raise source.error("it holds no two states with different times; record for longer.")
         self._times = (stamps[fresh] - stamps[0]) / 1e9
         self._received = (states.received[fresh] - states.received[0]) / 1e9
+        self._waits = not fresh.all()  # As a simulator does, repeating its state.
         self._states = states.values[fresh]
         self._commands = Signal((commands.received - states.received[0]) / 1e9, commands.values)
         self.last_state: Array = states.values[~np.isnan(states.values[:, 0])][-1]
@@ -64,11 +65,12 @@ class BagRecording:
         return sample(self._source, Signal(times, self._states), self._placed(times, step), step)
 
     def _is_lock_step(self, step: float) -> bool:
-        """Whether this is a simulation that steps on each command, far ahead of the wall clock."""
+        """Whether this is a simulation that steps on each command, whatever the wall clock says."""
         steps = np.count_nonzero(on_time(np.diff(self._times), step))
+        pace = typical_step(self._received) / step
         return bool(
             steps > len(self._times) / 3
-            and typical_step(self._received) < step / 2
+            and (pace < 0.5 or (self._waits and abs(pace - 1) > TOLERANCE))
             and abs(len(self._commands.times) - steps) < 0.2 * steps + 10
         )
 

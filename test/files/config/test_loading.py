@@ -29,6 +29,7 @@ FORMS = {
     "no-break spaces": CONFIG.replace(" ", "\u00a0"),
     "typographic minus": CONFIG.replace("-", "\u2212"),
     "document marks": "---\n" + CONFIG + "\t\n---\n",
+    "code fence": f"```yaml\n{CONFIG}```\n",
     "letter case": CONFIG.replace("horizon", "Horizon") + "  terminal: AT_MOST\n",
     "exponents": CONFIG.replace("0.05", "5e-2").replace("10", "1e1"),
     "leading zero": CONFIG.replace("10", "010"),

@@ -35,6 +35,15 @@ def test_a_lock_step_run_gives_every_step(tmp_path, storage, sample_time):
     assert (logs.sample_time, logs.warnings) == (0.1, ())
 
 
+def test_a_lock_step_run_may_be_slower_than_the_wall_clock(tmp_path):
+    events = [
+        (500 * at + 0.2 * is_command((at, *rest)), *rest) for at, *rest in lock_step(EPISODES)
+    ]
+    data = read(tmp_path, events).data
+    assert_true_to_the_plant(data)
+    assert len(data) == sum(EPISODES)
+
+
 @pytest.mark.parametrize("delay", [-7e-4, 7e-4, 3e-3])
 @pytest.mark.parametrize("late", [range(40, 45), range(100, 300), range(500)])
 def test_topics_that_overtake_each_other_are_still_paired(tmp_path, delay, late):
@@ -66,7 +75,7 @@ def test_lost_messages_falsify_no_step(tmp_path, lost):
     events = [event for i, event in enumerate(lock_step(EPISODES)) if i not in lost]
     data = read(tmp_path, events).data
     assert_true_to_the_plant(data)
-    assert len(data) >= sum(EPISODES) - 52 * min(len(lost), 2)  # Two blocks for each place.
+    assert len(data) >= sum(EPISODES) - (2 * 27 + 2) * min(len(lost), 2)  # Two blocks a place.
 
 
 @pytest.mark.parametrize("sample_time", [0.1, None])
@@ -123,6 +132,13 @@ def test_a_storage_file_or_a_bag_without_metadata_is_read(tmp_path, storage):
     (bag / "metadata.yaml").unlink()
     for path in (bag, *bag.iterdir()):
         assert_steps(read_logs([path], configure(tmp_path)).data)
+
+
+def test_a_bag_needs_two_usable_states(tmp_path):
+    states = [(1, [np.nan, 0]), (1, [0, 0]), (1.1, [np.nan, 0])]
+    events = [(k, "/joint_states", joint_state(*state)) for k, state in enumerate(states)]
+    with pytest.raises(InputError, match="no two states"):
+        read(tmp_path, [*events, (0, "/command", array([1]))])
 
 
 def test_two_namespaces_need_the_topic_in_full(tmp_path):

@@ -5,7 +5,7 @@ import os
 import numpy as np
 import pytest
 from scipy.io import savemat
-from support.bags import STORAGES, hardware, lock_step, write_bag
+from support.bags import STORAGES, array, hardware, joint_state, lock_step, write_bag
 from support.logs import (
     HEADER,
     ROWS,
@@ -124,3 +124,38 @@ def test_a_damaged_bag_gives_data_or_an_error_of_ours(tmp_path, storage, part):
     events = lock_step([9, 9]) if storage == "mcap" else hardware(ROWS[:9], 3)
     bag = write_bag(tmp_path / "bag", events, storage)
     survives(bag, next(bag.glob(part)), configure(tmp_path), TRIALS // 4)
+
+
+def odd_times(rng, size):
+    """Mostly steps of one length, among repeats, gaps and jumps back."""
+    usual = rng.choice([0.1, 0.1, 0.025, 0.03, 1e-3, 1e-300, 0, 7])
+    odd = rng.choice([0, -0.1, 0.01, 0.15, 1e9], size)
+    return np.cumsum(np.where(rng.random(size) < rng.choice([0, 0.1, 0.6]), odd, usual))
+
+
+def test_short_and_odd_logs_give_data_or_an_error_of_ours(tmp_path):
+    configs, path = [configure(tmp_path), configure(tmp_path, sample_time=None)], tmp_path / "log"
+    for seed in range(3 * TRIALS):
+        rng = np.random.default_rng(seed)
+        rows = rng.integers(3, size=(rng.choice([1, 2, 3, 4, 9, 40]), 4)).astype(float)
+        rows[:, 0] = odd_times(rng, len(rows))
+        rows[rng.random(rows.shape) < rng.choice([0, 0.05, 0.4])] = np.nan
+        path.write_text(csv_text(rows))
+        with contextlib.suppress(DdcsError):
+            assert len(read_logs([path], configs[seed % 2]).data) > 0
+
+
+def test_short_and_odd_bags_give_data_or_an_error_of_ours(tmp_path):
+    configs = [configure(tmp_path), configure(tmp_path, sample_time=None)]
+    for seed in range(TRIALS):
+        rng = np.random.default_rng(seed)
+        states, commands = rng.choice([1, 2, 3, 9, 40], 2)
+        values = rng.choice([0, 1, 2, np.nan], (80, 2), p=[0.4, 0.3, 0.25, 0.05])
+        arrivals, stamps = odd_times(rng, 80) % 1e6, odd_times(rng, states) % 1e9
+        events = [
+            (arrivals[k], "/joint_states", joint_state(stamps[k], values[k])) for k in range(states)
+        ]
+        events += [(arrivals[k] + 1e-3, "/command", array(values[-k, :1])) for k in range(commands)]
+        bag = write_bag(tmp_path / str(seed), events)
+        with contextlib.suppress(DdcsError):
+            assert len(read_logs([bag], configs[seed % 2]).data) > 0
