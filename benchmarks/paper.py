@@ -79,9 +79,9 @@ def draw_trajectories(figure: Figure) -> None:
 
 def draw_errors(axes: Axes, errors: dict[str, np.ndarray], label: str) -> None:
     """The mean over the trials, shaded up to three standard deviations above it."""
-    for name, error in errors.items():
+    for (name, error), marker in zip(errors.items(), ".sx", strict=False):
         mean, steps = np.maximum(error.mean(axis=0), 1e-17), range(error.shape[1])
-        axes.semilogy(mean, marker=".", label=name)
+        axes.semilogy(mean, marker=marker, markersize=5, label=name)
         axes.fill_between(steps, mean, mean + 3 * error.std(axis=0), alpha=0.2)
     axes.set(xlabel="step", ylabel=label)
     if len(errors) > 1:
@@ -100,6 +100,7 @@ def draw(folder: Path, exact: Study, by_noise: dict[str, Study], noisy: dict[str
     draw_errors(figures["feedforward"].subplots(), feedforward, "feedforward error")
     gains = {name: each.gains for name, each in noisy.items()}
     draw_errors(figures["gains"].subplots(), gains, "gain error")
+    figures["gains"].axes[0].set_ylim(1e-6, 3)  # The last gain is zero, whatever the model.
     folder.mkdir(parents=True, exist_ok=True)
     for name, figure in figures.items():
         figure.savefig(folder / f"paper-{name}.png", dpi=90)

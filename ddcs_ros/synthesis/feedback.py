@@ -28,6 +28,9 @@ class Feedback:
     duality_gap: float | None
 
 
+Solve = Callable[[Normalized, Feedback | None, Sweep | None], Feedback]
+
+
 def optimal_feedback(
     model: Model,
     problem: SizedProblem,
@@ -45,29 +48,49 @@ def optimal_feedback(
         InfeasibleError: if there are none.
         VerificationError: if the solver fails.
     """
-    solve = partial(_solve, solver=solver, residuals=residuals, first=first)
+    solve = partial(_solve, solver=solver, residuals=residuals)
     with np.errstate(all="ignore"):
-        if model.sensor_covariance.any():
-            return _settle(model, problem, solve, start)
-        return solve(first.task if first else normalize(model, problem), start)
+        if not model.sensor_covariance.any():
+            return solve(first.task if first else normalize(model, problem), start, first)
+        found = _settle(model, problem, solve, start, first) or _calmer(model, problem, solve)
+    if found is None:
+        raise InfeasibleError(
+            "No gains were found that reach target_covariance: those that would feed back too much "
+            "sensor noise. Widen target_covariance, lengthen the horizon, or lessen the noise."
+        )
+    return found
+
+
+def _calmer(model: Model, problem: SizedProblem, solve: Solve) -> Feedback | None:
+    """A heavy state weight asks for gains that amplify the sensor noise. Give up some of it."""
+
+    def with_share(share: float) -> Feedback | None:
+        return _settle(model, replace(problem, state_weight=share * problem.state_weight), solve)
+
+    calmest = with_share(0.0) if problem.state_weight.any() else None
+    return calmest and next(filter(None, map(with_share, (0.3, 0.1, 0.01))), calmest)
 
 
 def _settle(
-    model: Model, problem: SizedProblem, solve: Callable[..., Feedback], last: Feedback | None
-) -> Feedback:
+    model: Model,
+    problem: SizedProblem,
+    solve: Solve,
+    last: Feedback | None = None,
+    first: Sweep | None = None,
+) -> Feedback | None:
     """Design for the sensor noise that the last gains feed back, until that no longer changes.
 
-    This problem is not convex, so neither the optimum nor a refusal comes with a proof.
+    This problem is not convex, so neither the optimum nor a failure comes with a proof.
     """
     noise = None if last is None else step_noise(model, last.gains)
     for _ in range(_MOST_ROUNDS):
         task = normalize(model, problem, noise)
         try:
-            last = solve(task, last)
+            last = solve(task, last, first)
         except InfeasibleError:
             if noise is None:  # The process noise alone is too much.
                 raise
-            break
+            return None
         noise = step_noise(model, last.gains)
         assert noise is not None
         surprise = task.whitening @ noise @ task.whitening.T
@@ -76,19 +99,16 @@ def _settle(
         closed_loop = task.A + task.B @ last.gains @ task.coloring
         if np.linalg.norm(spread(closed_loop, 0 * task.A, surprise)[-1]) < _SETTLED:
             return replace(last, duality_gap=None)
-    raise InfeasibleError(
-        "No gains were found that reach target_covariance: those that would feed back too much of "
-        "the sensor noise. Widen target_covariance, lengthen the horizon, or lessen the noise."
-    )
+    return None
 
 
 def _solve(
     task: Normalized,
     start: Feedback | None,
+    first: Sweep | None,
     *,
     solver: str,
     residuals: Residuals | None,
-    first: Sweep | None,
 ) -> Feedback:
     if solver == "riccati":
         guess = None if start is None else task.coloring.T @ start.multiplier @ task.coloring

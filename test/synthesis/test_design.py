@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.steering import PLANT, easy_case, land, paper
+from support.steering import PLANT, easy_case, land, paper, squeeze
 
 from ddcs_ros.errors import InfeasibleError, VerificationError
 from ddcs_ros.synthesis import Model, sdp, synthesize_from_model
@@ -62,6 +62,16 @@ def test_the_sdp_designs_for_sensor_noise_too():
     by_sdp = synthesize_from_model(model, TIGHT, solver="clarabel")
     assert by_sdp.solver == "clarabel"
     assert np.abs(by_sdp.gains - synthesize_from_model(model, TIGHT).gains).max() < 1e-3
+
+
+def test_a_heavy_state_weight_does_not_put_a_target_out_of_reach():
+    chain, problem = squeeze(4, 1, 30)
+    model = Model(chain.A, chain.B, sensor_covariance=0.01)
+    heavy = replace(problem, state_weight=10)
+    landing = land(model, heavy, synthesize_from_model(model, heavy))
+    light = land(model, heavy, synthesize_from_model(model, problem))
+    assert landing.miss < 1e-4
+    assert landing.covariance_cost < 0.9 * light.covariance_cost
 
 
 def test_too_much_sensor_noise_is_named():

@@ -1,5 +1,7 @@
 """Proof that a target covariance is out of reach, and the nearest one that is not."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ddcs_ros.errors import InfeasibleError
@@ -41,13 +43,14 @@ def require_hope(dual: Dual, weight: Array) -> None:
         return
     weight, proven, reached = _tightest(dual, weight)
     values, vectors = linalg.eigen(weight)
+    from_start = least_spread(replace(task, noise=None), weight)
     alone = values[:-1].sum() < 0.01 * values[-1]
     raise InfeasibleError(
         f"target_covariance cannot be reached in {task.horizon} step(s): the variance of "
         f"{task.describe(vectors[:, -1])} cannot be squeezed below {proven:.5g} times its target"
         + ("." if alone else ", unless another direction ends wider than that.")
         + f" Multiply target_covariance by {_rounded_up(reached * 1.005):g} or more, or "
-        + ("lengthen the horizon." if task.noise is None else "lessen the noise.")
+        + ("lengthen the horizon." if from_start > 0.01 * proven else "lessen the noise.")
     )
 
 
@@ -60,12 +63,13 @@ def _tightest(dual: Dual, weight: Array) -> tuple[Array, float, float]:
     proven, reached = least_spread(task, weight), np.inf
     for _ in range(8):
         weight = weight * 30 + np.trace(weight) * dual.identity
+        worst = np.inf
         for point in iterates(dual, 0 * weight, weight, dual.identity * proven, fixed_trace=True):
+            weight, worst = point.weight, linalg.eigenvalues(point.response.final)[-1]
             if max(point.gap / np.trace(weight), np.abs(point.residual).max()) < 1e-4 * proven:
                 break
-        weight = point.weight
         proven = max(proven, least_spread(task, weight))
-        reached = min(reached, max(linalg.eigenvalues(point.response.final)[-1], proven))
+        reached = min(reached, max(worst, proven))
         if reached < 1.005 * proven:
             break
     return weight, proven, reached
