@@ -40,6 +40,8 @@ def write_report(path: Path | str) -> Path:
     folder, faults = record.folder, list(record.faults)
     experiment = attempt(read_table, folder.experiment, faults)
     config = attempt(partial(read_text, most_bytes=_MOST_CONFIG_BYTES), folder.config, faults)
+    if experiment and (damaged := np.isnan(experiment.rows[:, 0]).sum()):
+        faults.append(f"experiment.csv: rows that are damaged: {damaged:,}.")
     with canvas.styled(), np.errstate(all="ignore"):
         page = _template().render(
             name=folder.path.resolve().name,
@@ -141,7 +143,6 @@ def _data_section(table: Table | None, targets: tuple[Target, ...]) -> dict[str,
     fit = fit_of(table, schedule.model, schedule.horizon) if schedule else None
     return {
         "samples": samples,
-        "damaged": len(table.rows) - samples,
         "fit": fit,
         "image": _image(experiment_figure, table, fit),
     }

@@ -33,6 +33,7 @@ class Moments:
         constraints: the dynamics, and the initial and the terminal covariance.
         cost: the covariance cost.
         variances: of the inputs, flat, and then of the measured states.
+        change: the mean square of the unknowns' distance from the earlier solution.
         final: Sigma_N, in units where the target is the identity.
     """
 
@@ -54,6 +55,8 @@ class Moments:
         to_input = earlier.gains @ to_state + units[:, :, None] * np.eye(m, n + m, n)
         to_next = whiten[1:] @ (model.A @ to_state + model.B @ to_input)
         self._unknown = flat = _definite(steps, n + m)
+        unchanged = np.eye(n + m, n) @ spread @ np.eye(n, n + m)
+        self.change = cp.sum_squares(flat - unchanged.ravel()) / steps
         self.constraints = []
         if model.sensor_covariance.any():
             flat = flat + self._sensor_noise()

@@ -15,7 +15,7 @@ from ddcs_ros.synthesis.problem import SizedProblem
 from ddcs_ros.synthesis.propagation import propagate
 from ddcs_ros.synthesis.schedule import Schedule
 
-_BACK_OFF = 1e-6
+_BACK_OFF = 1e-7
 """The share of a limit's size that is left unused, so that rounding never passes it."""
 
 

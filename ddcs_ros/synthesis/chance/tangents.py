@@ -6,10 +6,14 @@ last solution. All rows may overrun by one common slack, at a high price. So poo
 make a program infeasible, and a slack that will not go shows that the limits are.
 """
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import cvxpy as cp
 import numpy as np
+from scipy.linalg import eigh
 
 from ddcs_ros.errors import InfeasibleError, VerificationError
 from ddcs_ros.synthesis import sdp
@@ -25,6 +29,7 @@ from ddcs_ros.synthesis.chance.plan import (
     revised,
     total_cost,
 )
+from ddcs_ros.synthesis.check import TOLERANCE
 from ddcs_ros.synthesis.schedule import Schedule
 
 # Tangents, slacks and the back-off are shares of a limit's size.
@@ -53,6 +58,20 @@ class _Round:
     def cost(self) -> float:
         return total_cost(self.schedule)
 
+    @property
+    def overshoot(self) -> float:
+        """By what share the final covariance passes the target's, in the worst direction."""
+        target, final = self.schedule.problem.target_covariance, self.schedule.covariances[-1]
+        return float(eigh(final, target, eigvals_only=True)[-1] - 1)
+
+    def betters(self, last: "_Round") -> bool:
+        return self.slack < last.slack if self.slack > _NO_SLACK else self.cost < last.cost
+
+    def repeats(self, last: "_Round") -> bool:
+        if self.slack > _NO_SLACK:
+            return abs(last.slack - self.slack) < _SLACK_SETTLED * self.slack
+        return bool(self.plan) and abs(last.cost - self.cost) <= _COST_SETTLED * self.cost
+
 
 def plan_by_tangents(
     rows: Constraints, start: Schedule, solver: str, *, any_plan: bool = False
@@ -62,60 +81,61 @@ def plan_by_tangents(
     Raises:
         VerificationError: if the solver shows neither.
     """
-    tangents = np.clip(rows.deviations(start), *_FIRST_TANGENTS / max(rows.z, 1))
-    last = _Round(replace(start, solver=solver), np.inf, 0 * tangents)
-    best, gains_in_a_row = None, 0
-    for left in reversed(range(_MOST_ROUNDS)):
-        try:
-            latest = _solve(rows, last, tangents, solver)
-        except (InfeasibleError, VerificationError, np.linalg.LinAlgError):
-            break
-        best = cheapest(best, latest.plan)
-        if (best and any_plan) or _settled(last, latest) or (not left and latest.slack > _NO_SLACK):
-            return best or Shortfall(latest.slack + _BACK_OFF, latest.prices)
-        better = latest.slack < last.slack if latest.slack > _NO_SLACK else latest.cost < last.cost
-        gains_in_a_row = gains_in_a_row + 1 if better else 0
-        std, before = (rows.deviations(each.schedule) for each in (latest, last))
-        # A tangent holds its std back, so a steady drift is slow. Any tangent is safe: lead it.
-        lead = max(gains_in_a_row - 2, 0) / (gains_in_a_row + 1)
-        tangents = np.maximum(np.maximum(std + lead * (std - before), std / 4), _LEAST_TANGENT)
-        last = latest
+    best = latest = None
+    with suppress(InfeasibleError, VerificationError, np.linalg.LinAlgError):
+        for latest in islice(_rounds(rows, start, solver), _MOST_ROUNDS):
+            best = cheapest(best, latest.plan)
+            if best and any_plan:
+                break
+        if not best and latest and latest.slack > _NO_SLACK:
+            return Shortfall(latest.slack + _BACK_OFF, latest.prices)
     if best is None:
         raise VerificationError(f"{solver} found no schedule within the limits")
     return best
 
 
-def _settled(last: _Round, latest: _Round) -> bool:
-    if latest.slack > _NO_SLACK:
-        return abs(last.slack - latest.slack) < _SLACK_SETTLED * latest.slack
-    return bool(latest.plan) and abs(last.cost - latest.cost) <= _COST_SETTLED * latest.cost
+def _rounds(rows: Constraints, start: Schedule, solver: str) -> Iterator[_Round]:
+    """Solutions from the gains of `start` on, until they settle."""
+    tangents = np.clip(rows.deviations(start), *_FIRST_TANGENTS / max(rows.z, 1))
+    last = _Round(replace(start, solver=solver), np.inf, 0 * tangents)
+    streak, damping = 0, 0.0
+    while True:
+        yield (latest := _solve(rows, last, tangents, damping, solver))
+        if latest.repeats(last):
+            return
+        # A tangent holds its std back, so a steady drift is slow. Any tangent is safe: lead it.
+        streak = streak + 1 if latest.betters(last) else 0
+        std, before = (rows.deviations(each.schedule) for each in (latest, last))
+        lead = max(streak - 2, 0) / (streak + 1) * (std - before)
+        tangents = np.maximum(np.maximum(std + lead, std / 4), _LEAST_TANGENT)
+        # Sensor noise is right to first order only: shorten steps that keep missing the target.
+        if TOLERANCE < last.overshoot < 2 * latest.overshoot:
+            damping = max(5 * damping, 0.1)
+        last = latest
 
 
-def _solve(rows: Constraints, last: _Round, tangents: Array, solver: str) -> _Round:
+def _solve(rows: Constraints, last: _Round, tangents: Array, damping: float, solver: str) -> _Round:
     mean, unit = rows.mean, last.cost or rows.mean.cost_unit
     moments = Moments(last.schedule, unit)
     scale = np.sqrt(unit / mean.cost_unit)
     unknowns, penalty = cp.Variable(len(mean.slopes)), cp.Variable(nonneg=True)
-    slack, slopes = penalty / _SLACK_PRICE, rows.z / (2 * tangents)
+    slopes = rows.z / (2 * tangents)
     margins = cp.multiply(slopes / rows.size**2, moments.variances[rows.signal])
-    margins += rows.z * tangents / 2
-    within = scale * rows.by_mean @ unknowns + margins <= rows.room - _BACK_OFF + slack
+    margins += rows.z * tangents / 2 + _BACK_OFF
+    within = scale * rows.by_mean @ unknowns + margins <= rows.room + penalty / _SLACK_PRICE
     cost = cp.quad_form(unknowns, cp.psd_wrap(mean.weights)) + 2 * mean.slopes / scale @ unknowns
+    cost += moments.cost / unit + penalty + (damping * moments.change if damping else 0)
     constraints = [*moments.constraints, mean.dynamics @ unknowns == mean.fixed / scale, within]
-    sdp.run(cost + moments.cost / unit + penalty, constraints, solver)
+    sdp.run(cost, constraints, solver)
 
     prices = unit * np.maximum(within.dual_value, 0)
     schedule = revised(last.schedule, moments.gains(), mean.read(scale * unknowns.value))
-    noisy, plan = rows.model.sensor_covariance.any(), None
-    if noisy and slack.value < 0.1:
-        plan = plan_within(rows, schedule)
-    if not noisy or (plan is None and slack.value <= _NO_SLACK):
-        polished = _polished(rows, schedule, moments.final.value, prices * slopes)
-        plan = plan_within(rows, polished)
-        schedule = schedule if noisy else polished
-    if not np.isfinite(total_cost(schedule)):
+    if not rows.model.sensor_covariance.any():
+        schedule = _polished(rows, schedule, moments.final.value, prices * slopes)
+    if not np.isfinite(total_cost(schedule) + schedule.covariances[-1].sum()):
         raise VerificationError(f"the gains from {solver} make the covariance overflow")
-    return _Round(schedule, float(slack.value), prices, plan)
+    slack = float(penalty.value / _SLACK_PRICE)
+    return _Round(schedule, slack, prices, plan_within(rows, schedule))
 
 
 def _polished(rows: Constraints, schedule: Schedule, final: Array, weights: Array) -> Schedule:
