@@ -39,7 +39,15 @@ def typical_step(times: Array) -> float:
 
 def in_seconds(source: Source, times: Array, stated: str | None) -> Array:
     """Numeric times as seconds. The unit is the configured, the stated or the evident one."""
-    unit = source.config.log.time_unit or stated or _evident_unit(source, times)
+    unit = source.config.log.time_unit or stated
+    if unit not in SECONDS_PER:
+        unit = _evident_unit(source, times)
+        if stated:
+            source.note(
+                f"its time is in {stated!r}, which is no known unit, and is read as {unit}. "
+                "Set log.time_unit to say for certain.",
+                warn=True,
+            )
     return times if unit == "s" else times * SECONDS_PER[unit]
 
 

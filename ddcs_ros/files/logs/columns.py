@@ -133,7 +133,9 @@ def _time_label(label: str) -> tuple[str, str | None]:
     stem = fold(name).lstrip("%_#")
     if unit:
         known = _TIME_UNITS.get(fold(unit))
-        return ("" if stem == "t" and not known else stem), known  # 'T (K)' is a temperature.
+        return (
+            "" if stem == "t" and not known else stem
+        ), known or unit  # 'T (K)' is a temperature.
     *words, last = re.split(r"[\s_/.-]+|(?<=[a-z])(?=[A-Z])", name.strip())
     if words and fold(last) in _TIME_UNITS:
         return fold("".join(words).removesuffix("in")), _TIME_UNITS[fold(last)]

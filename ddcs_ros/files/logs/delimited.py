@@ -129,6 +129,8 @@ class _Body:
         separator = self._layout.separator
         if self._calendar or '"' in block or not lines[0].strip() or _has_comment(block):
             return None
+        if "_" in block and re.search(r"\d_\d", block):  # Old NumPy would read 1_0 as ten.
+            return None
         if "." in block and not self._numerals.is_decimal("."):
             return None
         if separator != "," and "," in block and self._numerals.is_decimal(","):

@@ -118,7 +118,13 @@ def _is_numeric(line: str) -> bool:
 def _is_data(cells: list[str], header: _Header) -> bool:
     if not cells or (cells[0].startswith(COMMENT_MARKS) and len(cells) != len(header.labels)):
         return False
-    return any(is_number(cells[place]) for place in header.places if place < len(cells))
+    if len(cells) == len(header.labels) and (is_number(cells[0]) or is_moment(cells[0])):
+        return True
+    return any(
+        is_number(cells[place]) or cells[place].strip().lower() == "nan"
+        for place in header.places
+        if place < len(cells)
+    )
 
 
 def _is_dated(source: Source, rows: list[list[str]], place: int) -> bool:

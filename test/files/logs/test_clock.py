@@ -58,6 +58,13 @@ def test_a_guessed_unit_is_a_warning_until_it_is_stated(tmp_path):
     assert read(tmp_path, content, log__time_unit="ms").warnings == ()
 
 
+def test_an_unknown_unit_is_not_passed_over(tmp_path):
+    assert (
+        "'days', which is no known unit"
+        in read(tmp_path, timed("Time (days)", ROWS[:, 0])).warnings[0]
+    )
+
+
 def test_a_row_of_units_gives_the_unit(tmp_path):
     top, *body = timed("time", [100 * k for k in TICKS])
     assert read(tmp_path, [top, "ms;m;m/s;N", *body], sample_time=None).sample_time == 0.1

@@ -123,6 +123,12 @@ def test_a_faulty_row_is_not_bridged_in_a_log_without_time(tmp_path):
     assert_steps(read(tmp_path, content).data, without=[9, 10, 19, 20])
 
 
+def test_a_first_row_without_values_is_counted_and_not_taken_for_units(tmp_path):
+    logs = read(tmp_path, [TOP, "-0.1,n/a,n/a,n/a", *BODY])
+    assert_steps(logs.data)
+    assert "skipped 1 of 42 rows. The first is row 2" in logs.warnings[0]
+
+
 def test_empty_inputs_end_a_run(tmp_path):
     logs = read(tmp_path, edited(12, 3, ""))
     assert_steps(logs.data, without=[10])

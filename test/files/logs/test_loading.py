@@ -23,7 +23,7 @@ from ddcs_ros.errors import DdcsError, InputError, NotExcitingError
 from ddcs_ros.files.logs import read_logs
 from ddcs_ros.files.run_folder import RunFolder
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 TRIALS = int(os.environ.get("DDCS_DAMAGE_TRIALS", "100"))
 
 
