@@ -1,5 +1,6 @@
 """Read back whatever a run folder holds. Any file may be missing, damaged or cut short."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
@@ -73,7 +74,7 @@ def read_record(path: Path | str) -> Record:
     unused = len(table.rows) if table else 0
     schedules = folder.schedules()
     targets = []
-    for first, end in pairwise([*schedules, np.inf]):
+    for first, end in pairwise([*schedules, sys.maxsize]):
         if stored := attempt(read_schedule, schedules[first], faults):
             own = _fitting(rows[(first <= rows[:, 0]) & (rows[:, 0] < end)], stored)
             targets.append(_target(stored, own))

@@ -34,8 +34,8 @@ def fit_of(table: Table, model: Model, horizon: int) -> Fit | None:
         return None
     states, inputs = table.rows[:, 1 : 1 + n], table.rows[:, 1 + n :]
     ahead = forecast(states, inputs, model, 1)
-    known = np.isfinite(ahead - states).all(axis=1)
-    if not known.any():
+    known = np.flatnonzero(np.isfinite(ahead - states).all(axis=1))
+    if not len(known):
         return None
     far = forecast(states, inputs, model, horizon)
 
@@ -43,9 +43,9 @@ def fit_of(table: Table, model: Model, horizon: int) -> Fit | None:
         return np.sqrt(np.mean(errors**2, axis=0))
 
     return Fit(
-        transitions=int(known.sum()),
+        transitions=len(known),
         variation=np.nanstd(states, axis=0),
-        change=size(np.diff(states, axis=0)[known[1:]]),
+        change=size(states[known] - states[known - 1]),
         step_error=size((ahead - states)[known]),
         horizon_error=size((far - states)[known]),
         forecast=far,
@@ -57,7 +57,7 @@ def forecast(states: Array, inputs: Array, model: Model, steps: int) -> Array:
 
     It restarts after a gap too. Rows that no transition leads to are NaN.
     """
-    usable = np.isfinite(states).all(axis=1) & np.isfinite(inputs).all(axis=1)
+    usable = np.isfinite(states.sum(axis=1) + inputs.sum(axis=1))
     usable[-1:] = False
     index = np.arange(len(states))
     run_start = np.maximum.accumulate(np.where(usable, 0, index + 1))

@@ -27,8 +27,8 @@ def steering_figure(target: Target) -> Figure:
     pairs = state_pairs(names)
     columns, height = (2, 4.0) if len(pairs) == 1 else (2, 3.1) if len(pairs) <= 2 else (4, 2.3)
     figure, axes = canvas.panels(2 * max(len(pairs), 1), columns=columns, height=height)
+    entries: dict[str, Any] = {}
     if pairs:
-        entries = {}
         for pair, way, landing in zip(pairs, axes[::2], axes[1::2], strict=True):
             entries |= _draw_way(way, target, pair) | _draw_landing(landing, target, pair)
             for panel in (way, landing):

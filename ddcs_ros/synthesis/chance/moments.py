@@ -2,14 +2,13 @@
 
 Limits push the covariance many decades from the target's on its way, so no one set of units suits
 every step. Let K_k be the earlier gains and C_k a root of their covariance. Here x = C_k a and
-u = K_k x + D_k b, with D_k diagonal, and the unknown is the covariance of [a, b]: close to
+u = K_k x + D_k b, with D_k diagonal, and the unknown M_k is the covariance of [a, b]: close to
 diag(I, 0) near a solution, whatever the user's units.
 
 Sensor noise of covariance L L' adds G G' to the covariance of b, where G = D_k^-1 K L for the new
 gains K. To first order these are affine in the unknown, which makes that term convex as well.
 """
 
-from collections.abc import Iterable
 from typing import Any
 
 import cvxpy as cp
@@ -18,7 +17,7 @@ from scipy import sparse
 
 from ddcs_ros.errors import InputError
 from ddcs_ros.synthesis.arrays import Array
-from ddcs_ros.synthesis.linalg import transposed
+from ddcs_ros.synthesis.linalg import square_root, transposed
 from ddcs_ros.synthesis.schedule import Schedule
 from ddcs_ros.synthesis.sdp import MAX_SIZE
 
@@ -38,43 +37,30 @@ class Moments:
     """
 
     def __init__(self, earlier: Schedule, cost_unit: float) -> None:
-        model, problem = earlier.model, earlier.problem
+        model, problem, self._earlier = earlier.model, earlier.problem, earlier
         steps, m, n = earlier.gains.shape
         _require_tractable(steps, n + m)
+        self._a, self._b = np.eye(n, n + m), np.eye(m, n + m, n)
+
         target = problem.target_covariance
         roots = np.linalg.cholesky([*(earlier.covariances[:-1] + _LEAST_SPREAD * target), target])
-        whiten = np.linalg.inv(roots)
-        cheapness = np.sqrt(problem.input_weight.diagonal(0, 1, 2) / cost_unit)
-        units = 1 / np.maximum(np.linalg.norm(whiten[1:] @ model.B, axis=1), cheapness)
-        self._earlier, self._whiten, self._units = earlier, whiten[:-1], units
-        self._sensor = (whiten @ model.sensor_covariance @ transposed(whiten))[:-1]
-        spread = (whiten @ earlier.covariances @ transposed(whiten))[:-1]
-        self._precision = np.linalg.inv(spread + 1e-6 * np.eye(n))
+        self._whiten = np.linalg.inv(roots)
+        effects = np.linalg.norm(self._whiten[1:] @ model.B, axis=1)
+        expenses = np.sqrt(problem.input_weight.diagonal(0, 1, 2) / cost_unit)
+        self._units = 1 / np.maximum(effects, expenses)[:, :, None]
+        to_state = roots[:-1] @ self._a
+        to_input = earlier.gains @ to_state + self._units * self._b
 
-        to_state = roots[:-1] @ np.eye(n, n + m)
-        to_input = earlier.gains @ to_state + units[:, :, None] * np.eye(m, n + m, n)
-        to_next = whiten[1:] @ (model.A @ to_state + model.B @ to_input)
-        self._unknown = flat = _definite(steps, n + m)
-        unchanged = np.eye(n + m, n) @ spread @ np.eye(n, n + m)
-        self.change = cp.sum_squares(flat - unchanged.ravel()) / steps
-        self.constraints = []
+        spread = self._white(earlier.covariances)[:-1]
+        self._precision = np.linalg.inv(spread + 1e-6 * np.eye(n))
+        self._sensor = self._white(model.sensor_covariance)[:-1]
+        self._unknown = flat = _semidefinite(steps, n + m)
+        self.change = cp.sum_squares(flat - (self._a.T @ spread @ self._a).ravel()) / steps
+        self.constraints: list[Any] = []
         if model.sensor_covariance.any():
             flat = flat + self._sensor_noise()
-
-        upper = np.ravel_multi_index(np.triu_indices(n), (n, n))
-        now = _blocks([np.kron(*[np.eye(n, n + m)] * 2)[upper]] * steps)
-        after = _blocks(np.kron(each, each)[upper] for each in to_next)
-        sources = np.array([problem.initial_covariance, *[model.process_covariance] * steps])
-        sources = whiten @ sources @ transposed(whiten)
-        delay = sparse.eye(now.shape[0], k=-len(upper), format="csr")
-        given = sources[:-1].reshape(steps, -1)[:, upper].ravel()
-        self.constraints.append((now - delay @ after) @ flat == given)
-
-        last = cp.reshape(flat[-((n + m) ** 2) :], (n + m, n + m), order="C")
-        self.final = to_next[-1] @ last @ to_next[-1].T + sources[-1]
-        gap = np.eye(n) - self.final
-        exact = problem.terminal == "exact"
-        self.constraints.append(gap[np.triu_indices(n)] == 0 if exact else gap >> 0)
+        to_next = self._whiten[1:] @ (model.A @ to_state + model.B @ to_input)
+        self.final = self._follow(flat, to_next)
 
         weights = transposed(to_state) @ problem.state_weight @ to_state
         weights += transposed(to_input) @ problem.input_weight @ to_input
@@ -90,47 +76,74 @@ class Moments:
         moments = self._unknown.value.reshape(steps, n + m, n + m)
         cross = moments[:, n:, :n] @ (np.eye(n) + self._precision @ self._sensor)
         change = cross @ np.linalg.pinv(moments[:, :n, :n] + self._sensor, 1e-9, hermitian=True)
-        return self._earlier.gains + self._units[:, :, None] * change @ self._whiten
+        return self._earlier.gains + self._units * change @ self._whiten[:-1]
+
+    def _white(self, covariances: Array) -> Array:
+        """Covariances of x as covariances of a, for steps 0 to N."""
+        return self._whiten @ covariances @ transposed(self._whiten)
+
+    def _follow(self, flat: Any, to_next: Array) -> Any:
+        """Lead the covariance from the initial one to the target, and return the final one."""
+        model, problem = self._earlier.model, self._earlier.problem
+        steps, n, size = to_next.shape
+        rows, columns = np.triu_indices(n)
+        now, after = (
+            _entries(each, rows, each, columns) for each in (self._each(self._a), to_next)
+        )
+        delay = sparse.eye(now.shape[0], k=-len(rows), format="csr")
+        added = self._white(
+            np.array([problem.initial_covariance, *[model.process_covariance] * steps])
+        )
+        last = cp.reshape(flat[-(size**2) :], (size, size), order="C")
+        final = to_next[-1] @ last @ to_next[-1].T + added[-1]
+        room = np.eye(n) - final
+        self.constraints += [
+            (now - delay @ after) @ flat == added[:-1, rows, columns].ravel(),
+            room[rows, columns] == 0 if problem.terminal == "exact" else room >> 0,
+        ]
+        return final
 
     def _sensor_noise(self) -> Any:
         """At least G G' in the corner of b, by holding [[I, G'], [G, that]] semidefinite."""
         steps, m, n = self._earlier.gains.shape
-        values, vectors = np.linalg.eigh(self._sensor)
-        root = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
-        slopes = self._precision @ root
-        present = (
-            self._earlier.gains @ np.linalg.solve(self._whiten, root) / self._units[:, :, None]
+        roots = np.array([square_root(sensor) for sensor in self._sensor])
+        present = self._earlier.gains @ np.linalg.solve(self._whiten[:-1], roots) / self._units
+        a, b, bordered = self._each(self._a), self._each(self._b), _semidefinite(steps, n + m)
+        (rows, columns), (inputs, noises) = np.triu_indices(n), np.indices((m, n)).reshape(2, -1)
+        change = (
+            _entries(b, inputs, transposed(self._precision @ roots) @ a, noises) @ self._unknown
         )
-
-        bordered, a, b = _definite(steps, n + m), np.eye(n, n + m), np.eye(m, n + m, n)
-        upper = np.ravel_multi_index(np.triu_indices(n), (n, n))
-        change = _blocks(np.kron(b, slope.T @ a) for slope in slopes) @ self._unknown
         self.constraints += [
-            _blocks([np.kron(a, a)[upper]] * steps) @ bordered
-            == np.tile(np.eye(n).ravel()[upper], steps),
-            _blocks([np.kron(b, a)] * steps) @ bordered == present.ravel() + change,
+            _entries(a, rows, a, columns) @ bordered == np.tile(1.0 * (rows == columns), steps),
+            _entries(b, inputs, a, noises) @ bordered == present.ravel() + change,
         ]
-        return _blocks([np.kron(b.T @ b, b.T @ b)] * steps) @ bordered
+        corner = self._b.T @ np.ones((m, m)) @ self._b
+        return cp.multiply(np.tile(corner.ravel(), steps), bordered)
+
+    def _each(self, matrix: Array) -> Array:
+        return np.broadcast_to(matrix, (self._earlier.horizon, *matrix.shape))
 
 
-def _definite(count: int, size: int) -> Any:
-    """Semidefinite unknowns, flat and end to end. On these, kron(P, Q) acts as P M Q'."""
+def _semidefinite(count: int, size: int) -> Any:
+    """Semidefinite unknowns M_k, flat and end to end."""
     return cp.hstack([cp.vec(cp.Variable((size, size), PSD=True), order="F") for _ in range(count)])
 
 
-def _blocks(matrices: Iterable[Array]) -> Any:
-    return sparse.block_diag([sparse.csr_matrix(matrix) for matrix in matrices], format="csr")
+def _entries(left: Array, rows: Any, right: Array, columns: Any) -> Any:
+    """The map from the flat unknowns to (left[k] M_k right[k]')[rows, columns], for every k."""
+    products = left[:, rows, :, None] * right[:, columns, None, :]
+    blocks = products.reshape(len(left), len(rows), -1)
+    return sparse.block_diag([sparse.csr_matrix(block) for block in blocks], format="csr")
 
 
 def _diagonals(readouts: Array) -> Any:
-    """The map from the flat unknowns M_k to the diagonals of readouts[k] M_k readouts[k]'."""
-    products = readouts[..., :, None] * readouts[..., None, :]
-    return _blocks(products.reshape(*readouts.shape[:2], -1))
+    every = np.arange(readouts.shape[1])
+    return _entries(readouts, every, readouts, every)
 
 
 def _require_tractable(steps: int, size: int) -> None:
     if steps * (size * (size + 1) // 2) ** 2 > MAX_SIZE:
         raise InputError(
-            f"The limits leave so little room that they take a semidefinite program, which is too "
-            f"large at {steps} steps and {size} states and inputs. Widen the limits."
+            "These limits take a semidefinite program, which is too large at "
+            f"{steps} steps and {size} states and inputs. Widen the limits, and use solver: auto."
         )

@@ -12,6 +12,11 @@ from ddcs_ros.synthesis.chance.plan import Plan, feedback_for, plan_within, revi
 from ddcs_ros.synthesis.schedule import Schedule
 
 _SETTLED = 1e-3
+"""The share of the cost that the remaining change of the weights may be worth."""
+
+_SETTLED_WITH_SENSOR_NOISE = 5e-3
+"""The Riccati search is then only near to optimal itself, and the weights never quite repeat."""
+
 _LEAST_STD = 1e-4
 _MOST_ROUNDS = 25
 _LEAST_STEP = 0.05
@@ -23,10 +28,11 @@ def plan_by_prices(rows: Constraints, start: Schedule) -> tuple[Plan | None, boo
     if best is None:
         return None, False
     weights, feedback, step = np.zeros(len(rows.room)), None, 1.0
+    settled = _SETTLED_WITH_SENSOR_NOISE if rows.model.sensor_covariance.any() else _SETTLED
     for _ in range(_MOST_ROUNDS):
         std = rows.deviations(best.schedule)
         wanted = rows.z * best.prices / (2 * np.maximum(std, _LEAST_STD))
-        if 2 * np.abs(wanted - weights) @ std**2 <= _SETTLED * best.cost:
+        if 2 * np.abs(wanted - weights) @ std**2 <= settled * best.cost:
             return best, True
         tried = weights + step * (wanted - weights)
         found = feedback_for(rows, rows.weighted(tried), feedback)

@@ -41,6 +41,7 @@ _SLACK_PRICE = 1e3
 """What a slack of one costs, as a multiple of the cost of the schedule."""
 
 _COST_SETTLED = 2e-4
+_SPREAD_SETTLED = 5e-3
 _SLACK_SETTLED = 0.01
 _MOST_ROUNDS = 40
 
@@ -70,7 +71,8 @@ class _Round:
     def repeats(self, last: "_Round") -> bool:
         if self.slack > _NO_SLACK:
             return abs(last.slack - self.slack) < _SLACK_SETTLED * self.slack
-        return bool(self.plan) and abs(last.cost - self.cost) <= _COST_SETTLED * self.cost
+        settled = min(_COST_SETTLED * self.cost, _SPREAD_SETTLED * self.schedule.covariance_cost)
+        return bool(self.plan) and abs(last.cost - self.cost) <= max(settled, 1e-7 * self.cost)
 
 
 def plan_by_tangents(
@@ -134,7 +136,7 @@ def _solve(rows: Constraints, last: _Round, tangents: Array, damping: float, sol
         schedule = _polished(rows, schedule, moments.final.value, prices * slopes)
     if not np.isfinite(total_cost(schedule) + schedule.covariances[-1].sum()):
         raise VerificationError(f"the gains from {solver} make the covariance overflow")
-    slack = float(penalty.value / _SLACK_PRICE)
+    slack = float(np.asarray(penalty.value)) / _SLACK_PRICE
     return _Round(schedule, slack, prices, plan_within(rows, schedule))
 
 

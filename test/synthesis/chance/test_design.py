@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -163,6 +164,15 @@ def test_limits_that_bind_the_mean_need_no_semidefinite_program():
         "2.6",
         "False",
     ]
+
+
+def test_the_manuals_example_runs_and_its_refusal_is_the_real_one():
+    page = (Path(__file__).parents[3] / "docs" / "limits.md").read_text(encoding="utf-8")
+    code, message = re.findall(r"```\w+\n(.*?)```", page, re.DOTALL)
+    exec(code, {})
+    with pytest.raises(InfeasibleError) as caught:
+        exec(code.replace("input_min=-3, input_max=3", "input_min=-2, input_max=2"), {})
+    assert str(caught.value).split() == message.split()
 
 
 def refusal(problem):
