@@ -72,9 +72,7 @@ def _draw_way(axes: Axes, target: Target, pair: list[int]) -> dict[str, Any]:
     (entries["planned mean"],) = axes.plot(*schedule.means[:, pair].T, color=canvas.INK, lw=1)
     for k in np.unique(np.linspace(0, schedule.horizon, _MOST_ELLIPSES).round().astype(int)):
         _draw_ellipses(axes, target, pair, k, width=1.0)
-    axes.annotate(
-        "start", tuple(schedule.means[0, pair]), (4, 4), textcoords="offset points", weight="bold"
-    )
+    axes.text(*schedule.means[0, pair], "start", ha="center", va="bottom", weight="bold")
     return entries
 
 
@@ -97,7 +95,7 @@ def _draw_ellipses(
         problem = schedule.problem
         outline = ellipse(problem.target_mean[pair], problem.target_covariance[block])
         (entries[f"target, {SIGMAS} std"],) = axes.fill(
-            *outline, facecolor=f"{TARGET}1f", edgecolor=f"{TARGET}99", lw=3 * width
+            *outline, facecolor=f"{TARGET}1f", edgecolor=f"{TARGET}99", lw=2.2 * width
         )
     outline = ellipse(schedule.means[step, pair], schedule.covariances[step][block])
     (entries[f"predicted, {SIGMAS} std"],) = axes.plot(*outline, color=PREDICTED, lw=width)
