@@ -9,12 +9,11 @@ import numpy as np
 
 from ddcs_ros.errors import InfeasibleError, VerificationError
 from ddcs_ros.synthesis.chance.margins import worst_breach
-from ddcs_ros.synthesis.design import design
-from ddcs_ros.synthesis.model import Model
 from ddcs_ros.synthesis.noise.backoff import backed_off, overruns
 from ddcs_ros.synthesis.noise.plants import Plants
+from ddcs_ros.synthesis.noise.probe import Prober, unlimited
 from ddcs_ros.synthesis.noise.tightening import Tightener, Trial
-from ddcs_ros.synthesis.problem import Limits, SizedProblem
+from ddcs_ros.synthesis.problem import SizedProblem
 from ddcs_ros.synthesis.schedule import Schedule
 
 EXACT_BAND = 0.05
@@ -35,12 +34,14 @@ class Attempt:
 
 @dataclass(frozen=True, eq=False)
 class Planner:
-    """Designs on `model` for the plants that `draw(count, seed)` gives."""
+    """Designs for the plants that `draw(count, seed)` gives."""
 
-    model: Model
+    probe: Prober
     draw: Callable[[int, int], Plants]
     confidence: float
     solver: str
+    backs_off: bool = True
+    """Whether to make room inside the limits, which has no bearing on success."""
 
     def attempt(self, problem: SizedProblem) -> Attempt:
         """The cheapest schedule found with the confidence, or else the nearest to it.
@@ -55,7 +56,7 @@ class Planner:
         share = self.confidence + 1.8 * sqrt(self.confidence * (1 - self.confidence) / count)
         tuning = self.draw(count, 0)
         for seed in range(1, 1 + _ROUNDS):
-            tightener = Tightener(self.model, problem, tuning, share)
+            tightener = Tightener(self.probe, problem, tuning, share)
             trial = self._within_limits(tightener, self._tune(tightener))
             reached = self.draw(2 * count, seed).share_on_target(trial.schedule)
             if reached >= self.confidence or not trial.met:
@@ -65,7 +66,7 @@ class Planner:
 
     def _attempt_exact(self, problem: SizedProblem, plants: Plants) -> Attempt:
         """Equality leaves no margin to tune, so this only tests the model's own design."""
-        schedule = design(self.model, problem, solver=self.solver)
+        schedule = self.probe(problem, self.solver)
         errors = np.abs(np.linalg.eigvalsh(plants.landings(schedule)) - 1).max(axis=1)
         ratio = float(np.quantile(errors, self.confidence)) / EXACT_BAND
         return Attempt(schedule, float(np.mean(errors <= EXACT_BAND)), ratio)
@@ -73,9 +74,8 @@ class Planner:
     def _tune(self, tightener: Tightener) -> Trial:
         """Search by Riccati sweeps without limits, to leave little to a slower solver."""
         problem = tightener.problem
-        unlimited = Limits().sized(self.model.n_states, self.model.n_inputs)
         try:
-            quick = tightener.search(replace(problem, limits=unlimited), "riccati")
+            quick = tightener.search(unlimited(problem), "riccati")
         except VerificationError:
             return tightener.search(problem, self.solver)
         asked = replace(quick.asked, limits=problem.limits)
@@ -89,7 +89,7 @@ class Planner:
 
     def _within_limits(self, tightener: Tightener, trial: Trial) -> Trial:
         """Move the limits in until the plants keep them too; warn of those where that fails."""
-        if not trial.met:
+        if not (trial.met and self.backs_off):
             return trial
         found = overruns(trial.schedule, tightener.plants, self.confidence)
         for _ in range(_ROUNDS):

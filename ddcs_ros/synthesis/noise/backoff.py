@@ -27,10 +27,12 @@ def overruns(schedule: Schedule, plants: Plants, share: float) -> list[Overrun]:
     limits = finite_limits(schedule.model, schedule.problem.limits)
     if not limits:
         return []
-    z, real, fitted = quantile(schedule.problem.limits.risk), {}, signals(schedule)
+    z, fitted = quantile(schedule.problem.limits.risk), signals(schedule)
+    rank = int(share * (len(plants) - 1))
+    real = {
+        side: np.sort(peaks, axis=0)[rank] for side, peaks in _peaks(schedule, plants, z).items()
+    }
     found = []
-    for kind, sign, reach in _reaches(schedule, plants, z):
-        real[kind, sign] = np.sort(reach, axis=0)[int(share * (len(plants) - 1))]
     for limit in limits:
         mean, std = (moment[:, limit.index] for moment in fitted[limit.kind])
         reach = real[limit.kind, limit.sign][limit.index]
@@ -52,7 +54,7 @@ def backed_off(limits: SizedLimits, found: list[Overrun]) -> SizedLimits | None:
     return replace(limits, **bounds)
 
 
-def _reaches(schedule: Schedule, plants: Plants, z: float) -> list[tuple[str, int, Array]]:
+def _peaks(schedule: Schedule, plants: Plants, z: float) -> dict[tuple[str, int], Array]:
     """For each kind of signal and each sign, the largest sign * mean + z * std on each plant."""
     peaks: dict[tuple[str, int], Array] = {}
 
@@ -69,4 +71,4 @@ def _reaches(schedule: Schedule, plants: Plants, z: float) -> list[tuple[str, in
                 gain = schedule.gains[k]
                 applied = schedule.feedforward[k] + (mean - schedule.means[k]) @ gain.T
                 note("input", applied, (gain @ measured * gain).sum(axis=2))
-    return [(kind, sign, reach) for (kind, sign), reach in peaks.items()]
+    return peaks

@@ -51,11 +51,11 @@ def least_squares(data: Dataset) -> LeastSquares:
     root = np.linalg.qr(table, mode="r") / np.sqrt(len(data))
     regressors, explained, unexplained = root[:size, :size], root[:size, size:], root[size:, size:]
 
-    stuck = np.abs(np.diag(regressors)) <= ROUNDING * magnitude[:size]
+    stuck = (np.abs(np.diag(regressors)) <= ROUNDING * magnitude[:size])[:-1]
     if stuck.any():
-        name = (*data.state_names, *data.input_names, "The offset")[int(np.argmax(stuck))]
+        name = (*data.state_names, *data.input_names)[int(np.argmax(stuck))]
         raise NotExcitingError(
-            f"{name} is constant, or follows the other states and inputs exactly, so its effect "
+            f"'{name}' is constant, or follows the other states and inputs exactly, so its effect "
             "cannot be told from an offset. Record data in which it varies by itself."
         )
     whitener = inverse_triangle(regressors, lower=False).T

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import count, takewhile
 from math import ceil, floor, log10, sqrt
 
 import numpy as np
@@ -10,43 +11,60 @@ import numpy as np
 from ddcs_ros.errors import InfeasibleError, VerificationError
 from ddcs_ros.synthesis.design import design
 from ddcs_ros.synthesis.noise.attempt import EXACT_BAND, Attempt, Planner
+from ddcs_ros.synthesis.noise.estimate import fewest_noisy_samples
 from ddcs_ros.synthesis.noise.parameters import inverse_root
 from ddcs_ros.synthesis.noise.posterior import Posterior
+from ddcs_ros.synthesis.noise.probe import Prober
 from ddcs_ros.synthesis.problem import SizedProblem
 
-_DATA_FACTORS = (2, 4, 16, 100)
-_LOOSEST = 1e12
+_DATA_FACTORS = (2, 4, 16)
+_AMPLE_DATA = 100
+_LOOSEST = 1e9
 _NEAR_ENOUGH = 1.1
+_PATIENCE = 10
+"""After this many slow solves, advice is no longer refined."""
 
 
 def refusal(
-    planner: Planner, posterior: Posterior, problem: SizedProblem, failed: Attempt | InfeasibleError
+    planner: Planner, posterior: Posterior, problem: SizedProblem, failed: Attempt | None
 ) -> InfeasibleError:
-    """The error for a `failed` attempt. Every target that it suggests has been designed for."""
-    more_data, advice = _data_advice(planner, posterior, problem)
-    if problem.terminal == "exact":
+    """The error for a `failed` attempt, or for None where even the model has no schedule.
+
+    Every target that it suggests has been designed for.
+    """
+    planner = replace(planner, backs_off=False)
+    limited = failed is None and planner.probe.slow_solves > 0
+    more_data, advice = _data_advice(planner, posterior, problem, failed)
+    if failed and problem.terminal == "exact":
         return InfeasibleError(f"{_inexact(planner, failed)} {advice}", more_data=more_data)
 
-    looser = _tightest_target(planner, problem, failed.ratio if isinstance(failed, Attempt) else 2)
-    reached = failed.confidence if isinstance(failed, Attempt) else 0.0
     sentences = [
-        f"The target cannot be met with confidence {_percent(planner.confidence)}: "
-        f"the best schedule found reaches {_percent(reached)}."
+        f"The target cannot be met with confidence {_percent(planner.confidence)}:",
+        f"the best schedule found reaches {_percent(failed.confidence)}."
+        if failed
+        else f"the confidence reached is 0%, since {_obstacle(planner, problem)}",
     ]
-    if isinstance(failed, InfeasibleError):
-        sentences.append(f"Even the fitted model falls short. {failed}")
-    if looser is None:
-        sentences.append("No larger target_covariance would do.")
-    else:
+    if problem.terminal == "at_most" and not limited:  # Limits say for themselves what would do.
+        multiple = _tightest_target(planner, problem, failed)
         sentences.append(
-            f"The tightest target that would do is {looser:g} times target_covariance."
+            f"The tightest target that would do is {multiple:g} times target_covariance."
+            if multiple
+            else "No larger target_covariance would do."
         )
     return InfeasibleError(" ".join([*sentences, advice]), more_data=more_data)
 
 
-def _inexact(planner: Planner, failed: Attempt | InfeasibleError) -> str:
-    if isinstance(failed, InfeasibleError):
-        return str(failed)
+def _obstacle(planner: Planner, problem: SizedProblem) -> str:
+    """What `design` says of the fitted model, less a multiple that ignores uncertainty."""
+    reason = ""
+    try:
+        design(planner.probe.model, problem, solver=planner.solver)
+    except (InfeasibleError, VerificationError) as error:
+        reason = str(error).partition(" Multiply target_covariance")[0]
+    return f"even the fitted model has no schedule. {reason}"
+
+
+def _inexact(planner: Planner, failed: Attempt) -> str:
     return (
         f"terminal: exact asks the real plant to end within {_percent(EXACT_BAND)} of "
         f"target_covariance with confidence {_percent(planner.confidence)}, and these noisy data "
@@ -55,41 +73,58 @@ def _inexact(planner: Planner, failed: Attempt | InfeasibleError) -> str:
     )
 
 
-def _succeeds(planner: Planner, problem: SizedProblem) -> bool:
+def _outcome(planner: Planner, problem: SizedProblem) -> Attempt | None:
     try:
-        return planner.attempt(problem).confidence >= planner.confidence
+        return planner.attempt(problem)
     except (InfeasibleError, VerificationError):
-        return False
+        return None
 
 
-def _tightest_target(planner: Planner, problem: SizedProblem, guess: float) -> float | None:
-    """About the smallest multiple of the target for which the same request succeeds."""
+def _succeeded(planner: Planner, attempt: Attempt | None) -> bool:
+    return attempt is not None and attempt.confidence >= planner.confidence
 
-    def enough(multiple: float) -> bool:
+
+def _tightest_target(
+    planner: Planner, problem: SizedProblem, failed: Attempt | None
+) -> float | None:
+    """About the smallest multiple of the target for which the same request succeeds.
+
+    Step up by as much as each attempt missed, or blindly where there was none; then bisect.
+    """
+
+    def outcome(multiple: float) -> Attempt | None:
         target = multiple * problem.target_covariance
-        return _succeeds(planner, replace(problem, target_covariance=target))
+        return _outcome(planner, replace(problem, target_covariance=target))
 
-    low, high, stride = 1.0, _round_up(min(max(guess, 1.01), _LOOSEST)), _NEAR_ENOUGH
-    while not enough(high):
+    high, latest = 1.0, failed
+    for turn in count():
         if high >= _LOOSEST:
             return None
-        low, high, stride = high, _round_up(min(high * stride, _LOOSEST)), stride**3
-    while high > _NEAR_ENOUGH * low:
+        step = max(latest.ratio, 1 + 0.02 * 2**turn) if latest else 2.0 ** (2**turn)
+        low, high = high, _round_up(min(high * step, _LOOSEST))
+        if _succeeded(planner, latest := outcome(high)):
+            break
+    while high > 1.01 * _NEAR_ENOUGH * low and planner.probe.slow_solves < _PATIENCE:
         middle = _round_up(sqrt(low * high))
-        low, high = (low, middle) if enough(middle) else (middle, high)
+        low, high = (low, middle) if _succeeded(planner, outcome(middle)) else (middle, high)
     return high
 
 
-def _data_advice(planner: Planner, posterior: Posterior, problem: SizedProblem) -> tuple[bool, str]:
+def _data_advice(
+    planner: Planner, posterior: Posterior, problem: SizedProblem, failed: Attempt | None
+) -> tuple[bool, str]:
     """Whether more data would help, from designs for the uncertainty that they would leave."""
 
     def enough(factor: int) -> bool:
         draw = partial(posterior.draw, data_factor=factor)
-        return _succeeds(replace(planner, draw=draw), problem)
+        return _succeeded(planner, _outcome(replace(planner, draw=draw), problem))
 
-    if enough(_DATA_FACTORS[-1]):
-        samples = posterior.samples * next(filter(enough, _DATA_FACTORS))
-        return True, f"More data would help: about {samples:,} samples, or a stronger excitation."
+    if failed and enough(_AMPLE_DATA):
+        factors = takewhile(lambda _: planner.probe.slow_solves < _PATIENCE, _DATA_FACTORS)
+        samples = posterior.samples * next(filter(enough, factors), _AMPLE_DATA)
+        return True, f"More data would help: up to {samples:,} samples, or a stronger excitation."
+    if posterior.samples < 4 * fewest_noisy_samples(*planner.probe.model.B.shape):
+        return True, "More data may help: so few samples say little of what the plant can do."
     if _some_plant_could(planner, problem):
         return True, "More data may help: the target is near the limit of what this plant can do."
     return False, "More data would not help: the plant's own noise or the limits are the obstacle."
@@ -103,7 +138,7 @@ def _some_plant_could(planner: Planner, problem: SizedProblem) -> bool:
     authority = np.linalg.norm(white @ plants.B, axis=(1, 2))
     for index in {*np.argsort(noise)[:2], np.argmax(authority)}:
         with suppress(InfeasibleError, VerificationError):
-            design(plants.model(int(index)), problem)
+            Prober(plants.model(int(index)))(problem, "auto")
             return True
     return False
 

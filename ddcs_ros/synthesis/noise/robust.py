@@ -3,11 +3,12 @@
 from dataclasses import replace
 from functools import cache
 
-from ddcs_ros.errors import InfeasibleError, InputError
+from ddcs_ros.errors import InfeasibleError, InputError, VerificationError
 from ddcs_ros.synthesis.dataset import Dataset
 from ddcs_ros.synthesis.design import design
 from ddcs_ros.synthesis.noise.attempt import Planner
 from ddcs_ros.synthesis.noise.estimate import estimate
+from ddcs_ros.synthesis.noise.probe import Prober
 from ddcs_ros.synthesis.noise.refusal import refusal
 from ddcs_ros.synthesis.problem import SizedProblem
 from ddcs_ros.synthesis.schedule import Schedule
@@ -39,11 +40,11 @@ def design_robust(
             f"confidence must be {MAX_CONFIDENCE} at most on noisy data; got {confidence}. "
             "Rarer misses depend on tails that data do not show."
         )
-    planner = Planner(fitted.model, cache(fitted.posterior.draw), confidence, solver)
+    planner = Planner(Prober(fitted.model), cache(fitted.posterior.draw), confidence, solver)
     try:
         attempt = planner.attempt(problem)
-    except InfeasibleError as error:
-        raise refusal(planner, fitted.posterior, problem, error) from None
+    except (InfeasibleError, VerificationError):
+        raise refusal(planner, fitted.posterior, problem, None) from None
     if check and attempt.confidence < confidence:
         raise refusal(planner, fitted.posterior, problem, attempt)
     return replace(attempt.schedule, method="robust", confidence=attempt.confidence)

@@ -11,15 +11,15 @@ import numpy as np
 
 from ddcs_ros.errors import InfeasibleError, VerificationError
 from ddcs_ros.synthesis.arrays import Array
-from ddcs_ros.synthesis.design import design
-from ddcs_ros.synthesis.model import Model
 from ddcs_ros.synthesis.noise.parameters import inverse_root
 from ddcs_ros.synthesis.noise.plants import Plants
+from ddcs_ros.synthesis.noise.probe import Prober
 from ddcs_ros.synthesis.problem import SizedProblem
 from ddcs_ros.synthesis.schedule import Schedule
 
 _MOST_TRIALS = 12
 _MOST_SETBACKS = 5
+_MOST_SLOW_SOLVES = 5
 _FIRST_BOOST = 1.15
 _WINDOW = 0.15
 """The share of its safety margin that a schedule may waste."""
@@ -76,9 +76,9 @@ class Trial:
 
 @dataclass(frozen=True, eq=False)
 class Tightener:
-    """Searches for designs on `model` that meet the target of `problem` on `share` of `plants`."""
+    """Searches for designs that meet the target of `problem` on `share` of `plants`."""
 
-    model: Model
+    probe: Prober
     problem: SizedProblem
     plants: Plants
     share: float
@@ -90,8 +90,10 @@ class Tightener:
             InfeasibleError, VerificationError: if there is no design for `asked` itself.
         """
         trials = [last := self._try(asked, solver)]
-        boost, setbacks = _FIRST_BOOST, 0
+        boost, setbacks, slow_before = _FIRST_BOOST, 0, self.probe.slow_solves
         while not self._settled(last) and len(trials) < _MOST_TRIALS and setbacks < _MOST_SETBACKS:
+            if self.probe.slow_solves - slow_before >= (2 if last.met else _MOST_SLOW_SOLVES):
+                break
             try:
                 trial = self._try(last.retargeted(boost), solver)
             except (InfeasibleError, VerificationError):
@@ -110,7 +112,7 @@ class Tightener:
         return trial.met and (untouched or trial.ratio >= 1 - trial.window)
 
     def _try(self, asked: SizedProblem, solver: str) -> Trial:
-        schedule = replace(design(self.model, asked, solver=solver), problem=self.problem)
+        schedule = replace(self.probe(asked, solver), problem=self.problem)
         white = inverse_root(self.problem.target_covariance)
         nominal = white @ schedule.covariances[-1] @ white.T
         landings = self.plants.landings(schedule)

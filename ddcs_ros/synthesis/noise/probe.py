@@ -1,0 +1,43 @@
+"""Designs made while searching, where a failure is common and needs no explaining."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ddcs_ros.errors import InfeasibleError
+from ddcs_ros.synthesis.chance.constraints import Constraints
+from ddcs_ros.synthesis.chance.plan import Shortfall
+from ddcs_ros.synthesis.chance.refusal import require_ends_within
+from ddcs_ros.synthesis.chance.search import search
+from ddcs_ros.synthesis.check import limit_breach
+from ddcs_ros.synthesis.design import design
+from ddcs_ros.synthesis.model import Model
+from ddcs_ros.synthesis.problem import Limits, SizedProblem
+from ddcs_ros.synthesis.schedule import Schedule
+
+
+def unlimited(problem: SizedProblem) -> SizedProblem:
+    """The same problem with no limits."""
+    n, m = len(problem.state_reference), len(problem.input_reference)
+    return replace(problem, limits=Limits().sized(n, m))
+
+
+@dataclass(eq=False)
+class Prober:
+    """`design`, without the long solves that ask whether more steps would keep the limits."""
+
+    model: Model
+    slow_solves: int = 0
+    """How often limits have bound so far. Such a design can take a thousand times as long."""
+
+    def __call__(self, problem: SizedProblem, solver: str) -> Schedule:
+        free = replace(design(self.model, unlimited(problem), solver=solver), problem=problem)
+        if not limit_breach(free):
+            return free
+        self.slow_solves += 1
+        require_ends_within(self.model, problem)
+        with np.errstate(all="ignore"):
+            found = search(Constraints(free), free, solver)
+        if isinstance(found, Shortfall):
+            raise InfeasibleError("The limits cannot be kept.")
+        return found.schedule
