@@ -5,10 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ddcs_ros.errors import InfeasibleError
-from ddcs_ros.synthesis.chance.constraints import Constraints
-from ddcs_ros.synthesis.chance.plan import Shortfall
-from ddcs_ros.synthesis.chance.refusal import require_ends_within
-from ddcs_ros.synthesis.chance.search import search
 from ddcs_ros.synthesis.check import limit_breach
 from ddcs_ros.synthesis.design import design
 from ddcs_ros.synthesis.model import Model
@@ -35,9 +31,19 @@ class Prober:
         if not limit_breach(free):
             return free
         self.slow_solves += 1
-        require_ends_within(self.model, problem)
-        with np.errstate(all="ignore"):
-            found = search(Constraints(free), free, solver)
-        if isinstance(found, Shortfall):
-            raise InfeasibleError("The limits cannot be kept.")
-        return found.schedule
+        return _within_limits(free, solver)
+
+
+def _within_limits(free: Schedule, solver: str) -> Schedule:
+    # These load the convex solvers, which the controller must start without.
+    from ddcs_ros.synthesis.chance.constraints import Constraints
+    from ddcs_ros.synthesis.chance.plan import Shortfall
+    from ddcs_ros.synthesis.chance.refusal import require_ends_within
+    from ddcs_ros.synthesis.chance.search import search
+
+    require_ends_within(free.model, free.problem)
+    with np.errstate(all="ignore"):
+        found = search(Constraints(free), free, solver)
+    if isinstance(found, Shortfall):
+        raise InfeasibleError("The limits cannot be kept.")
+    return found.schedule

@@ -14,6 +14,7 @@ from ddcs_ros.synthesis.problem import SizedProblem
 from ddcs_ros.synthesis.schedule import Schedule
 
 MAX_CONFIDENCE = 0.999
+_SUREST = 0.9995
 
 
 def design_robust(
@@ -47,4 +48,5 @@ def design_robust(
         raise refusal(planner, fitted.posterior, problem, None) from None
     if check and attempt.confidence < confidence:
         raise refusal(planner, fitted.posterior, problem, attempt)
-    return replace(attempt.schedule, method="robust", confidence=attempt.confidence)
+    # A test on finitely many plants never shows certainty.
+    return replace(attempt.schedule, method="robust", confidence=min(attempt.confidence, _SUREST))
