@@ -122,7 +122,7 @@ def _data_advice(
     if failed and enough(_AMPLE_DATA):
         factors = takewhile(lambda _: planner.probe.slow_solves < _PATIENCE, _DATA_FACTORS)
         samples = posterior.samples * next(filter(enough, factors), _AMPLE_DATA)
-        return True, f"More data would help: up to {samples:,} samples, or a stronger excitation."
+        return True, f"More data would help: {samples:,} samples should do, or more excitation."
     if posterior.samples < 4 * fewest_noisy_samples(*planner.probe.model.B.shape):
         return True, "More data may help: so few samples say little of what the plant can do."
     if _some_plant_could(planner, problem):

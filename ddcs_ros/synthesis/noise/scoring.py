@@ -121,7 +121,7 @@ def _noise_step(parameters: Parameters, N: Array, g: Array, H: Array) -> Array:
         dZ = aim - Z - symmetrized(inverse @ dN @ Z)
         length = min(_room(N, dN), _room(Z, dZ))
         step, N, Z = step + length * change, N + length * dN, Z + length * dZ
-        if length == 1 and max(slack, -slope @ change) < _SETTLED / 10:
+        if length == 1 and max(slack, float(-slope @ change)) < _SETTLED / 10:
             break
     return step
 
