@@ -96,7 +96,7 @@ class Crew:
         self.peers[beat.node] = beat
         self._heard_at[beat.node] = now
         own.begun |= beat.begun and beat.node == WATCHDOG
-        if beat.fingerprint != own.fingerprint and not beat.over:
+        if beat.run_id and beat.fingerprint != own.fingerprint and not beat.over:
             raise InputError(
                 f"The {own.node} and the {beat.node} differ in sample_time, plant or safety, or in "
                 "having a simulator or a schedule. Give all nodes the same."

@@ -22,6 +22,8 @@ class SensorWatch:
         self._heard_at: float | None = None
         self._advanced_at = 0.0
         self._others: dict[str, None] = {}
+        self._usual_age = float("inf")
+        self._ages: deque[float] = deque(maxlen=3)
         self.period: int | None = None
         self.restart()
 
@@ -29,8 +31,6 @@ class SensorWatch:
         """Forget the stamps so far, as when a simulator is reset."""
         self._stamp: int | None = None
         self._behind: int | None = None
-        self._usual_age = float("inf")
-        self._ages: deque[float] = deque(maxlen=3)
 
     def advances(self, stamp: int, now: float) -> bool:
         """Note a message, and say whether it is newer than all before it.

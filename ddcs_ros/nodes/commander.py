@@ -1,5 +1,6 @@
 """What the collector and the controller share: from a state message to a guarded command."""
 
+from contextlib import suppress
 from time import monotonic
 from typing import Any
 
@@ -70,12 +71,29 @@ class Commander(Member):
     def take_plant(self) -> None:
         """Answer states from now on, on a new grid."""
         self.beat.commanding = True
-        self._restart()
+        self._new_grid()
 
     def release_plant(self) -> None:
         """Leave the plant to another node, for good."""
         self.beat.commanding, self.beat.released = False, True
         self.destroy_subscription(self._states)
+
+    def answer(self, sample: Sample, received_at: float) -> None:
+        """Send the law's input for a sample, and keep the books."""
+        wanted = self.law(sample)
+        self._unanswered = wanted is None
+        if wanted is None:
+            self.answered(sample, None, on_time=False)
+            return
+        asked = wanted.tolist()
+        sent = self.output.send(asked)
+        latency = monotonic() - received_at
+        if not self.lock_step:
+            latency += self._sensor.delay(sample.stamp, self._clock_now() - round(1e9 * latency))
+        missed, self._last_step = sample.step - self._last_step - 1, sample.step
+        self._health.count(missed=missed, latency=latency, saturated=sent != asked)
+        on_time = self.lock_step or latency <= _LATE * self.sample_time
+        self.answered(sample, np.array(sent), on_time=on_time)
 
     def tick(self, now: float) -> None:
         """Say what keeps the run from beginning; once it has, guard against silence."""
@@ -110,7 +128,7 @@ class Commander(Member):
         if self._gave_safe_input:
             self.output.flush()
 
-    def _restart(self) -> None:
+    def _new_grid(self) -> None:
         self._sensor.restart()
         self._sensor.expect(monotonic())
         self._sampler.restart()
@@ -127,40 +145,25 @@ class Commander(Member):
             return
         if self.config.simulator is not None and frame != self._frame:
             self._frame = frame
-            self._restart()
+            self._new_grid()
         self._fault = self._limits.fault(values)
-        try:
-            if not self._sensor.advances(stamp, now):
-                return
-        except DdcsError:
-            if beat.commanding:
-                raise
+        if not beat.commanding:
+            self._listen(stamp, values, now)
             return
-        if self._fault is None:
-            self.state = np.array(values)
-            if beat.commanding:
-                self.require_awake(now)
-                if sample := self._sampler.take(stamp, self.state, self._sensor.period):
-                    self.answer(sample, now)
-        elif beat.commanding:
+        if self._fault is not None:
             raise DdcsError(self._fault)
+        if self._sensor.advances(stamp, now):
+            self.require_awake(now)
+            self.state = np.array(values)
+            if sample := self._sampler.take(stamp, self.state, self._sensor.period):
+                self.answer(sample, now)
 
-    def answer(self, sample: Sample, received_at: float) -> None:
-        """Send the law's input for a sample, and keep the books."""
-        wanted = self.law(sample)
-        self._unanswered = wanted is None
-        if wanted is None:
-            self.answered(sample, None, on_time=False)
-            return
-        asked = wanted.tolist()
-        sent = self.output.send(asked)
-        latency = monotonic() - received_at
-        if not self.lock_step:
-            latency += self._sensor.delay(sample.stamp, self._clock_now() - round(1e9 * latency))
-        missed, self._last_step = sample.step - self._last_step - 1, sample.step
-        self._health.count(missed=missed, latency=latency, saturated=sent != asked)
-        on_time = self.lock_step or latency <= _LATE * self.sample_time
-        self.answered(sample, np.array(sent), on_time=on_time)
+    def _listen(self, stamp: int, values: list[float], now: float) -> None:
+        """Get to know the sensor. Its faults are the business of whoever has the plant."""
+        with suppress(DdcsError):
+            if self._sensor.advances(stamp, now) and self._fault is None:
+                self._sensor.delay(stamp, self._clock_now())
+                self.state = np.array(values)
 
     def _stamp_and_frame(self, message: Any) -> tuple[int, str]:
         """A message with no stamp is stamped as it arrives."""

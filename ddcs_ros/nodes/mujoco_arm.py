@@ -35,11 +35,11 @@ class MujocoArm(Node):
         self._data = mujoco.MjData(self._model)
         self._joints = [self._model.joint(i).name for i in range(self._model.njnt)]
         self._rng = np.random.default_rng(0)
-        self._epoch = self.get_clock().now().nanoseconds
         self._states = self.create_publisher(JointState, "joint_states", qos_profile_sensor_data)
         self.create_subscription(
             Float64MultiArray, "effort_controller/commands", self._on_command, 10
         )
+        self._epoch = self.get_clock().now().nanoseconds
         self.create_timer(_PERIOD, self._step)
 
     def _on_command(self, message: Float64MultiArray) -> None:
@@ -47,7 +47,12 @@ class MujocoArm(Node):
             self._data.ctrl[:] = message.data
 
     def _step(self) -> None:
-        self._advance(self._model, self._data, round(_PERIOD / self._model.opt.timestep))
+        """Catch up with the clock: a machine does not wait for a busy computer."""
+        elapsed = (self.get_clock().now().nanoseconds - self._epoch) / 1e9
+        periods = int((elapsed - self._data.time) / _PERIOD + 0.25)
+        if periods < 1:
+            return
+        self._advance(self._model, self._data, periods * round(_PERIOD / self._model.opt.timestep))
         order = self._rng.permutation(len(self._joints))
         message = JointState(
             name=[self._joints[i] for i in order],

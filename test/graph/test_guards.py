@@ -1,9 +1,11 @@
 """Every way in which a run can go wrong must end in the safe input, a reason and a full folder."""
 
+import contextlib
 import math
 import signal
 
 import numpy as np
+import psutil
 import pytest
 from support.bench_plant import CONFIG, SAFE_INPUT
 from support.rig import NODES
@@ -16,9 +18,9 @@ def reach(rig, plant, phase, **changes):
     """Start a run, and keep it in `phase`."""
     lasting = {
         "collecting": {"experiment": {"samples": 5000}},
-        "solving": {"experiment": {"samples": 10, "autostart": False}},
-        "steering": {"experiment": {"samples": 10}, "problem": {"horizon": 1000}},
-        "holding": {"experiment": {"samples": 10}},
+        "solving": {"experiment": {"samples": None, "autostart": False}},
+        "steering": {"experiment": {"samples": None}, "problem": {"horizon": 1000}},
+        "holding": {"experiment": {"samples": None}},
     }
     rig.configure(CONFIG, **lasting[phase], **changes)
     rig.start()
@@ -49,6 +51,13 @@ def assert_safe_end(rig, plant, phase, saying, survivors=NODES):
     if phase in CONTROLLING:
         expected |= {"schedule.json", "episodes.csv"}
     assert expected <= {path.name for path in rig.output.iterdir()}
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 FAULTS = {
@@ -89,10 +98,9 @@ def test_losing_a_needed_node_gives_the_safe_input(rig, plant, role, phase, deat
         if role != "synthesizer":  # it commands nothing, and waits for its link to come back
             assert_safe_end(rig, plant, phase, f"The {role} went silent")
     elif role == "synthesizer":
-        solver.resume() if phase == "solving" else None
-        rig.until(
-            lambda: not solver.is_running() or solver.status() == "zombie", "its solver's end"
-        )
+        with contextlib.suppress(psutil.NoSuchProcess):
+            solver.resume()
+        rig.until(lambda: has_ended(solver), "its solver's end")
 
 
 @pytest.mark.parametrize("death", ["SIGKILL", "SIGSTOP"])

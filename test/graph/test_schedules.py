@@ -13,7 +13,7 @@ def test_malformed_stale_replayed_and_foreign_schedules_are_refused_whole(rig, p
     heard = []
     rig.node.create_subscription(GainSchedule, "schedule", heard.append, LATCHED)
     publisher = rig.node.create_publisher(GainSchedule, "schedule", LATCHED)
-    rig.configure(CONFIG, experiment={"samples": 10})
+    rig.configure(CONFIG, experiment={"samples": None})
     rig.start()
     rig.status("holding")
     genuine = rig.until(lambda: heard)[0]
