@@ -30,7 +30,8 @@ def record_run(rig):
 
         rig.node.create_subscription(kind, topic, keep, 5000, raw=True)
     paper = yaml.safe_load(shipped_config("double_integrator.yaml").read_text())
-    rig.configure(paper, experiment={"autostart": False})
+    # A long timeout, so that a busy computer does not trip it.
+    rig.configure(paper, experiment={"autostart": False}, safety={"timeout": 10})
     rig.ddcs_run()
     rig.status("waiting", "start service")
     rig.until(lambda: events, "the first state")
@@ -63,5 +64,4 @@ def test_a_bag_and_the_experiment_give_the_same_gains(tmp_path):
     np.testing.assert_allclose(rig.json("schedule.json")["gains"], expected, rtol=0, atol=1e-6)
     for storage in STORAGES:
         found = gains(write_raw(tmp_path / storage, events, storage), config)
-        print(storage, abs(found - expected).max())
         np.testing.assert_allclose(found, expected, rtol=0, atol=1e-6)

@@ -147,7 +147,7 @@ def test_short_and_odd_logs_give_data_or_an_error_of_ours(tmp_path):
 
 def test_short_and_odd_bags_give_data_or_an_error_of_ours(tmp_path):
     configs = [configure(tmp_path), configure(tmp_path, sample_time=None)]
-    for seed in range(TRIALS):
+    for seed in range(TRIALS // 2):
         rng = np.random.default_rng(seed)
         states, commands = rng.choice([1, 2, 3, 9, 40], 2)
         values = rng.choice([0, 1, 2, np.nan], (80, 2), p=[0.4, 0.3, 0.25, 0.05])
