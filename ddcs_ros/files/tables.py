@@ -42,7 +42,7 @@ def unescape_name(cell: str) -> str:
 def header_line(names: Iterable[str]) -> str:
     """The first line of a table."""
     line = io.StringIO()
-    csv.writer(line).writerow(map(escape_name, names))
+    csv.writer(line).writerow(escape_name(name).replace("\0", "?") for name in names)
     return line.getvalue().removesuffix("\r\n") + "\n"
 
 

@@ -98,7 +98,7 @@ def _image(draw: Callable[..., Figure], *arguments: Any) -> Markup | None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             return Markup(canvas.data_uri(draw(*arguments)))
-    except (ValueError, OverflowError):
+    except (ValueError, OverflowError, IndexError):  # which one depends on Matplotlib's release
         return None
 
 

@@ -22,7 +22,7 @@ class Constraints:
         limits, sizes: the finite limits, and for each the range that its signal works in.
         owner: for each row, the index of its limit.
         signal: for each row, the index of its signal among the inputs, flat, then the states.
-        size: for each row, the size of its limit.
+        size: for each row, the size of its limit, or on the final state its room if less.
     """
 
     def __init__(self, unconstrained: Schedule, sizes: Array | None = None) -> None:
@@ -40,6 +40,10 @@ class Constraints:
         self.owner = np.repeat(np.arange(len(self.limits)), steps)
         self.sizes = self._sizes(unconstrained) if sizes is None else sizes
         self.size = self.sizes[self.owner]
+        for i, limit in enumerate(self.limits):
+            if limit.kind == "state":  # The final mean is given, and may leave little room.
+                room = abs(limit.value - self.problem.target_mean[limit.index])
+                self.size[(i + 1) * steps - 1] = np.clip(room, 1e-6 * self.sizes[i], self.sizes[i])
 
         sign, value = np.array([(each.sign, each.value) for each in self.limits])[self.owner].T
         self.by_mean = sparse.diags(sign / self.size) @ self.mean.signals[self.signal]

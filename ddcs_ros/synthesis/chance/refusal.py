@@ -41,10 +41,13 @@ def require_ends_within(model: Model, problem: SizedProblem) -> None:
 
 def too_tight(rows: Constraints, shortfall: Shortfall) -> InfeasibleError:
     """The error for limits that fall short. Those at fault are the ones that carry a price."""
-    blame = np.bincount(rows.owner, shortfall.prices)
-    at_fault = [i for i in np.argsort(-blame) if blame[i] >= _LEAST_BLAME * blame.sum()]
-    limits = [rows.limits[i] for i in at_fault]
-    wider = [_widened(rows.limits[i], (shortfall.slack + 1e-3) * rows.sizes[i]) for i in at_fault]
+    priced = shortfall.prices >= _LEAST_BLAME * shortfall.prices.max()
+    blame = np.bincount(rows.owner, shortfall.prices * priced)
+    limits, wider = [], []
+    for i in np.argsort(-blame)[: np.count_nonzero(blame)]:
+        size = rows.size[priced & (rows.owner == i)].max()
+        limits.append(rows.limits[i])
+        wider.append(_widened(rows.limits[i], (shortfall.slack + 1e-3) * size))
     return InfeasibleError(
         f"The limit{'s' * (len(limits) > 1)} {_listed(limits)} cannot be kept at a risk of "
         f"{rows.problem.limits.risk:g} while reaching the target in {rows.problem.horizon} "

@@ -102,7 +102,11 @@ def _rounds(rows: Constraints, start: Schedule, solver: str) -> Iterator[_Round]
     last = _Round(replace(start, solver=solver), np.inf, 0 * tangents)
     streak, damping = 0, 0.0
     while True:
-        yield (latest := _solve(rows, last, tangents, damping, solver))
+        try:
+            latest = _solve(rows, last, tangents, damping, solver)
+        except VerificationError:  # A little curvature mends most factorisations that break down.
+            latest = _solve(rows, last, tangents, 2 * damping + 1e-4, solver)
+        yield latest
         if latest.repeats(last):
             return
         # A tangent holds its std back, so a steady drift is slow. Any tangent is safe: lead it.
