@@ -13,7 +13,13 @@ from collections.abc import Callable
 from importlib.util import find_spec
 
 from ddcs_ros.errors import DdcsError
-from ddcs_ros.nodes.lineup import GRACE_SECONDS, NODE_ENVIRONMENT, REPORT_SECONDS, Lineup
+from ddcs_ros.nodes.lineup import (
+    GRACE_SECONDS,
+    NODE_ENVIRONMENT,
+    REPORT_SECONDS,
+    STOP_SIGNALS,
+    Lineup,
+)
 
 _PR_SET_PDEATHSIG = 1
 
@@ -23,7 +29,7 @@ def supervise(lineup: Lineup, environment: dict[str, str]) -> int:
     if find_spec("rclpy") is None:
         raise DdcsError("rclpy is not installed; source a ROS 2 workspace, or reinstall with pip.")
     signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for number in STOP_SIGNALS:
         signal.signal(number, lambda number, _: signals.append(number))
     print(f"Starting {', '.join(lineup.roles)} in {lineup.namespace}", file=sys.stderr)
     environment = NODE_ENVIRONMENT | {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "{message}"} | environment
@@ -46,7 +52,7 @@ def supervise(lineup: Lineup, environment: dict[str, str]) -> int:
 
     statuses = {role: node.wait() for role, node in nodes.items()}
     for role, status in statuses.items():
-        if status < 0 and -status not in signals:
+        if status < 0:
             print(f"error: the {role} ended by {signal.Signals(-status).name}.", file=sys.stderr)
     return 2 if 2 in statuses.values() else int(any(statuses.values()))
 
@@ -62,12 +68,13 @@ def _start(role: str, lineup: Lineup, environment: dict[str, str]) -> subprocess
         cwd="/",  # in a checkout, the source folder would hide the installed messages
         stdin=subprocess.DEVNULL,
         start_new_session=True,  # Ctrl-Z in the terminal must not freeze the plant's last command
-        preexec_fn=_end_with_parent,
+        preexec_fn=_prepare_signals,
     )
 
 
-def _end_with_parent() -> None:
-    """If this process is killed, its nodes stop the plant rather than run on unseen."""
+def _prepare_signals() -> None:
+    """Hold signals back while the node is importing, and send it one if this process is killed."""
+    signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import signal
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from ddcs_ros.files.deployment import deployed_schedule
 from ddcs_ros.files.run_folder import RunFolder
 
 SIMULATED_NAMESPACE = "ddcs_sim"
+
+STOP_SIGNALS = {signal.SIGINT: "Ctrl-C", signal.SIGTERM: "SIGTERM", signal.SIGHUP: "SIGHUP"}
 
 GRACE_SECONDS = 7.0
 """How long the others get to end by themselves, and say why, once a node has failed."""

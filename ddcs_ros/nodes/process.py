@@ -12,9 +12,8 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
 from ddcs_ros.errors import DdcsError
+from ddcs_ros.nodes.lineup import STOP_SIGNALS
 from ddcs_ros.nodes.member import Member
-
-_SIGNALS = {signal.SIGINT: "Ctrl-C", signal.SIGTERM: "SIGTERM", signal.SIGHUP: "SIGHUP"}
 
 
 def run(create: Callable[[], Member]) -> NoReturn:
@@ -24,8 +23,9 @@ def run(create: Callable[[], Member]) -> NoReturn:
     takes a note, so a second Ctrl-C cannot cut the clean-up short either.
     """
     caught: list[str] = []
-    for number, name in _SIGNALS.items():
-        signal.signal(number, lambda *_, name=name: caught.append(name))  # type: ignore[misc]
+    for number in STOP_SIGNALS:
+        signal.signal(number, lambda n, _: caught.append(STOP_SIGNALS[signal.Signals(n)]))
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
     sys.setswitchinterval(0.0005)  # the longest that a helper thread may keep the control loop out
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
@@ -50,6 +50,8 @@ def run(create: Callable[[], Member]) -> NoReturn:
             if node.beat.over:
                 break
             node.abort(f"The {node.beat.node} failed: {error!r}.")
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)  # unlike a handler, this lasts through Python's exit
     status = node.leave()
     node.destroy_node()
     rclpy.shutdown()

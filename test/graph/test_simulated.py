@@ -2,8 +2,10 @@
 
 import subprocess
 import sys
+from signal import SIGINT
 
 import numpy as np
+import psutil
 import pytest
 import yaml
 from rcl_interfaces.srv import GetParameters
@@ -173,9 +175,17 @@ def test_the_simulator_can_run_freely(rig):
     assert_paper_run(rig.output, episodes=3)
 
 
+def test_ctrl_c_while_the_nodes_start_ends_them_cleanly(rig):
+    rig.configure(PAPER)
+    supervisor = rig.ddcs_run()
+    rig.until(lambda: len(psutil.Process(supervisor.pid).children()) == 5)
+    supervisor.send_signal(SIGINT)
+    assert rig.exits() == {"ddcs": 1}
+    assert "Stopped by Ctrl-C" in rig.log("ddcs")
+
+
 @pytest.mark.parametrize("death", ["kill", "suspend"])
 def test_ddcs_run_fails_when_the_simulator_does(rig, death):
-    psutil = pytest.importorskip("psutil")
     rig.configure(PAPER, **REAL_TIME, experiment={"samples": 5000, "gain": [-0.25, -1]})
     supervisor = psutil.Process(rig.ddcs_run().pid)
     rig.status("collecting")

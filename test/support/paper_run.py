@@ -33,7 +33,8 @@ def assert_paper_run(folder, episodes=100):
         np.testing.assert_allclose(x[:, 0].var(axis=0), [1, 0.5], rtol=0.5)
         np.testing.assert_allclose(x[:, -1].mean(axis=0), [0, 8], atol=0.15)
         assert np.linalg.eigvalsh(np.cov(x[:, -1].T)).max() < 0.5
-    assert len((folder / "experiment.csv").read_text().splitlines()) == 17
+    samples = (folder / "experiment.csv").read_text().splitlines()[1:]
+    assert sum(not line.endswith(",") for line in samples) == 15
     assert json.loads((folder / "outcome.json").read_text())["phase"] == "done"
     assert (folder / "config.yaml").exists()
     assert "<html" in (folder / "report.html").read_text()
