@@ -22,6 +22,8 @@ from ddcs_ros.errors import DdcsError
 from ddcs_ros.synthesis import Dataset, Problem, Schedule, synthesize, synthesize_from_model
 from ddcs_ros.synthesis.noise.doubts import data_doubts
 
+Run = tuple[np.ndarray, np.ndarray]
+
 LEAST_MET = 0.9
 MOST_EXTRA_COST = 0.1
 MOST_FALSE_ALARMS = 0.05
@@ -130,32 +132,31 @@ def warnings(sets: int) -> Iterable[str]:
 def speed(longest: int) -> Iterable[str]:
     """Print the time from raw arrays to a robust schedule, and yield the targets missed."""
 
-    def seconds(states: np.ndarray, inputs: np.ndarray, problem: Problem) -> float:
-        return timed(
-            lambda: synthesize(Dataset.from_trajectory(states, inputs), problem, method="robust")
-        )[0]
+    def job(name: str, run: Run, problem: Problem, limit: float = np.inf) -> float:
+        seconds, _ = timed(
+            lambda: synthesize(Dataset.from_trajectory(*run), problem, method="robust")
+        )
+        size = f"{run[0].shape[1]}, {run[1].shape[1]}, {problem.horizon}"
+        row(name, size, f"{len(run[1]):,}", f"{seconds:.2f}", f"{limit:.2f}".replace("inf", ""))
+        if seconds >= limit:
+            missed.append(f"{name} at {size}: {seconds:.2f} s")
+        return seconds
 
-    random = np.random.default_rng(0)
+    random, missed = np.random.default_rng(0), []
     header("job", "n, m, N", "samples", "seconds", "limit")
     plant, problem = squeeze(6, 2, 50)
     run = experiment(plant, 400, random, noise=0.01)
     plain = min(timed(partial(baseline, *run, problem, solver))[0] for solver in SOLVERS)
-    jobs = [("process noise; the limit is the cvxpy baseline", "6, 2, 50", run, problem, plain)]
+    job("process noise; the limit is the cvxpy baseline", run, problem, plain)
 
     plant, problem = squeeze(4, 2, 50)
     states, inputs = experiment(plant, longest, random, noise=0.01)
     states += 0.02 * random.standard_normal(states.shape)
-    for samples in (400, longest // 10, longest):
-        run = (states[: samples + 1], inputs[:samples])
-        jobs.append(("process and sensor noise", "4, 2, 50", run, problem, 1.0))
-
-    taken = 0.0
-    for name, size, run, problem, limit in jobs:
-        limit = 10 * taken if len(run[1]) == longest else limit if len(run[1]) == 400 else np.inf
-        taken = seconds(*run, problem)
-        row(name, size, f"{len(run[1]):,}", f"{taken:.2f}", f"{limit:.2f}".replace("inf", ""))
-        if taken >= limit:
-            yield f"{name} at {size}: {taken:.2f} s"
+    name, tenth = "process and sensor noise", longest // 10
+    job(name, (states[:401], inputs[:400]), problem, 1.0)
+    shorter = job(name, (states[: tenth + 1], inputs[:tenth]), problem)
+    job(name, (states, inputs), problem, 10 * shorter)
+    yield from missed
 
 
 def main() -> int:

@@ -135,6 +135,10 @@ FLAWS = {
         "only follows",
         {"command": lambda x, noise: noise / 200 - x[1]},
     ),
+    "one knock of 30 times the input": (
+        "wild sample",
+        {"acts": lambda x, u, t: u[t] + 30 * (t == 200)},
+    ),
     "gain falls by 20% in the last quarter": (
         "held back",
         {"acts": lambda x, u, t: u[t] * (0.8 if t >= 300 else 1)},

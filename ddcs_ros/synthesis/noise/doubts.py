@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ddcs_ros.errors import DdcsError
+from ddcs_ros.synthesis.arrays import Array
 from ddcs_ros.synthesis.dataset import Dataset
 from ddcs_ros.synthesis.fit import fit
 from ddcs_ros.synthesis.noise.estimate import Estimate, estimate, is_exact
@@ -14,6 +15,8 @@ from ddcs_ros.synthesis.schedule import Schedule
 
 _MOST_SAMPLES = 50_000
 _EXCERPT_RUN = 500
+_WILD = 15
+"""How many times the 90th percentile of the errors make one of them wild."""
 _BEYOND = 0.25
 """By what share of the data's range a plan may leave it without a word."""
 
@@ -41,9 +44,10 @@ def _beyond_doubt(data: Dataset) -> bool:
     """Whether the fit leaves only rounding, even when set against how far the states move."""
     if is_exact(data):
         return True
-    fitted = fit(data)
-    errors = np.linalg.norm(fitted.residuals, axis=1) / np.sqrt(len(data))
-    return fitted.exact and bool((errors < 1e-4 * data.states.std(axis=0)).all())
+    if not fit(data).exact:
+        return False
+    errors = np.hypot.reduce(np.abs(fit(data).residuals), axis=1) / np.sqrt(len(data))
+    return bool((errors < 3e-5 * np.ptp(data.states, axis=0)).all())
 
 
 def _examine(whole: Dataset) -> Iterator[str]:
@@ -52,7 +56,9 @@ def _examine(whole: Dataset) -> Iterator[str]:
     if fitted.posterior is None:
         return
     yield from _weak_inputs(data, fitted, len(whole))
-    residuals = Residuals(data, fitted.posterior.errors(data))
+    errors = fitted.posterior.errors(data)
+    yield from _wild_sample(data, errors)
+    residuals = Residuals(data, errors)
     yield from _patterns(residuals)
     if found := residuals.held_back():
         yield (
@@ -108,6 +114,19 @@ def _weak_inputs(data: Dataset, fitted: Estimate, samples: int) -> Iterator[str]
                 "Excite it more strongly or for longer, and check that it reaches the plant "
                 "within one sample."
             )
+
+
+def _wild_sample(data: Dataset, errors: Array) -> Iterator[str]:
+    sizes = np.abs(errors)
+    wildness = np.where(sizes > 3, sizes, 0) / (np.quantile(sizes, 0.9, axis=0) + 1e-12)
+    row, state = np.unravel_index(np.argmax(wildness), wildness.shape)
+    if wildness[row, state] > _WILD:
+        yield (
+            f"A wild sample sways the fit: '{data.state_names[state]}' goes from "
+            f"{data.states[row, state]:.6g} to {data.next_states[row, state]:.6g}, far beyond its "
+            "usual noise. If that is a glitch, a reset or an angle that wraps, remove it, split "
+            "the log there, or unwrap the angle."
+        )
 
 
 def _patterns(residuals: Residuals) -> Iterator[str]:

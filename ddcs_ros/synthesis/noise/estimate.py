@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from ddcs_ros.errors import InputError, NotExcitingError
 from ddcs_ros.synthesis.dataset import Dataset
 from ddcs_ros.synthesis.fit import fit
@@ -63,7 +65,14 @@ def _estimate(data: Dataset) -> Estimate:
             f"can be stated. More data would help: record at least {fewest_noisy_samples(n, m)}.",
             more_data=True,
         )
-    posterior = Posterior(data, likeliest(data, least_squares(data)))
+    try:
+        with np.errstate(all="ignore"):
+            posterior = Posterior(data, likeliest(data, least_squares(data)))
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "The noise in these data cannot be estimated in double precision. Remove wild samples "
+            "and states that repeat others, and choose units that bring the values nearer to 1."
+        ) from None
     parameters, mode = posterior.parameters, posterior.mode
     A, B, offset = parameters.dynamics_about_origin(mode)
     process, sensor = parameters.covariances(parameters.noise(mode))

@@ -108,7 +108,7 @@ class _Kalman:
         W, self.V = parameters.covariances(parameters.noise(vector))
         self.W = W + parameters.floor
         self.dD, self.dW, self.dV = (d if derive else d[:0] for d in parameters.derivatives)
-        self.spread = parameters.start.spread
+        self.spread = parameters.start.spread + parameters.floor
 
     def begin(self, y: Array) -> None:
         """Take each piece's first state as one of all the states in the data.

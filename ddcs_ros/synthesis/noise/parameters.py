@@ -114,7 +114,11 @@ class Parameters:
     @property
     def initial(self) -> Array:
         """Least squares, with its residuals shared between the two kinds of noise."""
-        return self.vector(np.zeros(self.n_dynamics), np.eye(2 * len(self.floor)))
+        n = len(self.floor)
+        # No direction can have more sensor noise than its measurements have variance.
+        seen = inverse_root(self.start.spread + self.floor) @ self._roots[1]
+        sensor = min(1.0, 0.5 / float(np.linalg.norm(seen, 2)) ** 2)
+        return self.vector(np.zeros(self.n_dynamics), np.diag(np.repeat([1.0, sensor], n)))
 
     def vector(self, dynamics: Array, noise: Array) -> Array:
         """The vector that begins with `dynamics` and has this `noise` matrix, or rows of them."""

@@ -55,6 +55,12 @@ def test_a_plan_far_from_the_data_is_warned_of_and_not_refused(method):
     assert "'x[0]' to 9" in warning
 
 
+def test_a_glitch_is_pointed_out():
+    states, inputs = record(cart(), 300)
+    states[100, 1] = 6.28
+    assert "wild sample" in data_doubts(Dataset.from_trajectory(states, inputs))[0]
+
+
 def test_exact_data_raise_none():
     assert synthesize(dataset(cart(0), 10), errand(initial_mean=[90, 0])).warnings == ()
 

@@ -94,6 +94,22 @@ def test_a_constant_state_is_named():
         estimate(data)
 
 
+def test_a_wild_sample_or_a_nearly_repeated_state_still_gives_an_estimate():
+    states, inputs = record(cart(0.02, 0.01), 120)
+    twin = states[:, 0] + 1e-7 * np.random.default_rng(0).random(121)
+    model = estimate(Dataset.from_trajectory(np.c_[states, twin], inputs)).model
+    np.testing.assert_allclose(model.B[:2], cart().B, atol=0.01)
+    states[50] += 1e6
+    assert estimate(Dataset.from_trajectory(states, inputs)).model.process_covariance.max() > 1e6
+
+
+@pytest.mark.parametrize("unit", [1e-170, 1e200])
+def test_variances_beyond_double_precision_are_refused(unit):
+    states, inputs = record(cart(), 50)
+    with pytest.raises(InputError, match="choose units"):
+        estimate(Dataset.from_trajectory(unit * states, inputs))
+
+
 def test_too_many_noisy_states_are_refused_before_any_fit():
     random = np.random.default_rng(0)
     data = Dataset.from_trajectory(random.random((201, 33)), random.random((200, 1)))
