@@ -165,7 +165,10 @@ def _measured(target: Target) -> tuple[str, str, str]:
 def _confidence(schedule: Schedule) -> str:
     if schedule.confidence is None:
         return f"The {schedule.method} method states no confidence: it takes its model as exact."
-    return f"The confidence that the real plant meets the target is {percent(schedule.confidence)}."
+    stated = (
+        f"The confidence that the real plant meets the target is {percent(schedule.confidence)}"
+    )
+    return stated + (", if nothing comes of the warnings." if schedule.warnings else ".")
 
 
 def _worst(verdicts: list[Verdict]) -> Verdict:

@@ -72,7 +72,8 @@ def _draw_way(axes: Axes, target: Target, pair: list[int]) -> dict[str, Any]:
     (entries["planned mean"],) = axes.plot(*schedule.means[:, pair].T, color=canvas.INK, lw=1)
     for k in np.unique(np.linspace(0, schedule.horizon, _MOST_ELLIPSES).round().astype(int)):
         _draw_ellipses(axes, target, pair, k, width=1.0)
-    axes.text(*schedule.means[0, pair], "start", ha="center", va="bottom", weight="bold")
+    x, y = schedule.means[0, pair]
+    axes.text(x, y, "start", ha="center", va="bottom", weight="bold")
     return entries
 
 

@@ -98,7 +98,7 @@ def closest_approaches(schedule: Schedule) -> list[Approach]:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             distance = np.where((std == 0) & (room >= 0), np.inf, room / std)
         distance[np.isnan(distance)] = -np.inf
-        k = int(np.argmin(distance))
+        k = int(np.lexsort((room, distance))[0])
         approaches.append(Approach(limit, k, float(mean[k]), float(std[k]), float(distance[k])))
     return approaches
 

@@ -36,6 +36,7 @@ def test_the_chance_is_the_frequency_in_simulation_and_a_breach_is_named(schedul
 def test_a_signal_without_spread_may_touch_its_limit_but_not_pass_it(schedule):
     still, top = replace(schedule, gains=0 * schedule.gains), schedule.feedforward.max()
     assert worst_breach(limited(still, input_max=top)) is None
+    assert closest_approaches(limited(still, input_max=99))[0].step == still.feedforward.argmax()
     assert "with probability 1," in worst_breach(limited(still, input_max=top - 1e-6))
 
 
