@@ -23,18 +23,24 @@ class Prober:
     """`design`, without the long solves that ask whether more steps would keep the limits."""
 
     model: Model
-    slow_solves: int = 0
-    """How often limits have bound so far. Such a design can take a thousand times as long."""
+    effort: int = 0
+    """A count of the designs in which limits bound, which can take a thousand times as long.
+
+    A failure over a long horizon is the slowest, and counts as several.
+    """
 
     def __call__(self, problem: SizedProblem, solver: str) -> Schedule:
         free = replace(design(self.model, unlimited(problem), solver=solver), problem=problem)
         if not limit_breach(free):
             return free
-        self.slow_solves += 1
-        return _within_limits(free, solver)
+        self.effort += 1
+        if (schedule := _within_limits(free, solver)) is None:
+            self.effort += problem.horizon // 50
+            raise InfeasibleError("The limits cannot be kept.")
+        return schedule
 
 
-def _within_limits(free: Schedule, solver: str) -> Schedule:
+def _within_limits(free: Schedule, solver: str) -> Schedule | None:
     # These load the convex solvers, which the controller must start without.
     from ddcs_ros.synthesis.chance.constraints import Constraints
     from ddcs_ros.synthesis.chance.plan import Shortfall
@@ -44,6 +50,4 @@ def _within_limits(free: Schedule, solver: str) -> Schedule:
     require_ends_within(free.model, free.problem)
     with np.errstate(all="ignore"):
         found = search(Constraints(free), free, solver)
-    if isinstance(found, Shortfall):
-        raise InfeasibleError("The limits cannot be kept.")
-    return found.schedule
+    return None if isinstance(found, Shortfall) else found.schedule

@@ -22,7 +22,7 @@ _AMPLE_DATA = 100
 _LOOSEST = 1e9
 _NEAR_ENOUGH = 1.1
 _PATIENCE = 10
-"""After this many slow solves, advice is no longer refined."""
+"""After this much of `Prober.effort`, advice is no longer refined."""
 
 
 def refusal(
@@ -33,7 +33,7 @@ def refusal(
     Every target that it suggests has been designed for.
     """
     planner = replace(planner, backs_off=False)
-    limited = failed is None and planner.probe.slow_solves > 0
+    limited = failed is None and planner.probe.effort > 0
     more_data, advice = _data_advice(planner, posterior, problem, failed)
     if failed and problem.terminal == "exact":
         return InfeasibleError(f"{_inexact(planner, failed)} {advice}", more_data=more_data)
@@ -104,7 +104,7 @@ def _tightest_target(
         low, high = high, _round_up(min(high * step, _LOOSEST))
         if _succeeded(planner, latest := outcome(high)):
             break
-    while high > 1.01 * _NEAR_ENOUGH * low and planner.probe.slow_solves < _PATIENCE:
+    while high > 1.01 * _NEAR_ENOUGH * low and planner.probe.effort < _PATIENCE:
         middle = _round_up(sqrt(low * high))
         low, high = (low, middle) if _succeeded(planner, outcome(middle)) else (middle, high)
     return high
@@ -119,8 +119,10 @@ def _data_advice(
         draw = partial(posterior.draw, data_factor=factor)
         return _succeeded(planner, _outcome(replace(planner, draw=draw), problem))
 
+    if failed and planner.probe.effort >= _PATIENCE:
+        return True, "More data may help: the fitted model meets the target, but is uncertain."
     if failed and enough(_AMPLE_DATA):
-        factors = takewhile(lambda _: planner.probe.slow_solves < _PATIENCE, _DATA_FACTORS)
+        factors = takewhile(lambda _: planner.probe.effort < _PATIENCE, _DATA_FACTORS)
         samples = posterior.samples * next(filter(enough, factors), _AMPLE_DATA)
         return True, f"More data would help: {samples:,} samples should do, or more excitation."
     if posterior.samples < 4 * fewest_noisy_samples(*planner.probe.model.B.shape):

@@ -19,7 +19,7 @@ from ddcs_ros.synthesis.schedule import Schedule
 
 _MOST_TRIALS = 12
 _MOST_SETBACKS = 5
-_MOST_SLOW_SOLVES = 5
+_MOST_EFFORT = 5
 _FIRST_BOOST = 1.15
 _WINDOW = 0.15
 """The share of its safety margin that a schedule may waste."""
@@ -90,9 +90,9 @@ class Tightener:
             InfeasibleError, VerificationError: if there is no design for `asked` itself.
         """
         trials = [last := self._try(asked, solver)]
-        boost, setbacks, slow_before = _FIRST_BOOST, 0, self.probe.slow_solves
+        boost, setbacks, effort_before = _FIRST_BOOST, 0, self.probe.effort
         while not self._settled(last) and len(trials) < _MOST_TRIALS and setbacks < _MOST_SETBACKS:
-            if self.probe.slow_solves - slow_before >= (2 if last.met else _MOST_SLOW_SOLVES):
+            if self.probe.effort - effort_before >= (2 if last.met else _MOST_EFFORT):
                 break
             try:
                 trial = self._try(last.retargeted(boost), solver)
