@@ -11,6 +11,7 @@ import numpy as np
 from ddcs_ros.synthesis import Model, Problem
 
 SOLVERS = ("SCS", "CLARABEL")
+_ONE_THREAD = {"direct_solve_method": "qdldl"}  # Threads would double its CPU time.
 
 
 def baseline(
@@ -63,6 +64,6 @@ def _solve(cost: cp.Expression, constraints: list[cp.Constraint], solver: str) -
     program = cp.Problem(cp.Minimize(cost), constraints)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        program.solve(solver=solver)
+        program.solve(solver=solver, **(_ONE_THREAD if solver == "CLARABEL" else {}))
     if program.status not in cp.settings.SOLUTION_PRESENT:
         raise cp.SolverError(f"{solver} ended with the status {program.status}")

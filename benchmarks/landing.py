@@ -33,6 +33,8 @@ def land(plant: Model, problem: Problem, law: Schedule | np.ndarray) -> Landing:
         cost += np.sum(root * (asked.state_weight[k] @ root))
         cost += np.sum(input_root * (asked.input_weight[k] @ input_root))
         root = np.hstack([plant.A @ np.hstack([root, 0 * sensor]) + plant.B @ input_root, process])
+        if root.shape[1] > 200:  # Each step's noise widens it.
+            root = np.linalg.qr(root.T.astype(float))[1].T.astype(np.longdouble)
     error = mean - asked.target_mean if isinstance(law, Schedule) else 0 * mean
     with np.errstate(over="ignore"):
         moment = np.array(root @ root.T + np.outer(error, error), dtype=float)

@@ -76,7 +76,7 @@ def _first_on_target(
             faults[solver] = str(error).partition(". ")[0]
         except VerificationError as error:
             faults[solver] = str(error)
-        except np.linalg.LinAlgError:
+        except (np.linalg.LinAlgError, ArithmeticError):
             faults[solver] = "the numbers outgrew double precision"
         else:
             miss = target_miss(schedule)

@@ -1,5 +1,7 @@
 """The mean plan, from a Riccati sweep."""
 
+import math
+
 import numpy as np
 
 from ddcs_ros.errors import InfeasibleError
@@ -73,7 +75,7 @@ def steer_to_zero(sweep: Sweep, start: Array, nudges: Array, drift: Array) -> tu
 
 def _require_arrival(task: Normalized, end: Array, states: Array) -> None:
     """A miss that the rounding of the path can explain is left to the check."""
-    miss = float(np.sqrt(end @ end))
+    miss = math.hypot(*end)
     if miss > MEAN_TOLERANCE and miss > 1e-12 * np.abs(states).max():
         raise InfeasibleError(
             f"target_mean cannot be reached in {task.horizon} step(s): the inputs cannot move "

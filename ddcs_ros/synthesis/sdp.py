@@ -29,7 +29,8 @@ MAX_SIZE = 50_000_000
 
 _SETTINGS: dict[str, dict[str, Any]] = {
     "scs": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 20_000},
-    "clarabel": {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10},
+    # Clarabel's default factorisation takes every core, also the controller's, and twice the work.
+    "clarabel": {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "direct_solve_method": "qdldl"},
 }
 
 

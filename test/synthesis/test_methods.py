@@ -181,6 +181,13 @@ def test_extreme_numbers_give_a_sound_schedule_or_our_own_error(key, size, capfd
     assert capfd.readouterr() == ("", "")
 
 
+def test_states_too_large_to_square_give_our_own_error():
+    data = record(noise=0.01)
+    huge = Dataset(data.states * 1e200, data.inputs, data.next_states * 1e200)
+    with pytest.raises(VerificationError, match="double precision"):
+        synthesize(huge, paper(), method="certainty_equivalence", solver="clarabel")
+
+
 def test_the_default_path_imports_no_solver_and_no_ros():
     program = (
         "import sys, numpy as np; from ddcs_ros.synthesis import *;"

@@ -10,7 +10,7 @@ def test_no_worse_than_clarabel(seed):
     assert reliability.judge(case, reliability.clarabel(case)).sound
 
 
-@pytest.mark.parametrize("seed", [*range(20, 100), 211, 224, 567, 732, 807])
+@pytest.mark.parametrize("seed", [*range(20, 100), 211, 224, 377, 732, 907])
 def test_hard_problems_are_met_on_the_true_plant_or_proved_infeasible(seed):
     outcome = reliability.attempt(random_case(seed))
     assert outcome.answer in ("riccati", "infeasible")
