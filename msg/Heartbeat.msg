@@ -11,5 +11,6 @@ bool commanding      # this node has the plant
 bool wants_plant     # controller: a schedule is accepted, the collector may let go
 bool released        # collector: it has let go for good
 int64 last_stamp     # collector: nanoseconds of the last state that it answered
+float64[] first_state  # collector: the state as it took the plant
 uint32 episodes      # controller: how many episodes it has asked the simulator for
 uint8 exit_status    # once the run is over

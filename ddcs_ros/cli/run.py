@@ -37,7 +37,7 @@ def run(
         config, output=output, namespace=namespace, schedule=schedule, use_sim_time=use_sim_time
     )
     confinement = _localhost_only() if SIMULATOR in lineup.roles else {}
-    raise typer.Exit(supervise(lineup, confinement | dict(os.environ)))
+    raise typer.Exit(supervise(lineup, dict(os.environ) | confinement))
 
 
 def demo(output: Output = None) -> None:

@@ -3,7 +3,6 @@
 Safety does not rest on this: the nodes watch each other.
 """
 
-import ctypes
 import json
 import signal
 import subprocess
@@ -15,13 +14,11 @@ from importlib.util import find_spec
 from ddcs_ros.errors import DdcsError
 from ddcs_ros.nodes.lineup import (
     GRACE_SECONDS,
-    NODE_ENVIRONMENT,
     REPORT_SECONDS,
     STOP_SIGNALS,
     Lineup,
+    node_environment,
 )
-
-_PR_SET_PDEATHSIG = 1
 
 
 def supervise(lineup: Lineup, environment: dict[str, str]) -> int:
@@ -32,7 +29,7 @@ def supervise(lineup: Lineup, environment: dict[str, str]) -> int:
     for number in STOP_SIGNALS:
         signal.signal(number, lambda number, _: signals.append(number))
     print(f"Starting {', '.join(lineup.roles)} in {lineup.namespace}", file=sys.stderr)
-    environment = NODE_ENVIRONMENT | {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "{message}"} | environment
+    environment = {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "{message}"} | environment | node_environment()
     nodes = {role: _start(role, lineup, environment) for role in lineup.roles}
 
     def ended() -> list[str]:
@@ -67,16 +64,10 @@ def _start(role: str, lineup: Lineup, environment: dict[str, str]) -> subprocess
         env=environment,
         cwd="/",  # in a checkout, the source folder would hide the installed messages
         stdin=subprocess.DEVNULL,
-        start_new_session=True,  # Ctrl-Z in the terminal must not freeze the plant's last command
-        preexec_fn=_prepare_signals,
+        start_new_session=True,
+        # Signals wait until the node has finished importing and can answer them.
+        preexec_fn=lambda: signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS),
     )
-
-
-def _prepare_signals() -> None:
-    """Hold signals back while the node is importing, and send it one if this process is killed."""
-    signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
 
 
 def _wait(condition: Callable[[], bool], seconds: float = float("inf")) -> None:

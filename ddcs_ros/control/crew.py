@@ -4,6 +4,7 @@ Each node repeats a `Beat`. The watchdog names the run, the others join it, and 
 beats of any other run count for nothing. `now` is in steady seconds.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ddcs_ros.errors import DdcsError, InputError
@@ -22,12 +23,11 @@ SYNTHESIZER = "synthesizer"
 CONTROLLER = "controller"
 SIMULATOR = "simulator"
 
-COMMANDERS = (CONTROLLER, COLLECTOR)
-_CLOSERS = (WATCHDOG, *COMMANDERS)
+_MAY_COMMAND = (WATCHDOG, CONTROLLER, COLLECTOR)
 
 PATIENCE = 5.0
-"""Seconds of silence allowed where the plant is in no danger: from the synthesizer, which may be
-behind a poor link, and from anyone while a lock-step simulator stands still."""
+"""Seconds of silence allowed where the plant is in no danger: to and from nodes that are not
+vital, one of which may be behind a poor link, and among all when the plant is in lock-step."""
 
 
 @dataclass
@@ -49,6 +49,7 @@ class Beat:
     wants_plant: bool = False
     released: bool = False
     last_stamp: int = 0
+    first_state: Sequence[float] = ()
     episodes: int = 0
     exit_status: int = 0
 
@@ -57,6 +58,11 @@ class Beat:
         """Whether the run has ended for this node."""
         return self.phase in (DONE, ABORTED)
 
+    @property
+    def vital(self) -> bool:
+        """Whether this node has, or may have to take, the plant. Such nodes keep a close watch."""
+        return self.node in _MAY_COMMAND and not self.released
+
 
 class Crew:
     """One node's view of the others."""
@@ -64,6 +70,7 @@ class Crew:
     def __init__(self, own: Beat, roles: tuple[str, ...], timeout: float) -> None:
         self.own = own
         self.peers: dict[str, Beat] = {}
+        self.gave_way = False
         self._others = [role for role in roles if role != own.node]
         self._timeout = timeout
         self._heard_at: dict[str, float] = {}
@@ -80,12 +87,7 @@ class Crew:
         if not own.run_id and beat.node == WATCHDOG and not (beat.begun or beat.over):
             own.run_id, own.folder = beat.run_id, beat.folder
         if beat.run_id != own.run_id and beat.run_id:
-            # The newcomer gives way, so that starting a node can never disturb a running plant.
-            if not (own.begun or beat.over) and (beat.begun or beat.node == WATCHDOG):
-                raise DdcsError(
-                    "Another run is under way in this namespace, and a node never joins one that "
-                    "has begun. Stop it and start all nodes again, or use another namespace."
-                )
+            self._meet_other_run(beat, now)
             return False
         if not beat.run_id and own.begun:
             return False
@@ -98,15 +100,18 @@ class Crew:
         own.begun |= beat.begun and beat.node == WATCHDOG
         if beat.run_id and beat.fingerprint != own.fingerprint and not beat.over:
             raise InputError(
-                f"The {own.node} and the {beat.node} differ in sample_time, plant or safety, or in "
-                "having a simulator or a schedule. Give all nodes the same."
+                f"The {own.node} and the {beat.node} differ in sample_time, plant, problem, limits "
+                "or safety, or in having a simulator or a schedule. Give all nodes the same."
             )
         return True
 
     def alive(self, role: str, now: float) -> bool:
         """Whether that node was heard lately."""
-        patience = self._timeout if role in (WATCHDOG, *COMMANDERS) else PATIENCE
-        return role in self.peers and now - self._heard_at[role] <= patience
+        peer = self.peers.get(role)
+        if peer is None:
+            return False
+        patience = self._timeout if self.own.vital and peer.vital else max(self._timeout, PATIENCE)
+        return now - self._heard_at[role] <= patience
 
     def absent(self, now: float) -> list[str]:
         """The nodes that have not joined."""
@@ -132,24 +137,34 @@ class Crew:
 
     def has_closer(self, now: float) -> bool:
         """Whether this node, or a live one, will finish the run folder and print its summary."""
-        return any(role == self.own.node or self.alive(role, now) for role in _CLOSERS)
+        return any(role == self.own.node or self.alive(role, now) for role in _MAY_COMMAND)
 
     def closes_folder(self) -> bool:
         """Whether it falls to this node, as the first of those left, to finish the run folder."""
-        for role in _CLOSERS:
+        for role in _MAY_COMMAND:
             if role == self.own.node:
                 return bool(self.own.folder)
             if role in self.peers and self.peers[role].over:
                 break
         return False
 
+    def _meet_other_run(self, beat: Beat, now: float) -> None:
+        """Newcomers and leftovers give way, so that neither can disturb a running plant."""
+        if beat.over or self.own.commanding or not (beat.node == WATCHDOG or beat.commanding):
+            return
+        if self.own.begun and (self.own.node == WATCHDOG or self.alive(WATCHDOG, now)):
+            return
+        self.gave_way = True
+        raise DdcsError(
+            "Another run is under way in this namespace, and a node takes part in one run only, "
+            "from its start. Start all nodes anew, or use another namespace."
+        )
+
     def _needed(self) -> list[str]:
-        if not self.own.begun or self.own.released:
+        if not self.own.begun or self.own.node == SYNTHESIZER:  # it waits for a cut link to heal
             return []
-        if self.own.node in COMMANDERS:
-            return [WATCHDOG]
         if self.own.node != WATCHDOG:
-            return []
+            return [WATCHDOG]
         controller = self.peers[CONTROLLER]
         learning = [] if controller.commanding else [COLLECTOR, SYNTHESIZER]
         return [CONTROLLER, *(role for role in learning if role in self._others)]

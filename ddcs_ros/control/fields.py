@@ -83,6 +83,7 @@ class OdometryFields:
 
     def __init__(self, names: Sequence[str]) -> None:
         _require_known(names, _ODOMETRY_NAMES, "plant.states", ODOMETRY)
+        self._names = names
         self._angles: dict[str, float] = {}
         self._getters = [self._getter(name) for name in names]
 
@@ -93,6 +94,12 @@ class OdometryFields:
     def offered(self, message: Any) -> list[str]:
         """The names that the message could supply."""
         return list(_ODOMETRY_NAMES)
+
+    def align(self, state: Sequence[float]) -> None:
+        """Unwrap from the angles of this state on."""
+        for name, value in zip(self._names, state, strict=True):
+            if name not in _ODOMETRY_PATHS:
+                self._angles[name.partition("/")[2]] = value
 
     def _getter(self, name: str) -> Callable[[Any], float]:
         if name in _ODOMETRY_PATHS:

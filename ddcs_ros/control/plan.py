@@ -13,7 +13,7 @@ from ddcs_ros.synthesis.chance.margins import worst_breach
 from ddcs_ros.synthesis.schedule import Schedule
 
 _FAR = 1e-6  # a start less likely than this is not from the initial distribution
-_ARRIVED = 1e-3  # nor is an end less likely than this from the target
+_UNLIKELY = 1e-3  # the same where doubt costs only a new plan, or a longer wait
 _OFF_REST = (0.25, 1.0)  # target deviations to the nearest equilibrium: to warn, to refuse
 
 
@@ -41,12 +41,19 @@ class Plan:
             InfeasibleError: if there is none.
         """
         schedule, problem = self.schedule, self.schedule.problem
+        distance = self._distance(state - problem.initial_mean, problem.initial_covariance)
+        near = distance**2 <= chdtri(len(state), _UNLIKELY if self.anchored else _FAR)
         if self._sensitivity is not None:
             moved = _moved(schedule, state, *self._sensitivity)
             if worst_breach(moved) is None:
-                return moved
-        distance = self._distance(state - problem.initial_mean, problem.initial_covariance)
-        if distance**2 <= chdtri(len(state), _FAR):
+                if near or schedule.confidence is None:
+                    return moved
+                warning = (
+                    f"The confidence was estimated for a start at {_text(problem.initial_mean)}, "
+                    f"and may not hold from {_text(state)}, where steering began."
+                )
+                return replace(moved, warnings=(*moved.warnings, warning))
+        if near:
             return schedule
         advice = (
             "Move the plant there, or set problem.initial_mean: measured."
@@ -62,7 +69,7 @@ class Plan:
         """Whether `state` could be a draw from the target distribution."""
         problem = self.schedule.problem
         distance = self._distance(state - problem.target_mean, problem.target_covariance)
-        return bool(distance**2 <= chdtri(len(state), _ARRIVED))
+        return bool(distance**2 <= chdtri(len(state), _UNLIKELY))
 
     def _distance(self, error: Array, covariance: Array) -> float:
         return _mahalanobis(error, covariance + self.schedule.model.sensor_covariance)

@@ -11,9 +11,15 @@ _FIRST_MESSAGES = 5
 
 
 class SensorWatch:
-    """Tells new states from repeated ones, and knows the sensor's rate, delay and silence."""
+    """Tells new states from repeated ones, and knows the sensor's rate, delay and silence.
 
-    def __init__(self, topic: str, sample_time: float, timeout: float) -> None:
+    With `waits`, the plant is in lock-step: its stamps advance only when it is commanded.
+    """
+
+    def __init__(
+        self, topic: str, sample_time: float, timeout: float, *, waits: bool = False
+    ) -> None:
+        self._waits = waits
         self._topic = topic
         self._sample_time = sample_time
         self._timeout = timeout
@@ -103,9 +109,8 @@ class SensorWatch:
             )
         if now - self._heard_at > self._timeout:
             return f"{self._topic} is silent, or too slow for safety.timeout."
-        if self._messages < _FIRST_MESSAGES:
-            return f"Measuring the rate of {self._topic}."
-        return None
+        measured = self._messages >= _FIRST_MESSAGES and (self.period is not None or self._waits)
+        return self.silence(now) or (None if measured else f"Measuring the rate of {self._topic}.")
 
     def _note_old(self, stamp: int, last: int) -> None:
         """One old message is a repeat. Two that advance among themselves are a new clock."""

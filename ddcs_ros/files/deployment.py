@@ -3,7 +3,8 @@
 import math
 from dataclasses import replace
 
-from ddcs_ros.errors import InputError, VerificationError
+from ddcs_ros.control.plan import Plan
+from ddcs_ros.errors import DdcsError, InputError
 from ddcs_ros.files.config import Config
 from ddcs_ros.files.schedule_file import StoredSchedule, read_schedule
 from ddcs_ros.synthesis.check import check
@@ -41,12 +42,15 @@ def admit(stored: StoredSchedule, config: Config) -> Schedule:
     return schedule
 
 
-def deployed_schedule(config: Config) -> Schedule | None:
-    """The admitted schedule that the key `schedule` names, if it is set."""
+def deployed_plan(config: Config) -> Plan | None:
+    """The plan for the file that the key `schedule` names, if it is set."""
     if config.schedule is None:
         return None
     stored = read_schedule(config.schedule)
+    measured = config.problem is not None and config.problem.measured
     try:
-        return admit(stored, config)
-    except (InputError, VerificationError) as error:
+        return Plan(
+            admit(stored, config), anchored=measured, hold=config.safety.on_finish == "hold"
+        )
+    except DdcsError as error:
         raise type(error)(f"{config.schedule}: {error}") from None

@@ -76,6 +76,7 @@ class Collector(Commander):
             record=writer.add,
         )
         self.beat.phase, self.beat.total = COLLECTING, self._recording.goal
+        self.beat.first_state = () if self.state is None else self.state.tolist()
         self.take_plant()
 
     def _submit(self, recording: Recording) -> bool:

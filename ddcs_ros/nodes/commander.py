@@ -1,5 +1,6 @@
 """What the collector and the controller share: from a state message to a guarded command."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from time import monotonic
 from typing import Any
@@ -7,13 +8,13 @@ from typing import Any
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
-from ddcs_ros.control.crew import ABORTED
-from ddcs_ros.control.fields import ARRAY, state_fields
+from ddcs_ros.control.crew import ABORTED, WATCHDOG
+from ddcs_ros.control.fields import ARRAY, OdometryFields, state_fields
 from ddcs_ros.control.guards import Guards
 from ddcs_ros.control.health import Health
 from ddcs_ros.control.sampler import Sample, Sampler
 from ddcs_ros.control.sensor import SensorWatch
-from ddcs_ros.errors import DdcsError
+from ddcs_ros.errors import DdcsError, InputError
 from ddcs_ros.files.tables import TableWriter
 from ddcs_ros.nodes import messages
 from ddcs_ros.nodes.command_output import CommandOutput, message_class
@@ -41,17 +42,20 @@ class Commander(Member):
             self._on_state,
             messages.STREAM,
         )
+        self._topic = self._states.topic_name
         self._fields = state_fields(plant.state_type, plant.states)
         self._stamped = plant.state_type != ARRAY
         self._limits = Guards(self.config.sized_limits, plant.states)
-        self._sensor = SensorWatch(self._states.topic_name, self.sample_time, self.timeout)
+        self._sensor = SensorWatch(
+            self._topic, self.sample_time, self.timeout, waits=self.lock_step
+        )
         self._sampler = Sampler(self.sample_time)
         self._health = Health(monotonic())
         self._fault: str | None = None
         self._frame = ""
         self._last_step = -1
         self._last_clock = 0
-        self._unanswered = False
+        self._awaits_step = False
         self._gave_safe_input = False
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.create_timer(1.0, self._publish_diagnostics, clock=self.steady_clock)
@@ -73,6 +77,11 @@ class Commander(Member):
         self.beat.commanding = True
         self._new_grid()
 
+    def align_angles(self, state: Sequence[float]) -> None:
+        """Count whole turns as the node did that has just read `state`."""
+        if isinstance(self._fields, OdometryFields):
+            self._fields.align(state)
+
     def release_plant(self) -> None:
         """Leave the plant to another node, for good."""
         self.beat.commanding, self.beat.released = False, True
@@ -81,11 +90,12 @@ class Commander(Member):
     def answer(self, sample: Sample, received_at: float) -> None:
         """Send the law's input for a sample, and keep the books."""
         wanted = self.law(sample)
-        self._unanswered = wanted is None
+        self._awaits_step = wanted is not None
         if wanted is None:
             self.answered(sample, None, on_time=False)
             return
         asked = wanted.tolist()
+        self.require_awake()
         sent = self.output.send(asked)
         latency = monotonic() - received_at
         if not self.lock_step:
@@ -98,6 +108,13 @@ class Commander(Member):
     def tick(self, now: float) -> None:
         """Say what keeps the run from beginning; once it has, guard against silence."""
         beat = self.beat
+        if self.config.simulator is not None and self.count_publishers(self._topic) > 1:
+            raise InputError(
+                f"Something besides the simulator publishes on {self._topic}, and a "
+                "simulation must never move a robot. Use another namespace, or use_sim:=false."
+            )
+        if self.lock_step and not (beat.commanding and self._awaits_step):
+            self._sensor.expect(now)
         if not beat.begun:
             doubt = self._sensor.doubt(now, self.config.plant.states) or self._fault
             beat.reason = doubt or self.output.doubt() or ""
@@ -105,14 +122,14 @@ class Commander(Member):
             return
         if self.writer and self.writer.error:
             beat.reason = self.writer.error
-        if self.lock_step and self._unanswered:
-            self._sensor.expect(now)
         if beat.commanding and (silence := self._sensor.silence(now)):
             raise DdcsError(silence)
 
     def wind_down(self, now: float) -> None:
         """Send the safe input, again at each tick for a plant that listens best-effort."""
-        if self.beat.commanding or self._gave_safe_input:
+        crew = self.crew
+        deserted = self.beat.begun and not (crew.alive(WATCHDOG, now) or crew.plant_is_taken(now))
+        if self.beat.commanding or self._gave_safe_input or deserted:
             self.output.send_safe()
             self._gave_safe_input = True
         if self.writer is not None:
@@ -153,7 +170,6 @@ class Commander(Member):
         if self._fault is not None:
             raise DdcsError(self._fault)
         if self._sensor.advances(stamp, now):
-            self.require_awake(now)
             self.state = np.array(values)
             if sample := self._sampler.take(stamp, self.state, self._sensor.period):
                 self.answer(sample, now)
@@ -191,7 +207,7 @@ class Commander(Member):
         status = DiagnosticStatus(
             level=DiagnosticStatus.ERROR if beat.phase == ABORTED else level,
             name=f"ddcs_ros: {self.get_fully_qualified_name()}",
-            hardware_id=self._states.topic_name,
+            hardware_id=self._topic,
             message=" ".join(remarks) or beat.phase,
             values=[KeyValue(key=k, value=v) for k, v in {"phase": beat.phase, **figures}.items()],
         )

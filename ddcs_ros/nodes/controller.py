@@ -20,7 +20,7 @@ from ddcs_ros.control.plan import Plan
 from ddcs_ros.control.plant import episode_frame
 from ddcs_ros.control.sampler import Sample
 from ddcs_ros.errors import DdcsError, InfeasibleError
-from ddcs_ros.files.deployment import deployed_schedule
+from ddcs_ros.files.deployment import deployed_plan
 from ddcs_ros.files.run_folder import RunFolder
 from ddcs_ros.files.schedule_file import StoredSchedule
 from ddcs_ros.files.tables import EpisodeWriter
@@ -50,14 +50,15 @@ class Controller(Commander):
         self._goals = SteerServer(self, self._on_goal)
         self._goal_plan: Plan | None = None
         self._replans = self._held_for = self._after_stamp = 0
-        self._deployed = deployed_schedule(config)
-        self._deployed_plan: Plan | None = None
-        if self._deployed is not None:
-            self._deployed_plan = Plan(self._deployed, anchored=self._measured, hold=self._hold)
+        self._aligned = False
+        self._deployed_plan = deployed_plan(config)
 
     def heard(self, peer: Beat) -> None:
         """Take the plant as soon as nobody else has it."""
         beat = self.beat
+        if len(peer.first_state) and not self._aligned:
+            self.align_angles(peer.first_state)
+            self._aligned = True
         if beat.begun and self._deployed_plan is not None:
             plan, self._deployed_plan = self._deployed_plan, None
             self._store(plan.schedule, 0)
@@ -74,7 +75,7 @@ class Controller(Commander):
             self._pilot.hold_at(self.state)
             self._close_goal("Cancelled; holding.")
         try:
-            if plan := self._client.poll():
+            if plan := self._client.poll(now):
                 self._follow(plan)
             elif self._client.awaited is not None and self.beat.commanding:
                 self._require_synthesizer(now)
@@ -136,7 +137,7 @@ class Controller(Commander):
         try:
             schedule = plan.starting_at(state)
         except InfeasibleError:
-            if not plan.anchored or self._deployed is not None or self._replans == _REPLANS:
+            if not plan.anchored or self.config.schedule is not None or self._replans == _REPLANS:
                 raise
             self._replans += 1
             self._client.ask(replace(plan.schedule.problem, initial_mean=state))
@@ -155,7 +156,7 @@ class Controller(Commander):
         config = self.config
         if not self._hold:
             raise DdcsError("New targets need safety.on_finish: hold.")
-        if self._deployed is not None:
+        if config.schedule is not None:
             raise DdcsError("This run has a stored schedule and no data to plan another from.")
         if not self.beat.commanding or self.state is None or self._pilot.episodes_left:
             raise DdcsError("The run takes no goals now; send it while status says holding.")

@@ -1,6 +1,5 @@
 """What the launch files share. Only they import this, as `launch` comes with a ROS installation."""
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from ddcs_ros.errors import InputError
-from ddcs_ros.nodes.lineup import GRACE_SECONDS, NODE_ENVIRONMENT, REPORT_SECONDS, Lineup
+from ddcs_ros.nodes.lineup import GRACE_SECONDS, REPORT_SECONDS, Lineup, node_environment
 
 _ARGUMENTS = {
     "output": ("", "The run folder. Default: a new one under runs/."),
@@ -42,6 +41,7 @@ def _nodes(context: LaunchContext) -> list[Node]:
         use_sim_time=_flag(given, "use_sim_time"),
     )
     running = set(lineup.roles)
+    deadlines: list[TimerAction] = []
 
     def on_exit(role: str) -> Any:
         """Nodes end by themselves; this is for those that a node's death leaves waiting."""
@@ -49,11 +49,14 @@ def _nodes(context: LaunchContext) -> list[Node]:
         def react(event: Any, _: LaunchContext) -> list[Any]:
             running.discard(role)
             if not running:
-                return [Shutdown(reason="the run is over")]
+                for deadline in deadlines:  # with nothing left to do, launch ends by itself
+                    deadline.cancel()
+                return []
             if event.returncode == 0 or lineup.can_spare(role):
                 return []
             give_up = Shutdown(reason=f"the {role} failed")
-            return [TimerAction(period=GRACE_SECONDS, actions=[give_up])]
+            deadlines.append(TimerAction(period=GRACE_SECONDS, actions=[give_up]))
+            return deadlines[-1:]
 
         return react
 
@@ -67,7 +70,7 @@ def _nodes(context: LaunchContext) -> list[Node]:
             executable=role,
             namespace=lineup.namespace,
             parameters=[parameters],
-            additional_env={k: os.environ.get(k, v) for k, v in NODE_ENVIRONMENT.items()},
+            additional_env=node_environment(),
             output="screen",
             sigkill_timeout=str(REPORT_SECONDS),
             on_exit=on_exit(role),

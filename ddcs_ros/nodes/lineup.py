@@ -2,29 +2,43 @@
 
 from __future__ import annotations
 
+import os
 import re
 import signal
 from dataclasses import dataclass
 from pathlib import Path
 
-from ddcs_ros.control.crew import COLLECTOR, CONTROLLER, SIMULATOR, SYNTHESIZER, WATCHDOG
+from ddcs_ros.control.crew import COLLECTOR, CONTROLLER, PATIENCE, SIMULATOR, SYNTHESIZER, WATCHDOG
 from ddcs_ros.errors import InputError
 from ddcs_ros.files.config import Config, load_config
-from ddcs_ros.files.deployment import deployed_schedule
+from ddcs_ros.files.deployment import deployed_plan
 from ddcs_ros.files.run_folder import RunFolder
 
 SIMULATED_NAMESPACE = "ddcs_sim"
 
-STOP_SIGNALS = {signal.SIGINT: "Ctrl-C", signal.SIGTERM: "SIGTERM", signal.SIGHUP: "SIGHUP"}
+STOP_SIGNALS = {
+    signal.SIGINT: "Ctrl-C",
+    signal.SIGTSTP: "Ctrl-Z",  # it would freeze the watchdog too, and with it the last command
+    signal.SIGQUIT: "SIGQUIT",
+    signal.SIGTERM: "SIGTERM",
+    signal.SIGHUP: "SIGHUP",
+}
 
-GRACE_SECONDS = 7.0
+PARENT_VARIABLE = "DDCS_PARENT_PID"
+"""Tells a node who started it. If that process is killed, the node stops the run."""
+
+GRACE_SECONDS = PATIENCE + 7.0
 """How long the others get to end by themselves, and say why, once a node has failed."""
 
 REPORT_SECONDS = 60.0
 """How long a node that was told to stop may take to draw the report."""
 
-NODE_ENVIRONMENT = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-"""A solver on every core would starve the control loop."""
+
+def node_environment() -> dict[str, str]:
+    """What a node's environment needs on top of ours."""
+    # A solver on every core would starve the control loop.
+    threads = {key: os.environ.get(key, "1") for key in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")}
+    return threads | {PARENT_VARIABLE: str(os.getpid())}
 
 
 def roles(config: Config) -> tuple[str, ...]:
@@ -66,7 +80,7 @@ class Lineup:
         """Check all that can be checked beforehand, so that a mistake gets one message."""
         overrides = {"schedule": str(schedule.expanduser().absolute())} if schedule else {}
         config = live_config(config_file, dict(overrides), use_sim=use_sim)
-        deployed_schedule(config)
+        deployed_plan(config)
         if namespace is None:
             namespace = SIMULATED_NAMESPACE if config.simulator is not None else ""
         namespace = namespace.strip("/")

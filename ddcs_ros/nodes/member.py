@@ -10,7 +10,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
 from ddcs_ros import msg
-from ddcs_ros.control.crew import ABORTED, COMMANDERS, DONE, PATIENCE, WATCHDOG, Beat, Crew
+from ddcs_ros.control.crew import ABORTED, DONE, PATIENCE, WATCHDOG, Beat, Crew
 from ddcs_ros.errors import DdcsError
 from ddcs_ros.files.config import Config
 from ddcs_ros.files.run_folder import RunFolder
@@ -18,6 +18,7 @@ from ddcs_ros.nodes import messages
 from ddcs_ros.nodes.lineup import roles
 from ddcs_ros.nodes.parameters import declare_config
 
+_SHARED = ("plant.", "problem.", "limits.", "safety.")
 _SLOW_BEAT = 0.2  # seconds, for a node whose silence endangers nothing
 _FAREWELL = (0.2, 3.0)  # the least and the most seconds that a node stays once the run is over
 
@@ -46,7 +47,7 @@ class Member(Node):
         self._catching_up = False
         self._ended_at = 0.0
         self._beats = self.create_publisher(msg.Heartbeat, "heartbeat", messages.STREAM)
-        self.status = self.create_publisher(msg.Status, "status", messages.LATEST)
+        self._status = self.create_publisher(msg.Status, "status", messages.LATEST)
         self.create_subscription(msg.Heartbeat, "heartbeat", self._on_heartbeat, messages.STREAM)
         self.steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self.create_timer(tick, self._on_tick, clock=self.steady_clock)
@@ -73,15 +74,21 @@ class Member(Node):
 
     def say(self) -> None:
         """Beat now."""
+        self.require_awake()  # or this beat would hide the hang
         self._beats.publish(messages.heartbeat_message(self.beat, self.stamp()))
         self._said, self._said_at = replace(self.beat), monotonic()
+
+    def publish_status(self, beat: Beat) -> None:
+        """Tell the user, unless the topic now speaks of another run, whose plant may be live."""
+        if not self.crew.gave_way:
+            self._status.publish(messages.status_message(beat, self.stamp()))
 
     def abort(self, reason: str, exit_status: int = 1) -> None:
         """End the run for all nodes. Only the first reason counts."""
         if not self.beat.over:
             self.end(ABORTED, reason, exit_status)
             if self.beat.node != WATCHDOG and self.beat.run_id:
-                self.status.publish(messages.status_message(self.beat, self.stamp()))
+                self.publish_status(self.beat)
             if not (self.beat.folder and self.crew.has_closer(monotonic())):
                 self.get_logger().error(reason)  # else the run's summary will say it
 
@@ -92,9 +99,10 @@ class Member(Node):
         self.wind_down(self._ended_at)
         self.say()
 
-    def require_awake(self, now: float) -> None:
+    def require_awake(self) -> None:
         """Abort if this node was held up for so long that the others have given it up."""
-        if self.beat.begun and self._is_watched() and now - self._said_at > self.timeout:
+        overdue = monotonic() - self._said_at > self.timeout
+        if overdue and self.beat.begun and not self.beat.over and self.beat.vital:
             raise DdcsError(_silence(self.beat.node))
 
     def leave(self) -> int:
@@ -109,9 +117,6 @@ class Member(Node):
         for problem in problems:
             self.get_logger().error(problem)
         return beat.exit_status or int(bool(problems))
-
-    def _is_watched(self) -> bool:
-        return self.beat.node in (WATCHDOG, *COMMANDERS) and not self.beat.released
 
     def _on_heartbeat(self, message: msg.Heartbeat) -> None:
         peer = messages.read_heartbeat(message)
@@ -138,7 +143,7 @@ class Member(Node):
             settled = stayed > _FAREWELL[0] and self.crew.all_know(now)
             self.may_leave = not self.beat.commanding and (settled or stayed > _FAREWELL[1])
             return
-        self.require_awake(now)
+        self.require_awake()
         # After a hiccup of our own, the news that seems to be missing is still in the queues.
         self._catching_up = now - self._ticked_at > 2 * self._tick_period and not self._catching_up
         self._ticked_at = now
@@ -146,7 +151,7 @@ class Member(Node):
             if lost := self.crew.lost(now):
                 raise DdcsError(_silence(lost))
             self.tick(now)
-        period = min(self.timeout / 3, _SLOW_BEAT) if self._is_watched() else _SLOW_BEAT
+        period = min(self.timeout / 3, _SLOW_BEAT) if self.beat.vital else _SLOW_BEAT
         if self.beat != self._said or now - self._said_at + self._tick_period > 1.1 * period:
             self.say()
 
@@ -159,6 +164,6 @@ def _silence(role: str) -> str:
 
 
 def _fingerprint(config: Config) -> str:
-    shared = [v for key, v in config.flat().items() if key.startswith(("plant.", "safety."))]
+    shared = [v for key, v in config.flat().items() if key.startswith(_SHARED)]
     summary = repr((config.sample_time, shared, roles(config)))
     return hashlib.sha256(summary.encode()).hexdigest()[:16]

@@ -1,6 +1,7 @@
 """The life of a node's process: start, signals, spinning and exit."""
 
 import gc
+import os
 import signal
 import sys
 import traceback
@@ -12,7 +13,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
 from ddcs_ros.errors import DdcsError
-from ddcs_ros.nodes.lineup import STOP_SIGNALS
+from ddcs_ros.nodes.lineup import PARENT_VARIABLE, STOP_SIGNALS
 from ddcs_ros.nodes.member import Member
 
 
@@ -38,10 +39,13 @@ def run(create: Callable[[], Member]) -> NoReturn:
     executor.add_node(node)
     gc.collect()
     gc.freeze()  # a full collection over all that was imported takes tens of milliseconds
+    parent = int(os.environ.get(PARENT_VARIABLE, 0))
     while not node.may_leave:
         try:
             if caught:
                 node.abort(f"Stopped by {caught[0]}.")
+            elif parent and os.getppid() != parent:
+                node.abort("Stopped by the end of the program that started the nodes.")
             executor.spin_once()
         except DdcsError as error:
             node.abort(str(error), error.exit_status)

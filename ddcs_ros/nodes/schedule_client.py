@@ -4,11 +4,13 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
+from math import inf
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ddcs_ros import msg
+from ddcs_ros.control.crew import PATIENCE
 from ddcs_ros.control.plan import Plan
 from ddcs_ros.errors import DdcsError, InputError, VerificationError
 from ddcs_ros.files.config import Config
@@ -49,6 +51,8 @@ class ScheduleClient:
             self.awaited = config.to_problem(start).sized(config.n_states, config.n_inputs)
         self._node, self._prepare = node, prepare
         self._request_id = 0
+        self._withdrawn: deque[int] = deque(maxlen=_MOST_QUEUED)
+        self._give_up_at = inf
         self._refusal: DdcsError | None = None
         self._thread = ThreadPoolExecutor(1)
         self._jobs: deque[Future[Plan]] = deque()
@@ -74,19 +78,26 @@ class ScheduleClient:
 
     def forget(self) -> None:
         """Await nothing."""
+        if self.awaited is not None:
+            self._withdrawn.append(self._request_id)
         self.awaited = self._refusal = None
+        self._give_up_at = inf
         self._jobs.clear()
 
-    def poll(self) -> Plan | None:
+    def poll(self, now: float) -> Plan | None:
         """The awaited plan, once. Raises `DdcsError` if there will be none."""
-        if self._refusal is not None:
+        if self._refusal is not None and now >= self._give_up_at:
             raise self._refusal
         while self._jobs and self._jobs[0].done():
             try:
                 plan = self._jobs.popleft().result()
             except (InputError, VerificationError) as error:
+                # A stray message must not fail the request, but the true answer comes only once.
                 self._turn_away(str(error))
+                self._refusal = DdcsError(f"The controller refused the schedule. {error}")
+                self._give_up_at = now + PATIENCE
             else:
+                self.awaited = None
                 self.forget()
                 return plan
         return None
@@ -94,6 +105,8 @@ class ScheduleClient:
     def _on_schedule(self, message: msg.GainSchedule) -> None:
         if not message.run_id or message.run_id != self._node.beat.run_id:
             self._turn_away("It belongs to another run.")
+        elif message.request_id in self._withdrawn:
+            self._withdrawn.remove(message.request_id)
         elif self.awaited is None or message.request_id != self._request_id:
             self._turn_away("It is stale or replayed: it answers no open request.")
         elif len(self._jobs) < _MOST_QUEUED:
@@ -110,7 +123,7 @@ class ScheduleClient:
         answers = (refusal.run_id, refusal.request_id) == (self._node.beat.run_id, self._request_id)
         # A refusal of the data set itself is the collector's business.
         if answers and self._request_id and self.awaited is not None:
-            self._refusal = DdcsError(refusal.reason)
+            self._refusal, self._give_up_at = DdcsError(refusal.reason), 0.0
 
     def _turn_away(self, why: str) -> None:
         if not self._node.beat.over:

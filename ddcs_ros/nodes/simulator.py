@@ -10,7 +10,7 @@ from ddcs_ros.control.crew import CONTROLLER, HOLDING, SIMULATOR, Beat
 from ddcs_ros.control.fields import JointFields
 from ddcs_ros.control.plant import LinearPlant, episode_frame
 from ddcs_ros.errors import InputError
-from ddcs_ros.files.deployment import deployed_schedule
+from ddcs_ros.files.deployment import deployed_plan
 from ddcs_ros.nodes import messages, process
 from ddcs_ros.nodes.member import Member
 from ddcs_ros.synthesis import Model
@@ -82,8 +82,8 @@ class Simulator(Member):
     def _initial_distribution(self) -> tuple[Array | None, Array]:
         config = self.config
         measured = config.problem is not None and config.problem.measured
-        if schedule := deployed_schedule(config):
-            problem = schedule.problem
+        if plan := deployed_plan(config):
+            problem = plan.schedule.problem
         else:
             start = self._plant.state if measured else None
             problem = config.to_problem(start).sized(config.n_states, config.n_inputs)

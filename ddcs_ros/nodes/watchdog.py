@@ -21,7 +21,7 @@ from ddcs_ros.control.crew import (
 )
 from ddcs_ros.errors import DdcsError
 from ddcs_ros.files.run_folder import RunFolder
-from ddcs_ros.nodes import messages, process
+from ddcs_ros.nodes import process
 from ddcs_ros.nodes.command_output import CommandOutput
 from ddcs_ros.nodes.member import Member
 
@@ -108,7 +108,7 @@ class Watchdog(Member):
         news = last is None or (last.phase, last.reason) != (beat.phase, beat.reason)
         progress = last is not None and last.done != beat.done
         if news or now - self._published_at > (0.1 if progress else 1.0):
-            self.status.publish(messages.status_message(beat, self.stamp()))
+            self.publish_status(beat)
             self._published, self._published_at = replace(beat), now
 
     def _log(self, beat: Beat, now: float) -> None:

@@ -30,8 +30,7 @@ def record_run(rig):
 
         rig.node.create_subscription(kind, topic, keep, 5000, raw=True)
     paper = yaml.safe_load(shipped_config("double_integrator.yaml").read_text())
-    # A long timeout, so that a busy computer does not trip it.
-    rig.configure(paper, experiment={"autostart": False}, safety={"timeout": 10})
+    rig.configure(paper, experiment={"autostart": False})
     rig.ddcs_run()
     rig.status("waiting", "start service")
     rig.until(lambda: events, "the first state")

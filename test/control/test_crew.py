@@ -34,6 +34,16 @@ def test_a_newcomer_gives_way_and_a_running_node_takes_no_notice():
     assert not running.hear(beat("controller", "new", run_id="", phase="aborted"), 0)
 
 
+def test_a_leftover_of_an_old_run_gives_way_to_a_new_one():
+    leftover, new = (
+        crew_of("synthesizer", begun=True),
+        Crew(beat("watchdog", run_id="new"), ROLES, 1),
+    )
+    assert not new.hear(leftover.own, 100)
+    with pytest.raises(DdcsError, match="Another run"):
+        leftover.hear(new.own, 100)
+
+
 def test_two_nodes_in_one_role_are_an_error():
     with pytest.raises(DdcsError, match="Two controller"):
         crew_of("controller").hear(beat("controller", "twin"), 0)

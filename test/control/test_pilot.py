@@ -1,5 +1,7 @@
 """Plans, and the pilot that runs them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -31,6 +33,12 @@ def test_an_anchored_plan_is_the_optimum_from_the_new_start():
     np.testing.assert_allclose(moved.feedforward, fresh.feedforward, atol=1e-7)
     np.testing.assert_allclose(moved.means, fresh.means, atol=1e-7)
     assert moved.mean_cost == pytest.approx(fresh.mean_cost)
+
+
+def test_a_confidence_is_not_carried_far_in_silence():
+    plan = Plan(replace(schedule(), confidence=0.95), anchored=True, hold=False)
+    assert not plan.starting_at(np.array([0.01, 0.0])).warnings
+    assert "confidence was estimated for" in plan.starting_at(np.array([3.0, 0.0])).warnings[0]
 
 
 def test_anchoring_never_passes_a_limit():

@@ -33,6 +33,14 @@ def test_frozen_stamps_count_as_silence(watch):
     assert "stopped advancing" in watch.silence(0.26)
 
 
+def test_a_run_cannot_begin_on_frozen_stamps():
+    watch = SensorWatch("/states", 0.05, 0.15)
+    for k in range(30):
+        watch.advances(1000 * MS, 0.01 * k)
+        assert watch.doubt(0.01 * k, ("a",))
+    assert "stopped advancing" in watch.doubt(0.3, ("a",))
+
+
 def test_a_clock_that_jumps_is_an_error_once(watch):
     assert not watch.advances(10 * MS, 0.10)
     with pytest.raises(DdcsError, match=r"jumped back by 1\.08 s"):

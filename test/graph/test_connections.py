@@ -85,6 +85,19 @@ def test_odometry_in_twist_out(rig):
     arrives_and_stops(rig, plant)
 
 
+def test_nodes_that_first_saw_different_turns_agree_on_the_heading(rig):
+    plant = Base(rig)
+    plant.state[1] = 3.1
+    connect(rig, plant, ["linear/x", "angular/z"])
+    rig.start("watchdog", "collector")
+    rig.until(
+        lambda: any("collector" in d.name and d.message == "waiting" for d in rig.diagnostics)
+    )
+    plant.state[1] = 3.2  # the controller will first read this as -3.08
+    rig.start("controller", "synthesizer")
+    arrives_and_stops(rig, plant)
+
+
 def test_unstamped_array_in_wrench_out(rig):
     plant = Thrusters(rig, period=0.1)
     connect(rig, plant, ["force/x", "torque/z"], sample_time=0.1)

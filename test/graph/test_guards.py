@@ -122,6 +122,52 @@ def test_a_signal_to_one_node_stops_them_all(rig, plant, role):
     assert_safe_end(rig, plant, "holding", "SIGTERM")
 
 
+@pytest.mark.parametrize(("name", "saying"), [("SIGTSTP", "Ctrl-Z"), ("SIGQUIT", "SIGQUIT")])
+def test_the_terminals_other_keys_stop_the_plant_too(rig, plant, name, saying):
+    reach(rig, plant, "holding")
+    for process in rig.processes.values():
+        process.send_signal(getattr(signal, name))
+    assert_safe_end(rig, plant, "holding", saying)
+
+
+HANGS_ONCE = """
+import os, signal
+from ddcs_ros.nodes import controller, process
+
+class Hanging(controller.Controller):
+    hung = False
+
+    def {hook}(self, argument):
+        if self.beat.done > 10 and not self.hung:
+            self.hung = True
+            os.kill(os.getpid(), signal.SIGSTOP)
+        return super().{hook}(argument)
+
+process.run(Hanging)
+"""
+
+
+@pytest.mark.parametrize("hook", ["tick", "heard", "law"])
+def test_a_hang_inside_a_callback_lets_no_stale_command_out(rig, plant, hook):
+    rig.configure(CONFIG, experiment={"samples": None}, problem={"horizon": 1000})
+    command = rig.node_command("controller")
+    command[1:3] = ["-c", HANGS_ONCE.format(hook=hook)]
+    controller = rig.spawn("controller", command)
+    others = [role for role in NODES if role != "controller"]
+    rig.start(*others)
+    rig.status("aborted", "The controller went silent")
+    rig.exits(*others)
+    controller.send_signal(signal.SIGCONT)
+    assert_safe_end(rig, plant, "steering", "The controller went silent")
+
+
+def test_the_idle_controller_gives_the_safe_input_if_no_other_node_is_left(rig, plant):
+    reach(rig, plant, "collecting")
+    for role in ("collector", "watchdog"):
+        rig.processes[role].kill()
+    assert_safe_end(rig, plant, "collecting", "The watchdog went silent", ["controller"])
+
+
 def test_a_solver_that_dies_ends_the_run(rig, plant):
     reach(rig, plant, "solving")
     rig.solver().kill()

@@ -51,3 +51,20 @@ def test_malformed_stale_replayed_and_foreign_schedules_are_refused_whole(rig, p
     assert SAFE_INPUT not in plant.inputs
     solver.resume()
     assert rig.result(goal).result.success
+
+    # A cancelled request's answer is no fault; a request whose only answer is bad fails.
+    solver = rig.freeze_solver()
+    cancelled = rig.send_goal([1, 0])
+    rig.result(cancelled.cancel_goal_async())
+    rig.result(cancelled.get_result_async())
+    rig.statuses.clear()
+    solver.resume()
+    rig.until(lambda: heard[-1].request_id == 2 and len(rig.statuses) > 2)
+    assert not any(status.reason for status in rig.statuses)
+    rig.freeze_solver()
+    feedback.clear()
+    goal = rig.send_goal([0, 0], feedback).get_result_async()
+    rig.until(lambda: feedback)
+    forged.request_id = 3
+    publisher.publish(forged)
+    assert "refused the schedule" in rig.result(goal).result.message

@@ -196,6 +196,14 @@ def test_ddcs_run_fails_when_the_simulator_does(rig, death):
     assert not simulator.is_running()
 
 
+def test_a_simulation_refuses_to_share_its_topics_with_a_robot(rig, plant):
+    rig.configure(PAPER)
+    rig.ddcs_run()
+    assert rig.exits() == {"ddcs": 2}
+    assert "must never move a robot" in rig.log("ddcs")
+    assert not plant.commands
+
+
 def test_a_simulated_run_never_commands_an_absolute_topic(rig):
     robot, heard = f"{rig.namespace}_robot/command", []
     rig.node.create_subscription(Float64MultiArray, robot, heard.append, 10)

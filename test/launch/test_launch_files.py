@@ -12,6 +12,7 @@ import pytest
 pytest.importorskip("launch_testing", reason="launch_testing comes with a ROS 2 installation")
 
 import launch_testing
+import launch_testing.markers
 import yaml
 from ament_index_python import get_package_share_path
 from launch import LaunchDescription

@@ -1,0 +1,157 @@
+"""State-to-command latency of the controller beside a bare rclpy echo node, and its memory.
+
+The same plant times both from its side: from publishing a state to receiving the command. A
+sample is missed if no command comes before the next state. The two take turns, so that they see
+the same computer.
+"""
+
+import argparse
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import SimpleNamespace
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
+
+import numpy as np
+import psutil
+import rclpy
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.qos import qos_profile_sensor_data
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+from support.bench_plant import CONFIG, BenchPlant
+from support.rig import Rig
+
+MOST_RATIO = 1.5
+MOST_GROWTH = 1.01
+
+
+class TimedPlant(BenchPlant):
+    """Notes when it publishes."""
+
+    def __init__(self, host: object, period: float) -> None:
+        self.sent: list[float] = []
+        super().__init__(host, period)
+
+    def encode(self, state: list[float]) -> JointState:
+        message = super().encode(state)
+        self.sent.append(time.monotonic())
+        return message
+
+
+def echo(namespace: str) -> None:
+    """The least that an rclpy node can do to answer a state."""
+    rclpy.init()
+    node = rclpy.create_node("echo", namespace=namespace)
+    publisher = node.create_publisher(Float64MultiArray, "command", 10)
+    command = Float64MultiArray(data=[0.0])
+    node.create_subscription(
+        JointState, "joint_states", lambda _: publisher.publish(command), qos_profile_sensor_data
+    )
+    rclpy.spin(node)
+
+
+@contextmanager
+def answered_by(who: str, rate: int) -> Iterator[tuple[Rig, TimedPlant]]:
+    """A plant under the echo node, or under the controller in its hold."""
+    with tempfile.TemporaryDirectory() as folder, Rig(folder) as rig:
+        # A bare node and an executor of its own, so that the plant adds as little as it can.
+        node = rclpy.create_node(
+            "plant", namespace=rig.namespace, context=rig.context, start_parameter_services=False
+        )
+        plant = TimedPlant(SimpleNamespace(node=node), 1 / rate)
+        executor = SingleThreadedExecutor(context=rig.context)
+        executor.add_node(node)
+        threading.Thread(target=executor.spin, daemon=True).start()
+        if who == "echo":
+            rig.spawn(
+                "echo", [sys.executable, str(Path(__file__).resolve()), "--echo", rig.namespace]
+            )
+            rig.until(lambda: plant.commands)
+        else:
+            rig.configure(
+                CONFIG,
+                sample_time=1 / rate,
+                experiment={"samples": 500},
+                problem={"horizon": rate},
+                safety={"timeout": 0.25},
+            )
+            rig.start()
+            rig.status("holding")
+        try:
+            yield rig, plant
+            assert rig.statuses == [] or rig.statuses[-1].phase == "holding", rig.statuses[-1]
+        finally:
+            executor.shutdown()
+
+
+def latencies(who: str, rate: int, seconds: float) -> np.ndarray:
+    """One for each state; NaN where it was missed."""
+    with answered_by(who, rate) as (_, plant):
+        first = len(plant.sent) + rate // 2
+        time.sleep(seconds + 0.5)
+        sent = np.array(plant.sent[first:])
+        received = np.array([at for at, _ in list(plant.commands)] + [np.inf])
+    answers = received[np.searchsorted(received, sent[:-1])]
+    return np.where(answers < sent[1:], answers - sent[:-1], np.nan)
+
+
+def compare(rounds: int, seconds: float) -> bool:
+    print("| rate | node | median | 99th percentile | missed | median over echo's |")
+    print("| --- | --- | --- | --- | --- | --- |")
+    met = True
+    for rate in (100, 500):
+        runs = [
+            [latencies(who, rate, seconds) for who in ("echo", "controller")] for _ in range(rounds)
+        ]
+        echoes, controls = (np.concatenate(pieces) for pieces in zip(*runs, strict=True))
+        for name, values in (("echo", echoes), ("controller", controls)):
+            median, tail = np.nanpercentile(1e3 * values, [50, 99])
+            ratio = np.nanmedian(values) / np.nanmedian(echoes)
+            print(
+                f"| {rate} Hz | {name} | {median:.3f} ms | {tail:.3f} ms "
+                f"| {np.isnan(values).mean():.2%} | {ratio:.2f} |",
+                flush=True,
+            )
+            met &= ratio <= MOST_RATIO
+    return met
+
+
+def memory(seconds: float) -> bool:
+    print(f"\n| node | memory early in a hold at 100 Hz | {seconds:.0f} s later | ratio |")
+    print("| --- | --- | --- | --- |")
+    with answered_by("controller", 100) as (rig, _):
+        nodes = {role: psutil.Process(process.pid) for role, process in rig.processes.items()}
+        time.sleep(10)
+        before = {role: node.memory_info().rss for role, node in nodes.items()}
+        time.sleep(seconds)
+        after = {role: node.memory_info().rss for role, node in nodes.items()}
+    for role in nodes:
+        sizes = f"{before[role] / 1e6:.1f} MB | {after[role] / 1e6:.1f} MB"
+        print(f"| {role} | {sizes} | {after[role] / before[role]:.3f} |")
+    return all(after[role] <= MOST_GROWTH * before[role] for role in nodes)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="seconds in place of minutes")
+    parser.add_argument("--only", choices=("latency", "memory"))
+    parser.add_argument("--echo", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.echo:
+        echo(options.echo)
+    met = True
+    if options.only != "memory":
+        met &= compare(*((1, 5) if options.quick else (3, 10)))
+    if options.only != "latency":
+        met &= memory(20 if options.quick else 600)
+    return int(not met)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
