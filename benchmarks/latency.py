@@ -1,7 +1,7 @@
 """State-to-command latency of the controller beside a bare rclpy echo node, and its memory.
 
-The same plant times both from its side: from publishing a state to receiving the command. A
-sample is missed if no command comes before the next state. The two take turns, so that they see
+The same plant times both from its side: from publishing a state to DDS receiving the command.
+A sample is missed if no command comes before the next state. The two take turns, so that they see
 the same computer.
 """
 
@@ -13,7 +13,6 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from types import SimpleNamespace
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 
@@ -21,6 +20,7 @@ import numpy as np
 import psutil
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
@@ -31,17 +31,33 @@ MOST_RATIO = 1.5
 MOST_GROWTH = 1.01
 
 
-class TimedPlant(BenchPlant):
-    """Notes when it publishes."""
+class TimedPlant:
+    """A mass on a spring, stamped by the clock as hardware is. Times are in nanoseconds."""
 
-    def __init__(self, host: object, period: float) -> None:
-        self.sent: list[float] = []
-        super().__init__(host, period)
+    def __init__(self, node: Node, rate: int) -> None:
+        self.sent: list[int] = []
+        self.received: list[int] = []
+        self._step = BenchPlant.transition(1 / rate)
+        self._values = np.array([0.0, 0.0, 0.25, 1.0])  # position, velocity, input, 1
+        self._period = 10**9 // rate
+        self._time = time.time_ns()
+        self._publisher = node.create_publisher(JointState, "joint_states", qos_profile_sensor_data)
+        node.create_subscription(Float64MultiArray, "command", self._on_command, 100)
+        node.create_timer(1 / rate, self._tick)
 
-    def encode(self, state: list[float]) -> JointState:
-        message = super().encode(state)
-        self.sent.append(time.monotonic())
-        return message
+    def _on_command(self, message: Float64MultiArray, info: dict[str, int]) -> None:
+        self.received.append(info["received_timestamp"])
+        self._values[2] = message.data[0]
+
+    def _tick(self) -> None:
+        for _ in range(max(1, (time.time_ns() - self._time) // self._period)):
+            self._values[:2] = self._step @ self._values
+            self._time += self._period
+        position, velocity = self._values[:2].tolist()
+        message = JointState(name=["mass"], position=[position], velocity=[velocity])
+        message.header.stamp.sec, message.header.stamp.nanosec = divmod(self._time, 10**9)
+        self.sent.append(time.time_ns())
+        self._publisher.publish(message)
 
 
 def echo(namespace: str) -> None:
@@ -64,7 +80,7 @@ def answered_by(who: str, rate: int) -> Iterator[tuple[Rig, TimedPlant]]:
         node = rclpy.create_node(
             "plant", namespace=rig.namespace, context=rig.context, start_parameter_services=False
         )
-        plant = TimedPlant(SimpleNamespace(node=node), 1 / rate)
+        plant = TimedPlant(node, rate)
         executor = SingleThreadedExecutor(context=rig.context)
         executor.add_node(node)
         threading.Thread(target=executor.spin, daemon=True).start()
@@ -72,13 +88,14 @@ def answered_by(who: str, rate: int) -> Iterator[tuple[Rig, TimedPlant]]:
             rig.spawn(
                 "echo", [sys.executable, str(Path(__file__).resolve()), "--echo", rig.namespace]
             )
-            rig.until(lambda: plant.commands)
+            rig.until(lambda: plant.received)
         else:
             rig.configure(
                 CONFIG,
                 sample_time=1 / rate,
-                experiment={"samples": 500},
-                problem={"horizon": rate},
+                experiment={"samples": 4 * rate, "amplitude": 3},
+                problem={"horizon": rate, "target_mean": [0.2, 0]},
+                synthesis={"method": "certainty_equivalence"},
                 safety={"timeout": 0.25},
             )
             rig.start()
@@ -96,9 +113,9 @@ def latencies(who: str, rate: int, seconds: float) -> np.ndarray:
         first = len(plant.sent) + rate // 2
         time.sleep(seconds + 0.5)
         sent = np.array(plant.sent[first:])
-        received = np.array([at for at, _ in list(plant.commands)] + [np.inf])
+        received = np.array([*plant.received, 2**62])
     answers = received[np.searchsorted(received, sent[:-1])]
-    return np.where(answers < sent[1:], answers - sent[:-1], np.nan)
+    return np.where(answers < sent[1:], (answers - sent[:-1]) / 1e9, np.nan)
 
 
 def compare(rounds: int, seconds: float) -> bool:

@@ -12,7 +12,7 @@ from ddcs_ros.synthesis.dataset import Dataset
 from ddcs_ros.synthesis.excitation import minimum_samples, require_exciting
 
 _RANK_PATIENCE = 10  # times the minimum length, after which more of the same will not help
-_WASTE_PATIENCE = 100  # samples, after which at least a quarter must have made transitions
+_WASTE_PATIENCE = 200  # samples, after which at least a tenth must have made transitions
 
 Recorder = Callable[[float, Array, Array | None], None]
 
@@ -87,7 +87,7 @@ class Recording:
                 self._transitions.append((last.state, applied, sample.state, not self._unbroken))
         self._sample, self._input, self._unbroken = sample, None, applied is not None
         self._seen += 1
-        if self._seen > _WASTE_PATIENCE and len(self) < self._seen / 4:
+        if self._seen > _WASTE_PATIENCE and len(self) < self._seen / 10:
             raise DdcsError(
                 f"Only {len(self)} of {self._seen} samples came, and were answered, on time. Make "
                 "sample_time longer, and a whole number of sensor periods; set use_sim_time if "

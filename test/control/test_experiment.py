@@ -62,7 +62,7 @@ def test_only_an_open_length_is_extended_and_only_to_the_maximum():
 
 def test_samples_that_make_no_transitions_end_the_experiment():
     with pytest.raises(DdcsError, match="on time"):
-        feed(recording(), np.ones(200), late=range(200))
+        feed(recording(), np.ones(300), late=range(300))
 
 
 def test_the_gain_acts_about_the_first_state():
