@@ -52,6 +52,11 @@ def split_unit(label: str) -> tuple[str, str]:
     return (found[1], found[2].strip()) if found and not found[2].isdigit() else (label, "")
 
 
+def unit_of_time(cell: str) -> str | None:
+    """The unit that a cell such as '[msec]' spells, if it is one of time."""
+    return _TIME_UNITS.get(fold(cell).strip("()[]"))
+
+
 def matches(names: Sequence[str], labels: Sequence[str]) -> list[list[int]]:
     """For each name, the places of the labels that fit it best."""
     exact: dict[str, list[int]] = {}
@@ -86,7 +91,7 @@ def find_columns(
             source.units[name] = unit.strip("()[] ")
     time, time_unit = find_time(source, labels, places, row)
     if time is not None and time_unit is None and time < len(units):
-        time_unit = _TIME_UNITS.get(fold(units[time]).strip("()[]"))
+        time_unit = unit_of_time(units[time])
     return Columns(places, time, time_unit)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ddcs_ros.files.logs.cells import is_number
 from ddcs_ros.files.logs.clock import is_moment
-from ddcs_ros.files.logs.columns import Columns, find_columns, matches
+from ddcs_ros.files.logs.columns import Columns, find_columns, matches, unit_of_time
 from ddcs_ros.files.logs.source import Source
 from ddcs_ros.files.text import WESTERN, unicode_encoding
 
@@ -68,7 +68,7 @@ def find_layout(source: Source) -> Layout:
     header, encoding, lines = max(readings, key=lambda reading: len(reading[0].places))
     below = [split(line, header.separator) for line in lines[header.index + 1 :]]
     skipped = next((i for i, cells in enumerate(below) if _is_data(cells, header)), len(below))
-    units = next((cells for cells in below[:skipped] if len(cells) == len(header.labels)), [])
+    units = _units_row(lines[header.index + 1 :][: min(skipped, _UNIT_ROWS)], header)
     columns = find_columns(source, header.labels, header.index + 1, units)
     if skipped > _UNIT_ROWS:
         skipped = 0  # These are no headings but faulty rows, which their reader will count.
@@ -101,6 +101,15 @@ def _best_header(source: Source, lines: list[str]) -> _Header:
     if best is None:
         raise source.error(_no_header(source, lines))
     return best
+
+
+def _units_row(lines: list[str], header: _Header) -> list[str]:
+    """Of the lines between header and data, one with a unit of time, or else the first full one."""
+    rows = [_labels(line, header.separator) for line in lines]
+    rows = [row for row in rows if max(header.places, default=0) < len(row) <= len(header.labels)]
+    timed = [row for row in rows if any(map(unit_of_time, row))]
+    full = [row for row in rows if len(row) == len(header.labels) and "".join(row).strip()]
+    return next(iter(timed + full), [])
 
 
 def _labels(line: str, separator: str | None) -> list[str]:

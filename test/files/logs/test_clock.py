@@ -65,9 +65,18 @@ def test_an_unknown_unit_is_not_passed_over(tmp_path):
     )
 
 
-def test_a_row_of_units_gives_the_unit(tmp_path):
+@pytest.mark.parametrize(
+    "units",
+    [
+        ["ms;m;m/s;N"],
+        ["# [ms];[m];[m/s];[N]"],
+        [";;;", "ms;m;m/s;N"],
+        ["Clock;Encoder;Tacho;Motor", "ms;m;m/s;N"],
+    ],
+)
+def test_a_row_of_units_gives_the_unit(tmp_path, units):
     top, *body = timed("time", [100 * k for k in TICKS])
-    assert read(tmp_path, [top, "ms;m;m/s;N", *body], sample_time=None).sample_time == 0.1
+    assert read(tmp_path, [top, *units, *body], sample_time=None).sample_time == 0.1
 
 
 def test_an_unusual_column_and_format_can_be_stated(tmp_path):
