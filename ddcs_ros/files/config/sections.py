@@ -33,7 +33,7 @@ from ddcs_ros.synthesis.problem import TERMINALS
 MEASURED = "measured"
 MAX_EPISODES = 100_000
 TIMEOUT_SAMPLES = 3
-SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 
 def key(meaning: str, default: Any = ...) -> Any:

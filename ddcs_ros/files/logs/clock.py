@@ -17,6 +17,8 @@ TOLERANCE = 0.201
 
 _DAY = 86_400
 _SINCE_1970 = (9e8, 4e9)  # Seconds, from 1998 to 2096.
+_DAY_NUMBERS = ((36_526, 73_050), (730_486, 767_010))  # 2000 to 2099: in spreadsheets, in MATLAB.
+_DOUBTFUL_STEP = 10  # With no unit, steps from here on are as often milliseconds as seconds.
 _MOMENT = re.compile(
     r"(?:(?P<date>.{6,30}?)(?:T|,? +|_))??(?P<hour>\d{1,4}):(?P<minute>[0-5]\d)"
     r"(?::(?P<second>[0-6]\d(?:[.,]\d+)?))? ?(?P<half>[AP]M)?"
@@ -40,6 +42,8 @@ def typical_step(times: Array) -> float:
 def in_seconds(source: Source, times: Array, stated: str | None) -> Array:
     """Numeric times as seconds. The unit is the configured, the stated or the evident one."""
     unit = source.config.log.time_unit or stated
+    if stated in SECONDS_PER and stated != unit:
+        source.note(f"its time is in {stated}, but is read as log.time_unit, {unit}.", warn=True)
     if unit not in SECONDS_PER:
         unit = _evident_unit(source, times)
         if stated:
@@ -68,14 +72,22 @@ def _evident_unit(source: Source, times: Array) -> str:
         for unit in ("s", "ms", "us", "ns")
         if wanted and abs(step * SECONDS_PER[unit] / wanted - 1) <= TOLERANCE
     ]
+    if not fitting and _counts_days(known[len(known) // 2], step, wanted):
+        fitting = ["d"]
     unit = fitting[0] if fitting else "ns" if step >= 1e5 else "s"
-    if unit != "s":
+    if unit != "s" or (step >= _DOUBTFUL_STEP and not fitting):
         source.note(
             f"the time states no unit and steps by {step:g}, which is read as {unit}. "
             "Set log.time_unit to say for certain.",
             warn=not (fitting and unit == "ns"),
         )
     return unit
+
+
+def _counts_days(time: float, step: float, sample_time: float | None) -> bool:
+    """Whether these are dates as day numbers, a sample time or else a minute apart at most."""
+    is_date = any(first <= time <= last for first, last in _DAY_NUMBERS)
+    return is_date and step * _DAY <= (1 + TOLERANCE) * (sample_time or 60)
 
 
 def is_moment(cell: str) -> bool:

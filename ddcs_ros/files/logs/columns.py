@@ -22,6 +22,7 @@ _TIME_UNITS = {
         "ns": "ns nsec nanos nanosec nanosecond nanoseconds",
         "min": "min mins minute minutes",
         "h": "h hr hour hours",
+        "d": "d day days",
     }.items()
     for spelling in spellings.split()
 }

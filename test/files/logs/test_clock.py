@@ -30,6 +30,7 @@ CLOCKS = {
     "ms as a suffix": ("elapsed_ms", [100 * k for k in TICKS]),
     "ms in camel case": ("timeMs", [100 * k for k in TICKS]),
     "minutes": ("Zeit (min)", [k / 600 for k in TICKS]),
+    "days": ("Time (days)", [k / 864_000 for k in TICKS]),
     "iso": ("datetime", moments("%Y-%m-%dT%H:%M:%S.%fZ")),
     "iso with a space": ("Date", moments("%Y-%m-%d %H:%M:%S,%f")),
     "day first": ("time", moments("%d.%m.%Y %H:%M:%S.%f")),
@@ -60,8 +61,8 @@ def test_a_guessed_unit_is_a_warning_until_it_is_stated(tmp_path):
 
 def test_an_unknown_unit_is_not_passed_over(tmp_path):
     assert (
-        "'days', which is no known unit"
-        in read(tmp_path, timed("Time (days)", ROWS[:, 0])).warnings[0]
+        "'ticks', which is no known unit"
+        in read(tmp_path, timed("Time (ticks)", ROWS[:, 0])).warnings[0]
     )
 
 
@@ -121,3 +122,31 @@ def test_a_temperature_is_no_time(tmp_path):
 def test_a_clock_that_cannot_be_used_is_refused(tmp_path, cells, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, timed("time", cells))
+
+
+@pytest.mark.parametrize("sample_time", [2, None])
+@pytest.mark.parametrize("day", [45_352.5, 739_312.5], ids=["spreadsheet", "datenum"])
+def test_day_numbers_are_not_taken_for_seconds(tmp_path, day, sample_time):
+    content = timed("Time", [day + 2 * k / 86_400 for k in TICKS])
+    logs = read(tmp_path, content, sample_time=sample_time)
+    assert_steps(logs.data)
+    assert logs.sample_time == 2
+    assert "read as d" in logs.warnings[0]
+
+
+def test_seconds_of_the_day_are_not_taken_for_day_numbers(tmp_path):
+    logs = read(tmp_path, timed("Time", [45_352 + k / 1000 for k in TICKS]), sample_time=None)
+    assert (logs.sample_time, logs.warnings) == (0.001, ())
+
+
+def test_long_steps_with_no_unit_are_seconds_with_a_warning(tmp_path):
+    content = timed("time", [100 * k for k in TICKS])
+    assert (
+        "steps by 100, which is read as s" in read(tmp_path, content, sample_time=None).warnings[0]
+    )
+    assert read(tmp_path, content, sample_time=100).warnings == ()
+
+
+def test_a_configured_unit_that_contradicts_the_log_is_a_warning(tmp_path):
+    logs = read(tmp_path, timed("Time (ms)", ROWS[:, 0]), log__time_unit="s")
+    assert "is in ms, but is read as log.time_unit, s" in logs.warnings[0]
