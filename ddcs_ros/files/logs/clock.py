@@ -25,6 +25,7 @@ _MOMENT = re.compile(
     r" ?(?:Z|UTC|GMT)?(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?",
     re.IGNORECASE,
 )
+_STOPWATCH = re.compile(r"(\d{1,4}):([0-5]\d[.,]\d+)")  # The fraction shows that it is no hour.
 _DATE = re.compile(r"\w{1,9}[-/., ]{1,2}\w{1,9}[-/., ]{1,2}\d{1,4}")
 _DATE_FORMATS = (
     *("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y"),
@@ -92,7 +93,7 @@ def _counts_days(time: float, step: float, sample_time: float | None) -> bool:
 
 def is_moment(cell: str) -> bool:
     """Whether the cell looks like a date, a time of day, or both."""
-    return bool(_MOMENT.fullmatch(cell.strip()) or _DATE.fullmatch(cell.strip()))
+    return any(form.fullmatch(cell.strip()) for form in (_MOMENT, _STOPWATCH, _DATE))
 
 
 class Calendar:
@@ -164,6 +165,8 @@ class Calendar:
     def _as_evident(self, cell: str) -> tuple[str, float] | None:
         found = _MOMENT.fullmatch(cell)
         if found is None:
+            if lap := _STOPWATCH.fullmatch(cell):
+                return "", 60 * int(lap[1]) + float(lap[2].replace(",", "."))
             return (cell, 0.0) if _DATE.fullmatch(cell) else None
         date, hour, minute, second, half, sign, hours, minutes = found.groups("")
         self._lacks_seconds |= not (date or second or half)

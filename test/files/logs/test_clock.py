@@ -37,6 +37,7 @@ CLOCKS = {
     "month first": ("time", moments("%m/%d/%y %I:%M:%S.%f %p")),
     "month by name": ("time", moments("%d-%b-%Y %H:%M:%S.%f")),
     "time of day": ("time", moments("%H:%M:%S.%f")),
+    "minutes and seconds": ("time", moments("%M:%S.%f", start=datetime(2024, 2, 1, 9, 7, 58))),
     "a change of zone": (
         "time",
         moments("%F %T.%f+01:00")[:9]
