@@ -14,6 +14,7 @@ from ddcs_ros.synthesis.noise.robust import design_robust
 from ddcs_ros.synthesis.normalized import Residuals
 from ddcs_ros.synthesis.options import METHODS, SOLVERS
 from ddcs_ros.synthesis.problem import Problem, SizedProblem
+from ddcs_ros.synthesis.regression import require_moderate
 from ddcs_ros.synthesis.rounding import rounding_matters
 from ddcs_ros.synthesis.schedule import Schedule
 
@@ -56,6 +57,7 @@ def synthesize(
     if not 0 < level < 1:
         raise InputError(f"confidence must be above 0 and below 1, such as 0.95; got {level:g}.")
     sized = problem.sized(data.n_states, data.n_inputs)
+    require_moderate(data)
     fitted = fit(data)
     try:
         schedule = None

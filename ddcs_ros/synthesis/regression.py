@@ -6,12 +6,16 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.linalg import lapack
 
+from ddcs_ros.errors import InputError
 from ddcs_ros.synthesis import linalg
 from ddcs_ros.synthesis.arrays import Array
 from ddcs_ros.synthesis.dataset import Dataset
 
 _BLOCK = 4096
 _RUNAWAY = 100
+_LARGEST = 1e60
+"""The square of a ratio of two signals must stay well within double precision."""
+_RESCALE = "Remove wild samples, or choose units that bring the values nearer to 1."
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +50,17 @@ def regress(data: Dataset) -> Regression:
     return _known[data]
 
 
+def require_moderate(data: Dataset) -> None:
+    """Refuse signals of absurd size. Those of a runaway plant are judged as they are weighted."""
+    labels = (*data.state_names, *data.input_names, None, *data.state_names)
+    for label, norm in zip(labels, regress(data).norms, strict=True):
+        if label is not None and not 1 / _LARGEST < norm < _LARGEST:
+            raise InputError(
+                f"The values of '{label}' are too {'small' if norm < 1 else 'large'} to design "
+                f"with in double precision. {_RESCALE}"
+            )
+
+
 def _factorize(data: Dataset, weights: Array | None) -> Regression:
     regressors = data.n_states + data.n_inputs
     width = regressors + 1 + data.n_states
@@ -58,7 +73,10 @@ def _factorize(data: Dataset, weights: Array | None) -> Regression:
         if weights is not None:
             block *= weights[rows, None]
         triangle = lapack.dtpqrt(0, min(width, 8), triangle, block)[0]
-    norms = np.hypot.reduce(triangle, axis=0)
+    with np.errstate(all="ignore"):
+        norms = np.hypot.reduce(triangle, axis=0)
+    if not np.isfinite(norms).all():
+        raise InputError(f"The data are too large to sum in double precision. {_RESCALE}")
     norms[norms == 0] = 1.0
     triangle /= norms
     return Regression(triangle, norms, linalg.svd(triangle[:regressors, :regressors])[1][-1])

@@ -181,11 +181,32 @@ def test_extreme_numbers_give_a_sound_schedule_or_our_own_error(key, size, capfd
     assert capfd.readouterr() == ("", "")
 
 
-def test_states_too_large_to_square_give_our_own_error():
-    data = record(noise=0.01)
-    huge = Dataset(data.states * 1e200, data.inputs, data.next_states * 1e200)
-    with pytest.raises(VerificationError, match="double precision"):
-        synthesize(huge, paper(), method="certainty_equivalence", solver="clarabel")
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("method", ["auto", "certainty_equivalence"])
+@pytest.mark.parametrize("unit", [1e-200, 1e-99, 1e99, 1e200])
+def test_signals_of_absurd_size_are_refused_by_name(unit, method):
+    data, size = record(noise=0.01), "small" if unit < 1 else "large"
+    states = Dataset(data.states * unit, data.inputs, data.next_states * unit)
+    with pytest.raises(InputError, match=rf"'x\[0\]' are too {size}"):
+        synthesize(states, paper(), method=method)
+    inputs = Dataset(data.states, data.inputs * unit, data.next_states)
+    with pytest.raises(InputError, match=rf"'u\[0\]' are too {size}"):
+        synthesize(inputs, paper(), method=method)
+
+
+@pytest.mark.filterwarnings("error")
+def test_data_too_large_to_sum_are_refused():
+    data = Dataset.from_trajectory(np.full(21, 1e308), np.arange(20))
+    with pytest.raises(InputError, match="too large to sum"):
+        synthesize(data, paper(initial_mean=1, initial_covariance=1, target_mean=0))
+
+
+def test_a_plant_that_ran_away_to_absurd_sizes_is_still_steered():
+    plant = Model([[1.5]], [[1]])
+    data = Dataset.from_trajectory(*experiment(plant, 500, np.random.default_rng(0)))
+    problem = paper(initial_mean=1, initial_covariance=1, target_mean=0)
+    assert np.abs(data.states).max() > 1e80
+    assert land(plant, problem, synthesize(data, problem)).miss < 1e-3
 
 
 def test_the_default_path_imports_no_solver_and_no_ros():
