@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import zipfile
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -91,7 +92,7 @@ def _arrays(name: str, file: IO[bytes]) -> dict[str, np.ndarray]:
 
 def _table(source: Source, variables: Mapping[str, np.ndarray]) -> Table:
     """One variable for each configured name; or else one matrix of states and one of inputs."""
-    labels = [name.rpartition(":")[2] for name in variables]
+    labels = _labels(variables)
     arrays, n, m = list(variables.values()), source.config.n_states, source.config.n_inputs
     pairs = [found for pair in _MATRICES if all(found := matches(pair, labels))]
     if pairs and not all(matches(source.names, labels)):
@@ -118,6 +119,13 @@ def _table(source: Source, variables: Mapping[str, np.ndarray]) -> Table:
     times = _times(source, labels[time], arrays[time], unit)
     _require_length(source, labels[time], len(times), length, may_end_early=False)
     return Table(values, times, labels[time], rows)
+
+
+def _labels(variables: Mapping[str, np.ndarray]) -> list[str]:
+    """A field goes by its own name, or by 'struct.field' if it shares that with another."""
+    fields = {name: name.rpartition(":")[2] for name in variables}
+    uses = Counter(fields.values())
+    return [field if uses[field] == 1 else name.replace(":", ".") for name, field in fields.items()]
 
 
 def _times(source: Source, label: str, array: np.ndarray, unit: str | None) -> Array:

@@ -110,3 +110,12 @@ def test_a_file_that_unpacks_too_large_is_refused(tmp_path, monkeypatch, save):
     monkeypatch.setattr(archives, "MAX_UNPACKED", 1000)
     with pytest.raises(InputError, match="unpacks to"):
         read(tmp_path, save(NAMED))
+
+
+def test_one_of_several_structs_is_never_picked_in_silence(tmp_path):
+    matrices = LAYOUTS["matrices"]
+    with pytest.raises(InputError, match=r"it holds 'a\.states', 'a\.inputs', 'b\.states'"):
+        read(tmp_path, mat({"a": matrices, "b": matrices}))
+    content = mat({"a": {name: -values for name, values in NAMED.items()}, "b": NAMED})
+    names = {"plant__states": ["b.cart_position", "b.cart_velocity"], "plant__inputs": ["b.Force"]}
+    assert_steps(read(tmp_path, content, log__time_column="b.t", **names).data)
