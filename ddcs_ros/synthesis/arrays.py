@@ -32,6 +32,8 @@ def frozen(array: Array) -> Array:
 
 def numbers(value: Any, name: str, *, infinite: bool = False) -> Array:
     """Real numbers in any regular shape. NaN is refused, and infinity unless `infinite`."""
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries; fill them in, or leave them out.")
     try:
         raw = np.asarray(value)
         if value is None or raw.dtype.kind not in "iufUO":
@@ -84,7 +86,8 @@ def symmetric(array: Array, name: str, *, definite: bool) -> Array:
     """
     diagonal = np.diagonal(array, axis1=-2, axis2=-1)
     scale = np.sqrt(np.where(diagonal == 0, 1.0, np.abs(diagonal)))
-    unit = array / scale[..., :, None] / scale[..., None, :]
+    with np.errstate(over="ignore"):
+        unit = np.clip(array / scale[..., :, None] / scale[..., None, :], -1e100, 1e100)
     if np.abs(unit - np.swapaxes(unit, -1, -2)).max() > 1e3 * _ROUNDING:
         raise InputError(f"{name} is not symmetric; make entry [i][j] equal to entry [j][i].")
     least = np.linalg.eigvalsh(unit).min()
@@ -130,7 +133,11 @@ def names(value: Sequence[str] | None, size: int, name: str, letter: str) -> tup
     """`size` names; by default `letter` with an index."""
     if value is None:
         return tuple(f"{letter}[{i}]" for i in range(size))
-    if isinstance(value, str) or not isinstance(value, Sized) or len(value) != size:
+    if (
+        isinstance(value, str | set | frozenset)
+        or not isinstance(value, Sized)
+        or len(value) != size
+    ):
         raise InputError(f"{name} needs a list of {size} names, one a column.")
     return tuple(str(entry) for entry in value)
 

@@ -86,7 +86,7 @@ class Dataset:
         input_names: Sequence[str] | None = None,
     ) -> Dataset:
         """Several (states, inputs) runs, with no transition from one to the next."""
-        runs = [_trajectory(states, inputs) for states, inputs in trajectories]
+        runs = [_trajectory(states, inputs) for states, inputs in _pairs(trajectories)]
         if len({(x.shape[1], u.shape[1]) for x, u in runs}) != 1:
             raise InputError("Give at least one trajectory, all with the same states and inputs.")
         return cls(
@@ -133,6 +133,16 @@ def _table(value: Any, name: str, most_columns: int) -> Array:
     if len(table) > MAX_SAMPLES + 1:
         raise InputError(f"{name} has {len(table):,} rows; use at most {MAX_SAMPLES:,} samples.")
     return table
+
+
+def _pairs(trajectories: Any) -> list[tuple[Any, Any]]:
+    try:
+        return [(states, inputs) for states, inputs in trajectories]
+    except (TypeError, ValueError):
+        raise InputError(
+            "trajectories must be a list of (states, inputs) pairs. "
+            "For one run, use Dataset.from_trajectory(states, inputs)."
+        ) from None
 
 
 def _trajectory(states: Any, inputs: Any) -> tuple[Array, Array]:

@@ -55,7 +55,7 @@ class Schedule:
 
     def input(self, k: int, x: ArrayLike) -> Array:
         """The input for the measured state `x` at step `k`, which runs from 0 to N-1."""
-        if not isinstance(k, int | np.integer) or not 0 <= k < self.horizon:
+        if isinstance(k, bool) or not isinstance(k, int | np.integer) or not 0 <= k < self.horizon:
             raise InputError(f"k must be a step from 0 to {self.horizon - 1}; got {k!r}.")
         deviation = vector(x, self.model.n_states, "x") - self.means[k]
         return np.asarray(self.gains[k] @ deviation + self.feedforward[k])

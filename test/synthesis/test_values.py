@@ -101,3 +101,23 @@ def test_the_control_law():
             schedule.input(k, x)
     with pytest.raises(ValueError, match="read-only"):
         schedule.gains[0] = 0
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("slip", "words"),
+    [
+        (lambda: Dataset.from_trajectories((np.ones((6, 2)), np.ones(5))), "pairs"),
+        (lambda: Dataset.from_trajectories(None), "pairs"),
+        (lambda: Dataset.from_trajectory(np.ma.masked_equal([1, -999, 3], -999), [1, 2]), "masked"),
+        (lambda: Model(PLANT.A, PLANT.B, state_names={"a", "b"}), "a list of 2 names"),
+        (lambda: synthesize(record(), paper()).input(True, [0, 0]), "k must be a step"),
+        (
+            lambda: paper(target_covariance=[[1e-300, 1e300], [1e300, 1e-300]]).sized(2, 1),
+            "not positive definite",
+        ),
+    ],
+)
+def test_slips_that_numpy_would_let_through_are_refused(slip, words):
+    with pytest.raises(InputError, match=words):
+        slip()
