@@ -27,7 +27,11 @@ def doubts(data: Dataset, schedule: Schedule) -> tuple[str, ...]:
     """Why `data` may not support `schedule`. Data that a linear plant fits exactly raise none."""
     if _beyond_doubt(data):
         return ()
-    return (*data_doubts(data), *_outside_the_data(data, schedule))
+    return (
+        *data_doubts(data),
+        *_omitted_offset(data, schedule),
+        *_outside_the_data(data, schedule),
+    )
 
 
 def data_doubts(data: Dataset) -> tuple[str, ...]:
@@ -158,6 +162,28 @@ def _patterns(residuals: Residuals) -> Iterator[str]:
             f"The residuals of '{curves.state}' point to nonlinearity: powers and products of the "
             f"states and inputs explain {curves.size:.0%} of their variance, and the prediction "
             "may not hold. Record and steer nearer to one operating point, clear of saturation."
+        )
+
+
+def _omitted_offset(data: Dataset, schedule: Schedule) -> Iterator[str]:
+    """The paper's methods fit no offset to noisy data, and so can miss by any amount."""
+    if schedule.model.offset.any():
+        return
+    try:
+        fitted = estimate(_excerpt(data))
+    except DdcsError:
+        return
+    if fitted.posterior is None:
+        return
+    model, doubt = fitted.model, fitted.posterior.draw(200, 0).offset.std(axis=0)
+    noise = np.sqrt(np.diag(model.process_covariance + model.sensor_covariance))
+    clear = np.abs(model.offset) > np.maximum(4 * doubt, noise / 4)
+    if clear.any():
+        state = int(np.argmax(clear))
+        yield (
+            f"The data show a constant offset, of {model.offset[state]:.3g} a step in "
+            f"'{data.state_names[state]}', which method: {schedule.method} leaves out, so the "
+            "plant may land far from the prediction. Use method: robust, which fits it."
         )
 
 

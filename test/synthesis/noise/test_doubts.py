@@ -55,6 +55,16 @@ def test_a_plan_far_from_the_data_is_warned_of_and_not_refused(method):
     assert "'x[0]' to 9" in warning
 
 
+def test_an_offset_that_the_method_leaves_out_is_warned_of():
+    def warned(plant, seed, method="certainty_equivalence"):
+        schedule = synthesize(dataset(plant, 300, seed), errand(), method=method)
+        return any("constant offset" in warning for warning in schedule.warnings)
+
+    assert all(warned(cart(0.02, 0.01, offset=0.05), seed) for seed in range(5))
+    assert not any(warned(cart(0.02, 0.03), seed) for seed in range(20))
+    assert not warned(cart(0.02, offset=0.05), 0, "robust")
+
+
 def test_a_glitch_is_pointed_out():
     states, inputs = record(cart(), 300)
     states[100, 1] = 6.28
