@@ -7,6 +7,7 @@ refuses is read cell by cell, so a few faults in a million rows cost next to not
 import re
 from collections.abc import Iterator
 from io import TextIOWrapper
+from itertools import takewhile
 from typing import TextIO
 
 import numpy as np
@@ -22,7 +23,10 @@ from ddcs_ros.synthesis.arrays import Array
 _BLOCK = 1 << 16
 _BROKEN_SHARE = 0.05
 _BROKEN_ROWS = 3
-_TOTALS = re.compile(r"\W*(totals?|sum|average|mean)\b", re.IGNORECASE)
+_TOTALS = re.compile(
+    r"\W*(totals?|sum|count|average|avg|mean|median|(min|max)(imum)?|std?(dev)?)\b", re.IGNORECASE
+)
+_MOST_TOTALS = 10
 
 
 def read_delimited(source: Source) -> Table:
@@ -96,17 +100,19 @@ class _Body:
             self._require_mostly_whole(0.5)
 
     def without_tail(self, block: str) -> str:
-        """The last block, less a row of totals or a line that was cut while being written."""
+        """The last block, less its rows of totals or a line that was cut while being written."""
         block = block.rstrip("\0\x1a")
         *above, last = block.rstrip("\n").split("\n")
         row = self._next_row + len(above)
-        if _TOTALS.match(last) and not (above and _TOTALS.match(above[-1])):
-            self._source.note(f"skipped row {row}, which holds totals.")
-        elif not block.endswith("\n") and self._is_cut(last, above[-50:]):
+        totals = len(list(takewhile(_TOTALS.match, [last, *reversed(above)])))
+        if 0 < totals <= _MOST_TOTALS:  # More are data, with such a word in their first column.
+            first = row + 1 - totals
+            self._source.note(f"skipped {counted(totals, 'row')} of totals, from row {first} on.")
+            return "\n".join(above[: first - self._next_row])
+        if not block.endswith("\n") and self._is_cut(last, above[-50:]):
             self._source.note(f"skipped row {row}, the last, which is cut short.")
-        else:
-            return block
-        return "\n".join(above)
+            return "\n".join(above)
+        return block
 
     def table(self) -> Table:
         """All that was gathered."""

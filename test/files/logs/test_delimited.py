@@ -226,3 +226,11 @@ def test_progress_rises_to_the_whole(tmp_path):
     assert len(shares) > 2
     assert shares == sorted(shares)
     assert shares[-1] == 1
+
+
+def test_several_rows_of_totals_are_no_samples(tmp_path):
+    totals = [f"{word},1,2,3" for word in ("Average", "Min", "Max", "StDev")]
+    logs = read(tmp_path, [TOP, *BODY, "", *totals], log__time_column="none")
+    assert_steps(logs.data)
+    assert logs.notes == ("log.csv: skipped 4 rows of totals, from row 44 on.",)
+    assert_steps(read(tmp_path, [f"mode,{TOP}", *(f"max,{line}" for line in BODY)]).data)
