@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from ddcs_ros.files.logs.clock import typical_step
 from ddcs_ros.files.logs.columns import fold
 from ddcs_ros.files.logs.delimited import read_delimited
 from ddcs_ros.files.logs.pairing import BagRecording
-from ddcs_ros.files.logs.sampling import on_time
+from ddcs_ros.files.logs.sampling import Transitions, on_time
 from ddcs_ros.files.logs.source import MAX_BYTES, Progress, Source
 from ddcs_ros.files.logs.table import TableRecording
 from ddcs_ros.files.tables import header_line
@@ -75,6 +76,7 @@ def read_logs(
         _require_same_units(sources)
         step = config.sample_time or _own_sample_time(recordings)
         parts = [recording.transitions(step) for recording in recordings]
+    _require_no_copies(sources, parts)
     for source, part in zip(sources, parts, strict=True):
         if not len(part.inputs):
             length = f" of {step:g} s" if step else ""
@@ -164,6 +166,15 @@ def _require_distinct(sources: Sequence[Source]) -> None:
         if (place := os.path.realpath(source.path)) in seen:
             raise source.error("it is given twice, which would overstate the evidence.")
         seen.add(place)
+
+
+def _require_no_copies(sources: Sequence[Source], parts: Sequence[Transitions]) -> None:
+    for (first, old), (source, new) in combinations(zip(sources, parts, strict=True), 2):
+        if len(new.inputs) and all(map(np.array_equal, old, new)):
+            raise source.error(
+                f"it holds the same data as {first.path}, which would overstate the evidence. "
+                "Give only one of them."
+            )
 
 
 def _require_same_units(sources: Sequence[Source]) -> None:

@@ -46,6 +46,13 @@ def test_logs_in_different_units_are_refused(tmp_path):
         read_logs([tmp_path / "N", tmp_path / "kN"], configure(tmp_path))
 
 
+def test_a_copy_of_a_log_is_no_further_evidence(tmp_path):
+    (tmp_path / "a.csv").write_text(csv_text())
+    (tmp_path / "b.tsv").write_text(csv_text(separator="\t"))
+    with pytest.raises(InputError, match=r"b\.tsv: it holds the same data as .*a\.csv"):
+        read_logs([tmp_path / "a.csv", tmp_path / "b.tsv"], configure(tmp_path))
+
+
 def test_a_run_folder_is_read_whatever_the_log_section_says(tmp_path):
     content = lines()
     del content[9]
