@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
@@ -10,12 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from ddcs_ros.errors import InputError, NotExcitingError
-from ddcs_ros.files.config import Config
+from ddcs_ros.files.config import Config, load_config
 from ddcs_ros.files.config.sections import LogSection
 from ddcs_ros.files.logs.archives import read_mat, read_npz
 from ddcs_ros.files.logs.bag import STORAGE_SUFFIXES, read_bag
 from ddcs_ros.files.logs.clock import typical_step
-from ddcs_ros.files.logs.columns import fold
+from ddcs_ros.files.logs.columns import NO_TIME, fold
 from ddcs_ros.files.logs.delimited import read_delimited
 from ddcs_ros.files.logs.pairing import BagRecording
 from ddcs_ros.files.logs.sampling import Transitions, on_time
@@ -27,7 +28,6 @@ from ddcs_ros.synthesis.arrays import Array
 from ddcs_ros.synthesis.dataset import Dataset
 
 _EXPERIMENT = "experiment.csv"
-_OWN_LOG = LogSection(time_unit="s")
 _OTHER_FORMATS = {
     b"MATLAB 7.3": "a MATLAB file of version 7.3; save it again with the option '-v7'",
     b"#ROSBAG": "a ROS 1 bag; convert it with rosbags-convert",
@@ -110,8 +110,16 @@ def _source(path: Path, config: Config, progress: Progress | None) -> Source:
             with reading(path, MAX_BYTES), path.open("rb") as file:
                 header = header_line(["time", *config.plant.states, *config.plant.inputs])
                 if file.readline(100_000) == header.encode():
-                    config = config.model_copy(update={"log": _OWN_LOG})
+                    config = config.model_copy(update={"log": _own_log(path.parent)})
     return Source(path, config, progress)
+
+
+def _own_log(folder: Path) -> LogSection:
+    """A run with no sample time counted its time in steps, which must not pass for seconds."""
+    with suppress(InputError):
+        if load_config(folder / "config.yaml").sample_time is None:
+            return LogSection(time_column=NO_TIME)
+    return LogSection(time_unit="s")
 
 
 def _read(source: Source) -> TableRecording | BagRecording:

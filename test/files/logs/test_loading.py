@@ -64,6 +64,18 @@ def test_a_run_folder_is_read_whatever_the_log_section_says(tmp_path):
     assert_steps(read_logs([folder.path], config).data, without=[7, 8])
 
 
+@pytest.mark.parametrize("sample_time", [None, 0.1])
+def test_the_steps_of_a_run_without_sample_time_are_not_seconds(tmp_path, sample_time):
+    content = lines(ROWS[:, 1:], HEADER[1:])
+    content[9] = "garbled"
+    folder = RunFolder.create(tmp_path / "run")
+    folder.write_config(configure(tmp_path, sample_time=None).to_yaml())
+    folder.write_experiment(read(tmp_path, content).data, None)
+    logs = read_logs([folder.path], configure(tmp_path, sample_time=sample_time))
+    assert_steps(logs.data, without=[7, 8])
+    assert logs.sample_time == sample_time
+
+
 def test_a_single_row_is_too_short_rather_than_wrong(tmp_path):
     with pytest.raises(NotExcitingError, match="no complete step"):
         read(tmp_path, lines(ROWS[:1]))
