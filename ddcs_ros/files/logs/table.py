@@ -10,8 +10,8 @@ from ddcs_ros.files.logs.sampling import Signal, Transitions, sample
 from ddcs_ros.files.logs.source import Source, counted
 from ddcs_ros.synthesis.arrays import Array
 
-LARGEST = 1e100
-"""Beyond this, a value is a logger's mark for 'none', or damage; and its square would overflow."""
+LARGEST = 1e37
+"""Beyond this, a value is damage, or a mark for 'none': SCPI's 9.9e37, or the largest float32."""
 
 _REPEATED_SHARE = 0.2
 

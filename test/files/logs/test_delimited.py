@@ -103,7 +103,7 @@ def test_an_exact_name_beats_a_similar_one(tmp_path):
     [
         *((cell, "'cart/position' has no finite value") for cell in ("", "NaN", "n/a", "-inf")),
         ("#DIV/0!", "no finite value"),
-        ("1e300", "no finite value"),
+        *((cell, "no finite value") for cell in ("1e300", "+9.90000000E+37", "-3.4028235e38")),
         ("about 3", "'about 3' under 'cart/position' is no number"),
         ("1_0", "is no number"),
         ("1,2", "it has 5 cells where the header has 4"),
