@@ -1,6 +1,7 @@
 import base64
 import re
 import shutil
+from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
 from xml.etree import ElementTree
@@ -179,3 +180,13 @@ def test_the_error_one_step_ahead_is_the_process_noise(tmp_path):
     fit = fit_of(read_table(folder.experiment), model, 10)
     assert fit.transitions == 5000
     np.testing.assert_allclose(fit.step_error, [0.01, 0.2], rtol=0.05)
+
+
+@pytest.mark.parametrize("open_loop", [True, False])
+def test_a_schedule_without_feedback_says_so(tmp_path, open_loop):
+    stored = stored_schedule(chain(1))
+    if open_loop:
+        schedule = replace(stored.schedule, gains=0 * stored.schedule.gains)
+        stored = replace(stored, schedule=schedule)
+    write_run(tmp_path, stored, episodes=0)
+    assert ("with no feedback" in Page(tmp_path).text) == open_loop
