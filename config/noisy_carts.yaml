@@ -26,8 +26,8 @@ synthesis:
   confidence: 0.95
 
 limits:
-  input_min: -2.4
-  input_max: 2.4
+  input_min: -1.8
+  input_max: 1.8
   risk: 0.01
 
 simulator:
@@ -40,4 +40,5 @@ simulator:
   offset: [-0.002, -0.002, -0.02, -0.02]
   process_noise: [0.002, 0.002, 0.01, 0.01]
   sensor_noise: [0.003, 0.003, 0.01, 0.01]
+  initial_state: [0, 1, 0, 0]
   episodes: 100

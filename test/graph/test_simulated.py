@@ -124,7 +124,7 @@ def test_the_noisy_example_collects_until_it_can_promise_and_keeps_the_promise(r
     assert schedule["method"] == "robust"
     assert schedule["confidence"] >= 0.95
     assert len(rig.table("experiment.csv")) > 2 * 14
-    assert np.nanmax(np.abs(rows[:, -2:])) <= 2.4
+    assert np.nanmax(np.abs(rows[:, -2:])) <= 1.8
 
     plant = yaml.safe_load(rig.config.read_text())["simulator"]
     A, B = np.array(plant["A"]), np.array(plant["B"])

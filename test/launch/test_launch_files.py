@@ -27,8 +27,8 @@ NODES = ("watchdog", "controller", "collector", "synthesizer", "simulator")
 
 
 @pytest.mark.launch_test
-@launch_testing.markers.keep_alive
 @launch_testing.parametrize("scenario", ["paper", "noisy", "controller killed"])
+@launch_testing.markers.keep_alive  # innermost, or `parametrize` loses it
 def generate_test_description(scenario):
     folder = tempfile.TemporaryDirectory()
     output = Path(folder.name) / "run"
