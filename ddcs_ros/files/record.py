@@ -9,11 +9,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from ddcs_ros.errors import InputError
+from ddcs_ros.errors import InputError, VerificationError
 from ddcs_ros.files.run_folder import OUTCOME_FORMAT, RunFolder
 from ddcs_ros.files.schedule_file import StoredSchedule, read_json, read_schedule, require_format
 from ddcs_ros.files.tables import read_table
 from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.check import check
 
 T = TypeVar("T")
 
@@ -78,6 +79,7 @@ def read_record(path: Path | str) -> Record:
         if stored := attempt(read_schedule, schedules[first], faults):
             own = _fitting(rows[(first <= rows[:, 0]) & (rows[:, 0] < end)], stored)
             targets.append(_target(stored, own))
+            faults += _failed_check(stored, schedules[first])
             unused -= len(own)
     if unused:
         faults.append(f"episodes.csv: rows that are damaged or fit no schedule: {unused:,}.")
@@ -99,6 +101,15 @@ def _read_outcome(path: Path) -> Outcome:
         raise InputError("it must hold a JSON object.")
     require_format(content.get("format"), OUTCOME_FORMAT)
     return Outcome(str(content.get("phase")), str(content.get("reason") or ""))
+
+
+def _failed_check(stored: StoredSchedule, file: Path) -> list[str]:
+    """The stored prediction is shown as it is, so an edit of the gains must not go unseen."""
+    try:
+        check(stored.schedule)
+    except VerificationError as error:
+        return [f"{file.name}: {error}"]
+    return []
 
 
 def _fitting(rows: Array, stored: StoredSchedule) -> Array:

@@ -83,3 +83,12 @@ def test_the_summary_gives_the_samples_figures_and_names_as_text(tmp_path, capsy
     assert ["variance", "\\x1b[2Jv", "0.01", "0.01", f"{landings[:, 1].var(ddof=1):.4g}"] in rows
     assert "Warning: Mind [bold]this." in text
     assert "99.9%, if nothing comes of the warnings." in " ".join(text.split())
+
+
+def test_an_edited_schedule_does_not_keep_its_verdict(tmp_path):
+    stored = stored_schedule(MODEL)
+    edited = replace(stored.schedule, feedforward=stored.schedule.feedforward + 1)
+    write_run(tmp_path, replace(stored, schedule=edited), episodes=0)
+    record = read_record(tmp_path)
+    assert judge_run(record).headline.endswith("with damaged files")
+    assert record.faults[0].startswith("schedule.json: ")
