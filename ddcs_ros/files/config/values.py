@@ -83,6 +83,8 @@ def names(most: int) -> PlainValidator:
     """From one to `most` different names. One name needs no list."""
 
     def convert(value: Any, key: str) -> tuple[str, ...]:
+        if isinstance(value, str) and "," in value:
+            raise InputError(f"{key} holds {brief(value)}; write names as a list, such as [a, b].")
         entries = value if isinstance(value, list) else [value]
         if not 1 <= len(entries) <= most:
             raise InputError(f"{key} must list from 1 to {most} names; got {len(entries):,}.")
