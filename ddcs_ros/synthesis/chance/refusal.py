@@ -16,6 +16,7 @@ from ddcs_ros.synthesis.problem import Limits, SizedProblem
 
 _LEAST_BLAME = 1e-4
 _WORTHWHILE = 0.9
+_LONG_HORIZON = 50
 
 
 def require_ends_within(model: Model, problem: SizedProblem) -> None:
@@ -39,15 +40,18 @@ def require_ends_within(model: Model, problem: SizedProblem) -> None:
                 )
 
 
-def too_tight(rows: Constraints, shortfall: Shortfall) -> InfeasibleError:
-    """The error for limits that fall short. Those at fault are the ones that carry a price."""
+def too_tight(rows: Constraints, shortfall: Shortfall, spare: float = 1e-3) -> InfeasibleError:
+    """The error for limits that fall short. Those at fault are the ones that carry a price.
+
+    The limits that it suggests leave the share `spare` of their size to spare.
+    """
     priced = shortfall.prices >= _LEAST_BLAME * shortfall.prices.max()
     blame = np.bincount(rows.owner, shortfall.prices * priced)
     limits, wider = [], []
     for i in np.argsort(-blame)[: np.count_nonzero(blame)]:
         size = rows.size[priced & (rows.owner == i)].max()
         limits.append(rows.limits[i])
-        wider.append(_widened(rows.limits[i], (shortfall.slack + 1e-3) * size))
+        wider.append(_widened(rows.limits[i], (shortfall.slack + spare) * size))
     return InfeasibleError(
         f"The limit{'s' * (len(limits) > 1)} {_listed(limits)} cannot be kept at a risk of "
         f"{rows.problem.limits.risk:g} while reaching the target in {rows.problem.horizon} "
@@ -56,8 +60,8 @@ def too_tight(rows: Constraints, shortfall: Shortfall) -> InfeasibleError:
 
 
 def _about_the_horizon(rows: Constraints, slack: float) -> str:
-    """Try twice and then four times the horizon, for as long as that brings the limits nearer."""
-    for factor in (2, 4):
+    """Try twice the horizon, then four times a short one if that brought the limits nearer."""
+    for factor in (2, 4) if rows.problem.horizon <= _LONG_HORIZON else (2,):
         steps = factor * rows.problem.horizon
         try:
             found = _at_horizon(rows, factor) if steps <= MAX_HORIZON else None

@@ -1,6 +1,8 @@
 """Designs made while searching, where a failure is common and needs no explaining."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +12,9 @@ from ddcs_ros.synthesis.design import design
 from ddcs_ros.synthesis.model import Model
 from ddcs_ros.synthesis.problem import Limits, SizedProblem
 from ddcs_ros.synthesis.schedule import Schedule
+
+_SPARE = 0.05
+"""Room in suggested limits, since a design within them may need a tighter target again."""
 
 
 def unlimited(problem: SizedProblem) -> SizedProblem:
@@ -28,26 +33,29 @@ class Prober:
 
     A failure over a long horizon is the slowest, and counts as several.
     """
+    explain: Callable[[], InfeasibleError] | None = None
+    """Gives the full error for the first design whose limits fell short."""
 
     def __call__(self, problem: SizedProblem, solver: str) -> Schedule:
         free = replace(design(self.model, unlimited(problem), solver=solver), problem=problem)
         if not limit_breach(free):
             return free
         self.effort += 1
-        if (schedule := _within_limits(free, solver)) is None:
-            self.effort += problem.horizon // 50
+        return self._within_limits(free, solver)
+
+    def _within_limits(self, free: Schedule, solver: str) -> Schedule:
+        # These load the convex solvers, which the controller must start without.
+        from ddcs_ros.synthesis.chance.constraints import Constraints
+        from ddcs_ros.synthesis.chance.plan import Shortfall
+        from ddcs_ros.synthesis.chance.refusal import require_ends_within, too_tight
+        from ddcs_ros.synthesis.chance.search import search
+
+        require_ends_within(free.model, free.problem)
+        with np.errstate(all="ignore"):
+            rows = Constraints(free)
+            found = search(rows, free, solver)
+        if isinstance(found, Shortfall):
+            self.effort += free.horizon // 50
+            self.explain = self.explain or partial(too_tight, rows, found, _SPARE)
             raise InfeasibleError("The limits cannot be kept.")
-        return schedule
-
-
-def _within_limits(free: Schedule, solver: str) -> Schedule | None:
-    # These load the convex solvers, which the controller must start without.
-    from ddcs_ros.synthesis.chance.constraints import Constraints
-    from ddcs_ros.synthesis.chance.plan import Shortfall
-    from ddcs_ros.synthesis.chance.refusal import require_ends_within
-    from ddcs_ros.synthesis.chance.search import search
-
-    require_ends_within(free.model, free.problem)
-    with np.errstate(all="ignore"):
-        found = search(Constraints(free), free, solver)
-    return None if isinstance(found, Shortfall) else found.schedule
+        return found.schedule

@@ -23,6 +23,7 @@ _LOOSEST = 1e9
 _NEAR_ENOUGH = 1.1
 _PATIENCE = 10
 """After this much of `Prober.effort`, advice is no longer refined."""
+_PLANTS_PATIENCE = 3
 
 
 def refusal(
@@ -55,7 +56,10 @@ def refusal(
 
 
 def _obstacle(planner: Planner, problem: SizedProblem) -> str:
-    """What `design` says of the fitted model, less a multiple that ignores uncertainty."""
+    """Why the fitted model has no schedule, less any advice that ignores uncertainty."""
+    if planner.probe.explain:  # The first design was for a target tightened by that uncertainty.
+        with np.errstate(all="ignore"):
+            return f"even the fitted model has no schedule. {planner.probe.explain()}"
     reason = ""
     try:
         design(planner.probe.model, problem, solver=planner.solver)
@@ -138,10 +142,14 @@ def _some_plant_could(planner: Planner, problem: SizedProblem) -> bool:
     white = inverse_root(problem.target_covariance)
     noise = np.linalg.eigvalsh(white @ plants.process_covariance @ white.T)[:, -1]
     authority = np.linalg.norm(white @ plants.B, axis=(1, 2))
-    for index in {*np.argsort(noise)[:2], np.argmax(authority)}:
+    effort = 0
+    for index in dict.fromkeys([np.argmax(authority), *np.argsort(noise)[:2]]):
+        probe = Prober(plants.model(int(index)))
         with suppress(InfeasibleError, VerificationError):
-            Prober(plants.model(int(index)))(problem, "auto")
+            probe(problem, "auto")
             return True
+        if (effort := effort + probe.effort) >= _PLANTS_PATIENCE:
+            break
     return False
 
 

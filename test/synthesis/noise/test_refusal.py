@@ -59,3 +59,11 @@ def test_limits_that_cannot_be_kept_are_named():
     error = refuse(dataset(cart(), 200), errand(limits=Limits(state_max=[1.1, 10])))
     assert "state_max = 1.1" in str(error)
     assert not error.more_data
+
+
+def test_the_limits_that_a_refusal_suggests_leave_room_for_uncertainty():
+    data = dataset(cart(0.02, 0.01), 300)
+    error = refuse(data, errand(limits=Limits(input_min=-0.5, input_max=0.5)))
+    wider = float(re.search(r"would take input_m.. = -?([\d.]+)", str(error))[1])
+    schedule = synthesize(data, errand(limits=Limits(input_min=-wider, input_max=wider)))
+    assert schedule.confidence >= 0.95
