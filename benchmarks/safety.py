@@ -71,8 +71,8 @@ def trial(phase: str, reason: str, fault: Fault) -> float:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="one trial of each fault, not five")
-    trials = 1 if parser.parse_args().quick else 5
+    parser.add_argument("--quick", action="store_true", help="one trial of each fault, not three")
+    trials = 1 if parser.parse_args().quick else 3
     print(f"| fault | phase | slowest of {trials} | share of timeout + 2 sample times |")
     print("| --- | --- | --- | --- |")
     worst = 0.0

@@ -9,7 +9,7 @@ plant:
   command_topic: effort_controller/commands
 
 experiment:
-  samples: 300
+  samples: 600
   signal: prbs
   amplitude: [1.5, 0.6]                        # N m
 

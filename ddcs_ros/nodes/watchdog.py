@@ -38,6 +38,8 @@ class Watchdog(Member):
         folder = RunFolder.create(Path(output) if output else None)
         folder.write_config(self.config.to_yaml())
         self.beat.run_id, self.beat.folder = uuid.uuid4().hex, str(folder.path)
+        # rclpy's first log call can take 0.1 s, which would pass for a hang once the run is on.
+        self.get_logger().info(f"Recording in {folder.path}")
         self._output = CommandOutput(self)
         self._may_start_until = float("inf") if self.config.experiment.autostart else 0.0
         self._stuck_since = self._published_at = self._logged_at = monotonic()

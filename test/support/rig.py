@@ -91,12 +91,13 @@ class Rig:
         return self
 
     def __exit__(self, *_):
+        for process in self._started:  # gently, as a killed node leaves its shared memory behind
+            process.send_signal(signal.SIGCONT)
+            process.terminate()
         for process in self._started:
-            if process.poll() is None:
-                with contextlib.suppress(psutil.NoSuchProcess):
-                    for child in psutil.Process(process.pid).children(recursive=True):
-                        child.kill()
-                process.kill()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(30)
+            process.kill()
             process.wait()
         self._spinning = False
         self._executor.wake()
