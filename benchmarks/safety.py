@@ -52,16 +52,19 @@ FAULTS: list[tuple[str, str, str, Fault]] = [
 ]
 
 
-def trial(phase: str, reason: str, fault: Fault) -> float:
-    """Seconds from the fault to the safe input."""
+def trial(phase: str, reason: str, fault: Fault) -> float | None:
+    """Seconds from the fault to the safe input; None if the timeout tripped with no fault."""
     with tempfile.TemporaryDirectory() as folder, Rig(folder) as rig:
         plant = BenchPlant(rig)
         samples = 5000 if phase == "collecting" else None
         rig.configure(CONFIG, safety={"timeout": None}, experiment={"samples": samples})
         rig.start()
-        rig.status(phase)
+        rig.until(lambda: any(status.phase in (phase, "aborted") for status in rig.statuses))
         commands = len(plant.commands)
-        rig.until(lambda: len(plant.commands) > commands + 5)
+        rig.until(lambda: len(plant.commands) > commands + 5 or plant.is_safe)
+        if plant.is_safe:
+            rig.status("aborted", "went silent")
+            return None
         began = time.monotonic()
         fault(rig, plant)
         rig.status("aborted", reason)
@@ -75,11 +78,18 @@ def main() -> int:
     trials = 1 if parser.parse_args().quick else 3
     print(f"| fault | phase | slowest of {trials} | share of timeout + 2 sample times |")
     print("| --- | --- | --- | --- |")
-    worst = 0.0
+    worst, false_trips = 0.0, 0
     for name, phase, reason, fault in FAULTS:
-        slowest = max(trial(phase, reason, fault) for _ in range(trials))
+        times: list[float] = []
+        while len(times) < trials:
+            if (seconds := trial(phase, reason, fault)) is not None:
+                times.append(seconds)
+            elif (false_trips := false_trips + 1) > len(FAULTS):
+                sys.exit("This computer is too busy for the default timeout.")
+        slowest = max(times)
         print(f"| {name} | {phase} | {1e3 * slowest:.0f} ms | {slowest / BOUND:.2f} |", flush=True)
         worst = max(worst, slowest)
+    print(f"\nTrials repeated because the timeout tripped before the fault: {false_trips}.")
     return int(worst > BOUND)
 
 

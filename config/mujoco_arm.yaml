@@ -30,5 +30,5 @@ limits:
 
 safety:
   safe_input: [0, 0]                           # this arm hangs; one that would fall needs brakes
-  timeout: 0.25
+  timeout: 0.5
   on_finish: hold

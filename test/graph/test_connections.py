@@ -99,14 +99,14 @@ def test_nodes_that_first_saw_different_turns_agree_on_the_heading(rig):
 
 
 def test_unstamped_array_in_wrench_out(rig):
-    plant = Thrusters(rig, period=0.1)
+    plant = Thrusters(rig, period=0.1, sample_time=0.1)
     connect(rig, plant, ["force/x", "torque/z"], sample_time=0.1)
     rig.start()
     arrives_and_stops(rig, plant)
 
 
 def test_stamped_commands_follow_the_simulated_clock(rig):
-    plant = StampedBase(rig)
+    plant = StampedBase(rig, sample_time=0.1)
     plant.time = 10**9
     clock = rig.node.create_publisher(Clock, "/clock", 10)
 

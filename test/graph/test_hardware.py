@@ -1,5 +1,7 @@
 """Runs on a plant that moves by itself, cannot be reset and is not our simulator."""
 
+import sys
+
 import numpy as np
 import pytest
 from action_msgs.msg import GoalStatus
@@ -168,3 +170,23 @@ def test_a_full_disk_is_reported_and_does_not_disturb_the_loop(rig, plant):
     rig.status("holding")
     settles(rig, plant, 1)
     assert 5 < len(rig.table("experiment.csv")) < 60
+
+
+def test_a_schedule_made_offline_from_a_log_runs_with_no_experiment(rig, plant):
+    step, state, lines = (
+        plant.transition(0.05),
+        np.zeros(2),
+        ["t,mass/position,mass/velocity,force"],
+    )
+    for k, force in enumerate(np.random.default_rng(0).standard_normal(40).tolist()):
+        lines.append(",".join(map(repr, [0.05 * k, *state.tolist(), force])))
+        state = step @ [*state, force, 1]
+    (rig.folder / "log.csv").write_text("\n".join(lines) + "\n")
+    arguments = ["synthesize", "log.csv", "--config", "config.yaml", "--output", "design"]
+    rig.spawn("design", [sys.executable, "-m", "ddcs_ros.cli", *arguments])
+    assert rig.exits() == {"design": 0}
+    rig.ddcs_run("--schedule", "design/schedule.json")
+    rig.status("holding")
+    settles(rig, plant, 1)
+    assert not (rig.output / "experiment.csv").exists()
+    assert "no data" in rig.steer([0, 0]).message

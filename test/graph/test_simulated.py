@@ -211,3 +211,17 @@ def test_a_simulated_run_never_commands_an_absolute_topic(rig):
     rig.ddcs_run()
     assert rig.exits() == {"ddcs": 0}
     assert not heard
+
+
+def test_a_lock_step_plant_is_steered_from_where_it_is_held_and_sent_on(rig):
+    problem = {"initial_mean": "measured", "target_mean": [5, 0]}
+    rig.configure(PAPER, simulator=FEW, problem=problem, safety={"on_finish": "hold"})
+    rig.ddcs_run()
+    rig.status("holding")
+    result = rig.steer([-5, 0])
+    np.testing.assert_allclose(result.final_state, [-5, 0], atol=1e-6)
+    rig.call("stop")
+    rig.exits()
+    rows = rig.table("episodes.csv")
+    np.testing.assert_array_equal(rows[0, 3:5], rig.table("experiment.csv")[-1, 1:3])
+    assert set(rows[:, 0]) == {0, 1, 2, 3}

@@ -40,8 +40,10 @@ class BenchPlant:
     command_type = Float64MultiArray
     rates = np.array([[0, 1, 0, 0], [-4, -2, 4, -1]])  # of the state, on [state, input, 1]
 
-    def __init__(self, rig, period=0.025):
+    def __init__(self, rig, period=0.025, sample_time=0.05):
         self.period = period
+        self._statuses, self._ticks_a_sample = rig.statuses, round(sample_time / period)
+        self._answered_tick, self._lost = None, False
         self.state = np.zeros(len(self.rates))
         self.time = time.time_ns()
         self.silent, self.reading, self.loss, self.repeats, self.load = False, None, 0, 0, 0
@@ -88,12 +90,24 @@ class BenchPlant:
 
     def _on_command(self, message):
         self.commands.append((time.monotonic(), self.decode(message)))
+        self._answered_tick = self.ticks
+
+    def _awaits_command(self, now):
+        """In the experiment, a hiccup of this computer must not make exact data noisy.
+
+        A command that is held up after it has left is a delay that no collector can see.
+        """
+        collecting = self._statuses and self._statuses[-1].phase == "collecting"
+        due = self._answered_tick == self.ticks - self._ticks_a_sample and not self._lost
+        return collecting and due and now - self.published_at < 0.1
 
     def _tick(self):
         before, now = self._ticked_at, time.monotonic()
         self._ticked_at = now
         # If this process was held up, the plant's time was too: a command is waiting to be read.
-        if now - before > 1.5 * self.period or now - self.published_at < self.period / 2:
+        if now - before > 1.5 * self.period or now - self.published_at < 0.75 * self.period:
+            return
+        if self._awaits_command(now):
             return
         if self.commands:
             applied = np.add(self.commands[-1][1], self.load)
@@ -102,7 +116,8 @@ class BenchPlant:
         self.ticks += 1
         if not self.silent:
             message = self.encode([float(v) for v in self.reading or self.state])
-            if self._rng.random() >= self.loss:
+            self._lost = self._rng.random() < self.loss
+            if not self._lost:
                 for _ in range(1 + (self._rng.random() < self.repeats)):
                     self.publisher.publish(message)
             self.published_at = time.monotonic()
