@@ -120,11 +120,11 @@ def run(cost: Any, constraints: Sequence[Any], solver: str) -> None:
         InfeasibleError: if that is the solver's opinion.
         VerificationError: if it returns nothing else.
     """
-    program = cp.Problem(cp.Minimize(cost), list(constraints))
     options = dict(_SETTINGS[solver])
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
+            program = cp.Problem(cp.Minimize(cost), list(constraints))
             data, chain, inverse = program.get_problem_data(solver.upper(), solver_opts=options)
             if not all(
                 (np.abs(part) < 1e20).all() for part in (data["A"].data, data["b"], data["c"])
