@@ -8,6 +8,12 @@ from action_msgs.msg import GoalStatus
 from support.bench_plant import CONFIG, SAFE_INPUT, BenchPlant
 
 
+def start_and_hear_every_phase(rig):
+    rig.start("watchdog")
+    rig.status("waiting")
+    rig.start("controller", "collector", "synthesizer")
+
+
 def settles(rig, plant, position, within=1e-4):
     rig.until(lambda: np.abs(plant.state - [position, 0]).max() < within, f"rest at {position}")
 
@@ -22,7 +28,7 @@ def assert_true_transitions(rig, plant, count):
 
 
 def test_it_learns_steers_and_holds_against_a_load_it_never_saw(rig, plant):
-    rig.start()
+    start_and_hear_every_phase(rig)
     rig.status("holding")
     assert_true_transitions(rig, plant, 30)
     schedule, episode = rig.json("schedule.json"), rig.table("episodes.csv")
@@ -66,7 +72,7 @@ def test_lost_and_repeated_states_make_no_false_transition(rig, period):
 
 def test_the_clamped_input_is_what_is_recorded(rig, plant):
     rig.configure(CONFIG, experiment={"amplitude": 8}, problem={"horizon": 40})
-    rig.start()
+    start_and_hear_every_phase(rig)
     rig.status("solving")
     rig.call("stop")
     rig.exits()

@@ -34,10 +34,12 @@ def test_the_demo_runs_the_papers_example_and_never_overwrites_it(tmp_path):
 @pytest.mark.parametrize("order", [1, -1])
 def test_nodes_start_in_any_order(rig, order):
     rig.configure(PAPER, simulator=FEW)
-    for role in (*NODES, "simulator")[::order]:
+    *early, last = (*NODES, "simulator")[::order]
+    for role in early:
         rig.start(role)
         name = (role, rig.namespace)
         rig.until(lambda name=name: name in rig.node.get_node_names_and_namespaces(), role)
+    rig.start(last)
     assert set(rig.exits().values()) == {0}
     assert_paper_run(rig.output, episodes=3)
 
