@@ -18,9 +18,11 @@ from ddcs_ros.errors import DdcsError, InputError
 from ddcs_ros.files.tables import TableWriter
 from ddcs_ros.nodes import messages
 from ddcs_ros.nodes.command_output import CommandOutput, message_class
+from ddcs_ros.nodes.lineup import SIMULATED_NAMESPACE
 from ddcs_ros.nodes.member import Member
 from ddcs_ros.synthesis.arrays import Array
 
+_DISCOVERY = 4.0  # seconds; DDS participants announce themselves every 3
 _LATE = 0.25  # of a sample time: after this, the previous input ruled too much of the step
 
 
@@ -53,6 +55,8 @@ class Commander(Member):
         self._health = Health(monotonic())
         self._fault: str | None = None
         self._frame = ""
+        shared = not self.get_namespace().startswith(f"/{SIMULATED_NAMESPACE}")
+        self._listen_until = monotonic() + _DISCOVERY if shared and self.config.simulator else 0.0
         self._last_step = -1
         self._last_clock = 0
         self._awaits_step = False
@@ -117,7 +121,8 @@ class Commander(Member):
             self._sensor.expect(now)
         if not beat.begun:
             doubt = self._sensor.doubt(now, self.config.plant.states) or self._fault
-            beat.reason = doubt or self.output.doubt() or ""
+            listening = "Listening for a robot on these topics." if now < self._listen_until else ""
+            beat.reason = doubt or self.output.doubt() or listening
             beat.ready = not beat.reason
             return
         if self.writer and self.writer.error:

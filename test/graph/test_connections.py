@@ -145,7 +145,7 @@ def test_other_publishers_on_the_topic_are_ignored(rig, plant):
 )
 def test_a_connection_that_will_not_do_is_named_and_nothing_is_sent(rig, period, changes, sayings):
     plant = BenchPlant(rig, period)
-    rig.configure(CONFIG, plant=changes, safety={"connect_timeout": 3})
+    rig.configure(CONFIG, plant=changes, safety={"connect_timeout": 8})
     rig.start()
     reason = rig.status("aborted", "connect_timeout").reason
     assert all(saying in reason for saying in sayings), reason

@@ -199,7 +199,7 @@ def test_ddcs_run_fails_when_the_simulator_does(rig, death):
 
 
 def test_a_simulation_refuses_to_share_its_topics_with_a_robot(rig, plant):
-    rig.configure(PAPER)
+    rig.configure(PAPER, experiment={"autostart": False})  # however long discovery takes
     rig.ddcs_run()
     assert rig.exits() == {"ddcs": 2}
     assert "must never move a robot" in rig.log("ddcs")
