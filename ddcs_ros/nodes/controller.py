@@ -17,7 +17,6 @@ from ddcs_ros.control.crew import (
 )
 from ddcs_ros.control.pilot import Pilot
 from ddcs_ros.control.plan import Plan
-from ddcs_ros.control.plant import episode_frame
 from ddcs_ros.control.sampler import Sample
 from ddcs_ros.errors import DdcsError, InfeasibleError
 from ddcs_ros.files.deployment import deployed_plan
@@ -28,6 +27,7 @@ from ddcs_ros.nodes import process
 from ddcs_ros.nodes.commander import Commander
 from ddcs_ros.nodes.schedule_client import ScheduleClient, requested_problem
 from ddcs_ros.nodes.steer_server import SteerServer
+from ddcs_ros.simulation.linear import episode_frame
 from ddcs_ros.synthesis import Schedule
 from ddcs_ros.synthesis.arrays import Array
 

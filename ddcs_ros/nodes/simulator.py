@@ -8,11 +8,11 @@ from std_msgs.msg import Float64MultiArray
 
 from ddcs_ros.control.crew import CONTROLLER, HOLDING, SIMULATOR, Beat
 from ddcs_ros.control.fields import JointFields
-from ddcs_ros.control.plant import LinearPlant, episode_frame
 from ddcs_ros.errors import InputError
 from ddcs_ros.files.deployment import deployed_plan
 from ddcs_ros.nodes import messages, process
 from ddcs_ros.nodes.member import Member
+from ddcs_ros.simulation.linear import LinearPlant, episode_frame
 from ddcs_ros.synthesis import Model
 from ddcs_ros.synthesis.arrays import Array
 

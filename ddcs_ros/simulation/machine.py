@@ -1,0 +1,130 @@
+"""A simulated machine: a drive, the physics, and sensors, stepped one sample at a time."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import ceil, exp, expm1, inf, sqrt
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddcs_ros.errors import InputError
+from ddcs_ros.simulation.dynamics import Dynamics
+from ddcs_ros.simulation.sensors import Sensor, SensorBank
+from ddcs_ros.synthesis.arrays import Array, matrix, vector
+
+
+@dataclass(frozen=True)
+class Drive:
+    """What happens to a command on its way to the physics. Times are in seconds.
+
+    Attributes:
+        delay: until a command arrives; part of a sample time, or many.
+        lag: the time constant with which the drive then follows it.
+        load: the standard deviation of a wandering load on each input, in the input's units.
+        load_time: the correlation time of that load, a first-order Gauss-Markov process.
+    """
+
+    delay: float = 0.0
+    lag: float = 0.0
+    load: ArrayLike = 0.0
+    load_time: float = inf
+
+    def __post_init__(self) -> None:
+        if not (0 <= self.delay < inf and 0 <= self.lag < inf and self.load_time > 0):
+            raise InputError(
+                f"A drive needs a delay and a lag of 0 or more, and a load_time above 0: {self}."
+            )
+
+
+class Machine:
+    """A plant with `reset()` and `step(u)`, each returning the measured signals.
+
+    `initial_mean` and `initial_covariance` describe the pose that `dynamics.rest` takes, usually
+    the measured positions. A sample is integrated in at least `substeps` parts. The same seed and
+    commands give the same readings.
+
+    Attributes:
+        payload: a constant load, added to the input in the input's units. Set it at any time.
+        state: the whole state of the dynamics.
+    """
+
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        sensors: Sequence[Sensor],
+        *,
+        sample_time: float,
+        initial_mean: ArrayLike,
+        initial_covariance: ArrayLike = 0.0,
+        drive: Drive | None = None,
+        payload: ArrayLike = 0.0,
+        substeps: int = 4,
+        seed: int = 0,
+    ) -> None:
+        if not (0 < sample_time < inf and substeps >= 1):
+            raise InputError("A machine needs a sample_time above 0, and at least one substep.")
+        self.payload = payload
+        self._dynamics, self._drive = dynamics, drive or Drive()
+        # A stream of its own: the excitation must not repeat the noise when the seeds are equal.
+        self._rng = np.random.default_rng([seed, 1])
+        self._sensors = SensorBank(sensors, sample_time, self._rng)
+        self._mean = np.array(initial_mean, float, ndmin=1)
+        size = len(self._mean)
+        variances, axes = np.linalg.eigh(
+            matrix(initial_covariance, size, size, "initial_covariance")
+        )
+        self._root = axes * np.sqrt(variances.clip(0))
+        self._load_retained = exp(-sample_time / self._drive.load_time)
+        self._whole_delay, self._substeps = _timetable(self._drive, sample_time, substeps)
+        self.reset()
+
+    def reset(self) -> Array:
+        """Come to rest at a draw of the initial pose, held there until a command arrives."""
+        pose = self._mean + self._root @ self._rng.standard_normal(len(self._mean))
+        self.state, holding = self._dynamics.rest(pose)
+        self._load = self._draw_load(len(holding))
+        self._output = holding - self._load - np.asarray(self.payload)
+        length = self._whole_delay + 2
+        self._commands = deque([self._output] * length, length)
+        return self._sensors.settle(self.state)
+
+    def step(self, command: ArrayLike) -> Array:
+        """Send a command, let one sample time pass, and read the sensors."""
+        self._commands.append(vector(command, len(self._output), "The command"))
+        load = self._load + np.asarray(self.payload)
+        for place, duration, mean_gap, last_gap in self._substeps:
+            arrived = self._commands[place]
+            gap = self._output - arrived
+            applied = arrived + mean_gap * gap + load
+            self.state = self._dynamics.advance(self.state, applied, duration)
+            self._output = arrived + last_gap * gap
+        retained = self._load_retained
+        self._load = retained * self._load + sqrt(1 - retained**2) * self._draw_load(len(load))
+        return self._sensors.read(self.state)
+
+    def truth(self) -> Array:
+        """The measured signals as they really are, without the sensors' flaws."""
+        return self._sensors.exact(self.state)
+
+    def _draw_load(self, n_inputs: int) -> Array:
+        return np.asarray(self._drive.load) * self._rng.standard_normal(n_inputs)
+
+
+def _timetable(
+    drive: Drive, sample_time: float, substeps: int
+) -> tuple[int, list[tuple[int, float, float, float]]]:
+    """The whole samples of delay, and the substeps, cut where the next command arrives.
+
+    A substep is the place of its command in the queue, its duration, and the shares of the drive's
+    distance from that command that remain on average and at its end.
+    """
+    whole, part = divmod(round(drive.delay / sample_time, 9), 1)
+    table = []
+    for place, share in enumerate((part, 1 - part)):
+        count = ceil(share * substeps)
+        for _ in range(count):
+            duration = share * sample_time / count
+            decay = duration / drive.lag if drive.lag else inf
+            table.append((place, duration, -expm1(-decay) / decay, exp(-decay)))
+    return int(whole), table
