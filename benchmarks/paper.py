@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from plants import PAPER, double_integrator, experiment
 
 from ddcs_ros.synthesis import Dataset, Problem, Schedule, synthesize, synthesize_from_model
-from ddcs_ros.synthesis.check import TOLERANCE
+from ddcs_ros.synthesis.core.tolerances import TOLERANCE
 
 PLANT, PROBLEM, SAMPLES = double_integrator(), Problem(**PAPER), 15
 METHODS = ("direct", "regularized", "certainty_equivalence")

@@ -9,7 +9,7 @@ from operator import attrgetter
 from typing import Any
 
 from ddcs_ros.errors import InputError
-from ddcs_ros.synthesis.arrays import suggestion
+from ddcs_ros.synthesis.core.arrays import suggestion
 
 JOINT_STATE = "sensor_msgs/msg/JointState"
 ODOMETRY = "nav_msgs/msg/Odometry"

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from math import isfinite
 
 from ddcs_ros.errors import DdcsError
-from ddcs_ros.synthesis.problem import SizedLimits
+from ddcs_ros.synthesis.core.problem import SizedLimits
 
 
 class Guards:

@@ -7,8 +7,8 @@ from ddcs_ros.control.crew import DONE, HOLDING, STEERING, WAITING
 from ddcs_ros.control.plan import Plan
 from ddcs_ros.control.sampler import Sample
 from ddcs_ros.errors import InfeasibleError
-from ddcs_ros.synthesis.arrays import Array
-from ddcs_ros.synthesis.schedule import Schedule
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.schedule import Schedule
 
 
 class Pilot:

@@ -7,10 +7,10 @@ from scipy.special import chdtri
 
 from ddcs_ros.control.regulator import Regulator
 from ddcs_ros.errors import InfeasibleError
-from ddcs_ros.synthesis.anchoring import start_sensitivity
-from ddcs_ros.synthesis.arrays import Array
-from ddcs_ros.synthesis.chance.margins import worst_breach
-from ddcs_ros.synthesis.schedule import Schedule
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.margins import worst_breach
+from ddcs_ros.synthesis.core.schedule import Schedule
+from ddcs_ros.synthesis.planning.anchoring import start_sensitivity
 
 _FAR = 1e-6  # a start less likely than this is not from the initial distribution
 _UNLIKELY = 1e-3  # the same where doubt costs only a new plan, or a longer wait

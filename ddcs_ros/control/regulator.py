@@ -4,9 +4,9 @@ import numpy as np
 from scipy import linalg
 
 from ddcs_ros.errors import InfeasibleError
-from ddcs_ros.synthesis.arrays import Array
-from ddcs_ros.synthesis.model import Model
-from ddcs_ros.synthesis.problem import SizedProblem
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.model import Model
+from ddcs_ros.synthesis.core.problem import SizedProblem
 
 _SETTLED = 0.05  # what is left of an error after one horizon, at speed 1
 _SPEEDS = (0.0, 0.25, 0.5, 1.0, 1.5, 2.25, 3.4)

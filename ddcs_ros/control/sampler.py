@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array
 
 STEP_TOLERANCE = 0.2
 """No recorded transition is longer or shorter than the sample time by more than this share."""

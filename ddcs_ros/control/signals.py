@@ -5,7 +5,7 @@ from itertools import count
 
 import numpy as np
 
-from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array
 
 _PRBS_BITS = 16
 _LEAST_TONES = 16

@@ -7,8 +7,8 @@ from ddcs_ros.control.plan import Plan
 from ddcs_ros.errors import DdcsError, InputError
 from ddcs_ros.files.config import Config
 from ddcs_ros.files.schedule_file import StoredSchedule, read_schedule
-from ddcs_ros.synthesis.check import check
-from ddcs_ros.synthesis.schedule import Schedule
+from ddcs_ros.synthesis.core.schedule import Schedule
+from ddcs_ros.synthesis.planning.check import check
 
 _SAMPLE_TIME_TOLERANCE = 0.01  # a log's own sample time is an estimate
 

@@ -14,8 +14,8 @@ from scipy.special import bdtrc
 
 from ddcs_ros.files.record import Target
 from ddcs_ros.synthesis import Schedule
-from ddcs_ros.synthesis.arrays import Array
-from ddcs_ros.synthesis.chance.margins import Limit, finite_limits
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.margins import Limit, finite_limits
 
 SIGNIFICANCE = 0.01
 """The chance of each wrong claim: "missed" of a plant within the target, "met" of one outside."""

@@ -13,8 +13,8 @@ from ddcs_ros.errors import InputError, VerificationError
 from ddcs_ros.files.run_folder import OUTCOME_FORMAT, RunFolder
 from ddcs_ros.files.schedule_file import StoredSchedule, read_json, read_schedule, require_format
 from ddcs_ros.files.tables import read_table
-from ddcs_ros.synthesis.arrays import Array
-from ddcs_ros.synthesis.check import check
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.planning.check import check
 
 T = TypeVar("T")
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from ddcs_ros.errors import InputError
 from ddcs_ros.synthesis import Limits, Model, Problem, Schedule
-from ddcs_ros.synthesis.arrays import Array, numbers
-from ddcs_ros.synthesis.problem import SizedProblem
+from ddcs_ros.synthesis.core.arrays import Array, numbers
+from ddcs_ros.synthesis.core.problem import SizedProblem
 
 FORMAT = 1
 MAX_BYTES = 1 << 30

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddcs_ros.errors import InputError
-from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array
 
 BACKLOG = 100_000
 """The most rows that may wait for the disk."""

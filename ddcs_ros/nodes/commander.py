@@ -20,7 +20,7 @@ from ddcs_ros.nodes import messages
 from ddcs_ros.nodes.command_output import CommandOutput, message_class
 from ddcs_ros.nodes.lineup import SIMULATED_NAMESPACE
 from ddcs_ros.nodes.member import Member
-from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array
 
 _DISCOVERY = 4.0  # seconds; DDS participants announce themselves every 3
 _LATE = 0.25  # of a sample time: after this, the previous input ruled too much of the step

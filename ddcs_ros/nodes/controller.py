@@ -29,7 +29,7 @@ from ddcs_ros.nodes.schedule_client import ScheduleClient, requested_problem
 from ddcs_ros.nodes.steer_server import SteerServer
 from ddcs_ros.simulation.linear import episode_frame
 from ddcs_ros.synthesis import Schedule
-from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array
 
 _REPLANS = 3  # when the plant has moved too far while the solver worked
 _SETTLING = 5  # horizons that a goal may spend in the hold, on its way into the target

@@ -13,8 +13,8 @@ from ddcs_ros import msg
 from ddcs_ros.control.crew import Beat
 from ddcs_ros.errors import InputError
 from ddcs_ros.files.schedule_file import StoredSchedule, from_document, to_document
-from ddcs_ros.synthesis.arrays import Array
-from ddcs_ros.synthesis.dataset import Dataset
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.dataset import Dataset
 
 LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 """For what is said once: it waits for a reader that is not matched yet."""

@@ -18,7 +18,7 @@ from ddcs_ros.files.deployment import admit
 from ddcs_ros.nodes import messages
 from ddcs_ros.nodes.member import Member
 from ddcs_ros.synthesis import Problem, Schedule
-from ddcs_ros.synthesis.problem import SizedProblem
+from ddcs_ros.synthesis.core.problem import SizedProblem
 
 _MOST_QUEUED = 20
 

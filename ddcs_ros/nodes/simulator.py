@@ -14,7 +14,7 @@ from ddcs_ros.nodes import messages, process
 from ddcs_ros.nodes.member import Member
 from ddcs_ros.simulation.linear import LinearPlant, episode_frame
 from ddcs_ros.synthesis import Model
-from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array
 
 _RESET_GAP = 5  # sample times that the stamps leap at a reset, so no log shows it as a transition
 

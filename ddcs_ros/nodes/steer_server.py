@@ -10,7 +10,7 @@ from rclpy.task import Future
 from ddcs_ros.action import Steer
 from ddcs_ros.errors import DdcsError
 from ddcs_ros.nodes import messages
-from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array
 
 
 class SteerServer:

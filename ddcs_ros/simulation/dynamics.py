@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array
 
 _FRICTION_SWEEPS = 20  # at most; weakly coupled joints need two or three
 _AT_REST = 1e-12  # a sweep that changes no velocity by more has converged

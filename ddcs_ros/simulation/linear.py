@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ddcs_ros.synthesis.arrays import Array
-from ddcs_ros.synthesis.model import Model
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.model import Model
 
 
 def episode_frame(episodes: int) -> str:

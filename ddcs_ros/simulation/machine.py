@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ddcs_ros.errors import InputError
 from ddcs_ros.simulation.dynamics import Dynamics
 from ddcs_ros.simulation.sensors import Sensor, SensorBank
-from ddcs_ros.synthesis.arrays import Array, matrix, vector
+from ddcs_ros.synthesis.core.arrays import Array, matrix, vector
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from math import exp
 import numpy as np
 
 from ddcs_ros.errors import InputError
-from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
 """From recorded data to a checked gain schedule. Nothing here imports ROS."""
 
-from ddcs_ros.synthesis.dataset import Dataset
-from ddcs_ros.synthesis.methods import synthesize, synthesize_from_model
-from ddcs_ros.synthesis.model import Model
-from ddcs_ros.synthesis.problem import Limits, Problem
-from ddcs_ros.synthesis.schedule import Schedule
+from ddcs_ros.synthesis.core.dataset import Dataset
+from ddcs_ros.synthesis.core.model import Model
+from ddcs_ros.synthesis.core.problem import Limits, Problem
+from ddcs_ros.synthesis.core.schedule import Schedule
+from ddcs_ros.synthesis.planning.methods import synthesize, synthesize_from_model
 
 __all__ = [
     "Dataset",

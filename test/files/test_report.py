@@ -21,7 +21,7 @@ from ddcs_ros.files.run_folder import RunFolder
 from ddcs_ros.files.schedule_file import read_schedule
 from ddcs_ros.files.tables import read_table
 from ddcs_ros.synthesis import Limits
-from ddcs_ros.synthesis.check import check
+from ddcs_ros.synthesis.planning.check import check
 
 FORMAT_1 = Path(__file__).parent / "format_1"
 

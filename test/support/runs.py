@@ -7,7 +7,7 @@ import numpy as np
 from ddcs_ros.files.run_folder import RunFolder
 from ddcs_ros.files.schedule_file import StoredSchedule
 from ddcs_ros.synthesis import Dataset, Model, Problem
-from ddcs_ros.synthesis.design import design
+from ddcs_ros.synthesis.planning.design import design
 
 
 def chain(n, states=None, inputs=None, **noise):

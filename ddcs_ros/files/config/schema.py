@@ -12,8 +12,8 @@ from pydantic.fields import FieldInfo
 from ddcs_ros.errors import InputError
 from ddcs_ros.files.config import live, sections, values
 from ddcs_ros.files.config.sections import Section, key
-from ddcs_ros.synthesis.arrays import Array
-from ddcs_ros.synthesis.problem import Limits, Problem, SizedLimits
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.problem import Limits, Problem, SizedLimits
 
 
 def _path(value: Any, name: str) -> Path:

@@ -26,9 +26,9 @@ from ddcs_ros.files.config.values import (
     real,
     whole,
 )
-from ddcs_ros.synthesis.arrays import MAX_HORIZON, MAX_INPUTS, MAX_SAMPLES, MAX_STATES, Array
-from ddcs_ros.synthesis.options import METHODS, SOLVERS
-from ddcs_ros.synthesis.problem import TERMINALS
+from ddcs_ros.synthesis.core.arrays import MAX_HORIZON, MAX_INPUTS, MAX_SAMPLES, MAX_STATES, Array
+from ddcs_ros.synthesis.core.options import METHODS, SOLVERS
+from ddcs_ros.synthesis.core.problem import TERMINALS
 
 MEASURED = "measured"
 MAX_EPISODES = 100_000

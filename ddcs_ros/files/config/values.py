@@ -16,8 +16,8 @@ import numpy as np
 from pydantic import PlainValidator, ValidationInfo
 
 from ddcs_ros.errors import InputError
-from ddcs_ros.synthesis import arrays
-from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.core import arrays
+from ddcs_ros.synthesis.core.arrays import Array
 
 MAX_NAME = 200
 

@@ -16,8 +16,8 @@ from ddcs_ros.errors import InputError
 from ddcs_ros.files.logs.clock import in_seconds
 from ddcs_ros.files.logs.columns import find_columns, find_time, listing, matches
 from ddcs_ros.files.logs.source import MAX_VALUES, Source
-from ddcs_ros.files.logs.table import Table
-from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.files.logs.table import LogTable
+from ddcs_ros.synthesis.core.arrays import Array
 
 MAX_UNPACKED = 8 * MAX_VALUES
 
@@ -26,12 +26,12 @@ _CONVERSION_SECONDS = 120
 _MATRICES = (("states", "inputs"), ("x", "u"))
 
 
-def read_npz(source: Source) -> Table:
+def read_npz(source: Source) -> LogTable:
     """The arrays of an .npz file. The fields of a structured array count as arrays."""
     return _table(source, _variables(source, source.path))
 
 
-def read_mat(source: Source) -> Table:
+def read_mat(source: Source) -> LogTable:
     """The variables of a .mat file up to version 7. The fields of a struct count as variables."""
     with TemporaryDirectory() as folder:
         converted = Path(folder, "log.npz")
@@ -90,7 +90,7 @@ def _arrays(name: str, file: IO[bytes]) -> dict[str, np.ndarray]:
     return {f"{name}:{field}": array[field] for field in array.dtype.names or ()} or {name: array}
 
 
-def _table(source: Source, variables: Mapping[str, np.ndarray]) -> Table:
+def _table(source: Source, variables: Mapping[str, np.ndarray]) -> LogTable:
     """One variable for each configured name; or else one matrix of states and one of inputs."""
     labels = _labels(variables)
     arrays, n, m = list(variables.values()), source.config.n_states, source.config.n_inputs
@@ -115,10 +115,10 @@ def _table(source: Source, variables: Mapping[str, np.ndarray]) -> Table:
         start += part.shape[1]
     rows = np.arange(1, length + 1, dtype=np.int32)
     if time is None:
-        return Table(values, None, "", rows)
+        return LogTable(values, None, "", rows)
     times = _times(source, labels[time], arrays[time], unit)
     _require_length(source, labels[time], len(times), length, may_end_early=False)
-    return Table(values, times, labels[time], rows)
+    return LogTable(values, times, labels[time], rows)
 
 
 def _labels(variables: Mapping[str, np.ndarray]) -> list[str]:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array
 
 _MISSING = re.compile(r"|-+|\?|n/?a|null|none|missing|-?nan\(\w*\)|#[a-z/0]+[!?]?|-?1\.#[a-z]+0*")
 _SPELLING = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})

@@ -10,7 +10,7 @@ import numpy as np
 
 from ddcs_ros.files.config.sections import SECONDS_PER
 from ddcs_ros.files.logs.source import Source
-from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array
 
 TOLERANCE = 0.201
 """The share by which a step may differ from the sample time: the collector's, and rounding."""

@@ -17,8 +17,8 @@ from ddcs_ros.files.logs.clock import Calendar, in_seconds
 from ddcs_ros.files.logs.columns import matches
 from ddcs_ros.files.logs.layout import COMMENT_MARKS, MAX_LINE, Layout, find_layout, split
 from ddcs_ros.files.logs.source import Source, counted
-from ddcs_ros.files.logs.table import Table
-from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.files.logs.table import LogTable
+from ddcs_ros.synthesis.core.arrays import Array
 
 _BLOCK = 1 << 16
 _BROKEN_SHARE = 0.05
@@ -29,7 +29,7 @@ _TOTALS = re.compile(
 _MOST_TOTALS = 10
 
 
-def read_delimited(source: Source) -> Table:
+def read_delimited(source: Source) -> LogTable:
     """The configured columns of a text log."""
     layout = find_layout(source)
     body = _Body(source, layout)
@@ -114,7 +114,7 @@ class _Body:
             return "\n".join(above)
         return block
 
-    def table(self) -> Table:
+    def table(self) -> LogTable:
         """All that was gathered."""
         if not self._count:
             raise self._source.error("there are no rows of data below the header.")
@@ -128,7 +128,7 @@ class _Body:
             times = in_seconds(self._source, values[:, -1], self._layout.columns.time_unit)
         time = self._layout.columns.time
         clock = "" if time is None else self._layout.labels[time].strip()
-        return Table(values[:, : len(self._source.names)], times, clock, rows, self._broken)
+        return LogTable(values[:, : len(self._source.names)], times, clock, rows, self._broken)
 
     def _regular(self, block: str, lines: list[str]) -> Array | None:
         """The numbers of a block in which every line is a full row of them; otherwise None."""

@@ -24,8 +24,8 @@ from ddcs_ros.files.logs.source import MAX_BYTES, Progress, Source
 from ddcs_ros.files.logs.table import TableRecording
 from ddcs_ros.files.tables import header_line
 from ddcs_ros.files.text import os_errors_reported, reading
-from ddcs_ros.synthesis.arrays import Array
-from ddcs_ros.synthesis.dataset import Dataset
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.dataset import Dataset
 
 _EXPERIMENT = "experiment.csv"
 _OTHER_FORMATS = {

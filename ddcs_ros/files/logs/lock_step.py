@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ddcs_ros.files.logs.sampling import Mask, Signal
 from ddcs_ros.files.logs.source import Source, counted
-from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array
 
 Indices = NDArray[np.intp]
 

@@ -13,7 +13,7 @@ from ddcs_ros.files.logs.clock import TOLERANCE, typical_step
 from ddcs_ros.files.logs.lock_step import answers
 from ddcs_ros.files.logs.sampling import Signal, Transitions, on_time, onward, sample
 from ddcs_ros.files.logs.source import Source
-from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array
 
 
 class Topic(NamedTuple):

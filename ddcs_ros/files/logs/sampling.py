@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ddcs_ros.files.logs.clock import TOLERANCE, typical_step
 from ddcs_ros.files.logs.source import Source, counted
-from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array
 
 Mask = NDArray[np.bool_]
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ddcs_ros.errors import InputError
 from ddcs_ros.files.config import Config
-from ddcs_ros.synthesis.arrays import MAX_SAMPLES
+from ddcs_ros.synthesis.core.arrays import MAX_SAMPLES
 
 MAX_BYTES = 8_000_000_000
 MAX_ROWS = MAX_SAMPLES

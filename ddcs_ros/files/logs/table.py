@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ddcs_ros.files.logs.clock import typical_step
 from ddcs_ros.files.logs.sampling import Signal, Transitions, sample
 from ddcs_ros.files.logs.source import Source, counted
-from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array
 
 LARGEST = 1e37
 """Beyond this, a value is damage, or a mark for 'none': SCPI's 9.9e37, or the largest float32."""
@@ -17,7 +17,7 @@ _REPEATED_SHARE = 0.2
 
 
 @dataclass(frozen=True)
-class Table:
+class LogTable:
     """A log as its reader found it.
 
     Attributes:
@@ -38,7 +38,7 @@ class Table:
 class TableRecording:
     """The usable rows of a table, oldest first."""
 
-    def __init__(self, source: Source, table: Table) -> None:
+    def __init__(self, source: Source, table: LogTable) -> None:
         self._source = source
         self._timed = table.times is not None
         times = np.arange(len(table.rows), dtype=float) if table.times is None else table.times
@@ -76,7 +76,7 @@ def _all_usable(values: Array) -> bool:
 
 
 def _without_faults(
-    source: Source, table: Table, times: Array
+    source: Source, table: LogTable, times: Array
 ) -> tuple[Array, Array, NDArray[np.int32]]:
     """Drop the rows that lack a time, blank the states or inputs of which one is lacking; say so.
 

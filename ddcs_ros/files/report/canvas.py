@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ddcs_ros.files.verdict import printable
-from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array
 
 # From Okabe and Ito's palette, which readers with colour blindness can tell apart.
 PREDICTED = "#0072b2"

@@ -10,7 +10,7 @@ from ddcs_ros.files.report import canvas
 from ddcs_ros.files.report.canvas import MEASURED, MOST_SIGNALS, PREDICTED
 from ddcs_ros.files.tables import Table
 from ddcs_ros.synthesis import Model
-from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array
 
 _BUCKETS = 400
 

@@ -23,7 +23,7 @@ from ddcs_ros.files.report.steering import SIGMAS, steering_figure
 from ddcs_ros.files.run_folder import write_atomically
 from ddcs_ros.files.tables import Table, read_table
 from ddcs_ros.files.text import read_text
-from ddcs_ros.synthesis.chance.margins import closest_approaches, quantile
+from ddcs_ros.synthesis.core.margins import closest_approaches, quantile
 
 _MOST_DRAWN_TARGETS = 4
 _MOST_CONFIG_BYTES = 1 << 20

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from ddcs_ros.files.record import Target
 from ddcs_ros.files.report import canvas
 from ddcs_ros.files.report.canvas import MOST_SIGNALS, PREDICTED, TARGET
-from ddcs_ros.synthesis.arrays import Array
-from ddcs_ros.synthesis.chance.margins import finite_limits, signals
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.margins import finite_limits, signals
 
 MOST_GAIN_LINES = 10
 

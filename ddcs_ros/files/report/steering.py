@@ -11,7 +11,7 @@ from ddcs_ros.files.record import Target
 from ddcs_ros.files.report import canvas
 from ddcs_ros.files.report.canvas import MEASURED, PREDICTED, TARGET
 from ddcs_ros.files.report.signals import draw_tube
-from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array
 
 SIGMAS = 3
 

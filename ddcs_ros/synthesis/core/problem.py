@@ -1,0 +1,167 @@
+"""What to achieve: from which distribution, to which, at what cost and within which limits.
+
+`Problem` and `Limits` hold what the user wrote, where one number may stand for a matrix of any
+size. Once the plant's sizes are known, `sized` gives `SizedProblem` and `SizedLimits`, whose
+arrays are full, validated and read-only. All other code works on those.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddcs_ros.errors import InputError
+from ddcs_ros.synthesis.core import arrays
+from ddcs_ros.synthesis.core.arrays import Array
+
+TERMINALS = ("at_most", "exact")
+
+
+@dataclass(frozen=True, eq=False)
+class SizedLimits:
+    """`Limits` as full vectors, infinite where there is no bound."""
+
+    input_min: Array
+    input_max: Array
+    state_min: Array
+    state_max: Array
+    risk: float
+
+    @property
+    def bounded(self) -> bool:
+        """Whether there is any finite limit."""
+        bounds = (self.input_min, self.input_max, self.state_min, self.state_max)
+        return any(np.isfinite(bound).any() for bound in bounds)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Limits:
+    """Bounds on inputs and states, each passed at any one step with probability `risk` at most."""
+
+    input_min: ArrayLike = -np.inf
+    input_max: ArrayLike = np.inf
+    state_min: ArrayLike = -np.inf
+    state_max: ArrayLike = np.inf
+    risk: float = 0.01
+
+    def __post_init__(self) -> None:
+        for name in ("input_min", "input_max", "state_min", "state_max"):
+            value = getattr(self, name)
+            if value is None:
+                value = getattr(Limits, name)
+            vars(self)[name] = arrays.numbers(value, name, infinite=True)
+        risk = arrays.numbers(self.risk, "risk")
+        if risk.ndim or not 0 < risk < 0.5:
+            raise InputError(f"risk must be one number above 0 and below 0.5; got {self.risk}.")
+        vars(self)["risk"] = float(risk)
+
+    def sized(self, n: int, m: int) -> SizedLimits:
+        """These limits for n states and m inputs."""
+        bounds: dict[str, Array] = {}
+        for kind, size in (("input", m), ("state", n)):
+            low, high = (
+                arrays.vector(getattr(self, name), size, name, infinite=True)
+                for name in (f"{kind}_min", f"{kind}_max")
+            )
+            if (low >= high).any():
+                i = int(np.argmax(low >= high))
+                raise InputError(
+                    f"{kind}_min must be below {kind}_max; "
+                    f"entry {i} has {low[i]:g} and {high[i]:g}."
+                )
+            bounds |= {f"{kind}_min": low, f"{kind}_max": high}
+        return SizedLimits(**bounds, risk=self.risk)
+
+
+@dataclass(frozen=True, eq=False)
+class SizedProblem:
+    """`Problem` as full arrays. The weights have shapes (N, n, n) and (N, m, m)."""
+
+    horizon: int
+    initial_mean: Array
+    initial_covariance: Array
+    target_mean: Array
+    target_covariance: Array
+    state_weight: Array
+    input_weight: Array
+    terminal: str
+    state_reference: Array
+    input_reference: Array
+    limits: SizedLimits
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    """Steer N(initial_mean, initial_covariance) to N(target_mean, target_covariance).
+
+    The cost is the expected sum, over k below `horizon`, of
+    (x_k - state_reference)' Q_k (x_k - state_reference)
+    + (u_k - input_reference)' R_k (u_k - input_reference), where Q is `state_weight` and R is
+    `input_weight`: one matrix, or a list of one a step. `terminal` says whether the final
+    covariance is `at_most` the target or `exact`ly it.
+
+    A matrix is a list of rows, a flat row-major list, its diagonal, or a multiple of the identity.
+
+    Raises:
+        InputError: naming the argument at fault.
+    """
+
+    horizon: int
+    initial_mean: ArrayLike
+    initial_covariance: ArrayLike
+    target_mean: ArrayLike
+    target_covariance: ArrayLike
+    state_weight: ArrayLike = 0.0
+    input_weight: ArrayLike = 1.0
+    terminal: str = "at_most"
+    state_reference: ArrayLike = 0.0
+    input_reference: ArrayLike = 0.0
+    limits: Limits | None = None
+
+    def __post_init__(self) -> None:
+        vars(self)["horizon"] = arrays.count(self.horizon, "horizon", arrays.MAX_HORIZON)
+        arrays.choice(self.terminal, TERMINALS, "terminal")
+        if not isinstance(self.limits, Limits | None):
+            raise InputError("limits must be a Limits(...), or None.")
+        for field in fields(self):
+            if field.name not in ("horizon", "terminal", "limits"):
+                vars(self)[field.name] = arrays.numbers(getattr(self, field.name), field.name)
+
+    def sized(self, n: int, m: int) -> SizedProblem:
+        """This problem for n states and m inputs."""
+        longest = arrays.MAX_PLAN_SIZE // (n + m) ** 2
+        if self.horizon > longest:
+            raise InputError(
+                f"horizon must be at most {longest:,} for {n} states and {m} inputs; "
+                f"got {self.horizon:,}."
+            )
+        return SizedProblem(
+            horizon=self.horizon,
+            initial_mean=arrays.vector(self.initial_mean, n, "initial_mean"),
+            initial_covariance=arrays.covariance(self.initial_covariance, n, "initial_covariance"),
+            target_mean=arrays.vector(self.target_mean, n, "target_mean"),
+            target_covariance=arrays.covariance(self.target_covariance, n, "target_covariance"),
+            state_weight=self._weights(self.state_weight, n, "state_weight", definite=False),
+            input_weight=self._weights(self.input_weight, m, "input_weight", definite=True),
+            terminal=self.terminal,
+            state_reference=arrays.vector(self.state_reference, n, "state_reference"),
+            input_reference=arrays.vector(self.input_reference, m, "input_reference"),
+            limits=(self.limits or Limits()).sized(n, m),
+        )
+
+    def _weights(self, value: Any, size: int, name: str, *, definite: bool) -> Array:
+        """One matrix a step. What can be read as one matrix for all steps is read so."""
+        if value.ndim and value.shape not in ((size, size), (size,), (size * size,)):
+            if len(value) == self.horizon:
+                steps = [arrays.matrix(w, size, size, f"{name}[{k}]") for k, w in enumerate(value)]
+                return arrays.symmetric(np.stack(steps), name, definite=definite)
+            if value.ndim == 3:
+                raise InputError(
+                    f"{name} lists {len(value)} matrices; give one, or one for each of the "
+                    f"{self.horizon} steps."
+                )
+        weight = arrays.covariance(value, size, name, definite=definite)
+        return np.broadcast_to(weight, (self.horizon, size, size))

@@ -1,0 +1,115 @@
+"""What a control law does to the distribution of the state."""
+
+import numpy as np
+
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.linalg import cholesky, symmetrized, transposed
+from ddcs_ros.synthesis.core.model import Model
+from ddcs_ros.synthesis.core.problem import SizedProblem
+from ddcs_ros.synthesis.core.schedule import Schedule
+
+
+def propagate(
+    model: Model,
+    problem: SizedProblem,
+    gains: Array,
+    feedforward: Array,
+    *,
+    method: str,
+    solver: str,
+    means: Array | None = None,
+    duality_gap: float | None = None,
+) -> Schedule:
+    """The schedule with these gains and this feedforward, not yet checked.
+
+    Give `means` where they are known: an unstable plant amplifies the rounding of the feedforward
+    when they are found from it. The check verifies them either way.
+    """
+    with np.errstate(all="ignore"):
+        if means is None:
+            dynamics = np.broadcast_to(model.A, (len(gains), *model.A.shape))
+            means = propagate_mean(
+                dynamics, problem.initial_mean, feedforward @ model.B.T + model.offset
+            )
+        covariances = state_covariances(model, problem, gains)
+        of_inputs = _input_covariances(model, gains, covariances)
+        mean_cost = _quadratic(problem.state_weight, means[:-1] - problem.state_reference)
+        mean_cost += _quadratic(problem.input_weight, feedforward - problem.input_reference)
+        covariance_cost = (problem.state_weight * covariances[:-1]).sum()
+        covariance_cost += (problem.input_weight * of_inputs).sum()
+    return Schedule(
+        gains=np.array(gains),
+        feedforward=np.array(feedforward),
+        means=np.array(means),
+        covariances=covariances,
+        mean_cost=mean_cost,
+        covariance_cost=float(covariance_cost),
+        method=method,
+        solver=solver,
+        duality_gap=duality_gap,
+        model=model,
+        problem=problem,
+    )
+
+
+def state_covariances(model: Model, problem: SizedProblem, gains: Array) -> Array:
+    """The covariance of the true state at each step, of shape (N+1, n, n)."""
+    closed_loop = model.A + model.B @ gains
+    return propagate_covariance(closed_loop, problem.initial_covariance, step_noise(model, gains))
+
+
+def input_covariances(schedule: Schedule) -> Array:
+    """The covariance of the input at each step, of shape (N, m, m), sensor noise included."""
+    return _input_covariances(schedule.model, schedule.gains, schedule.covariances)
+
+
+def step_noise(model: Model, gains: Array) -> Array | None:
+    """W + B K_k V K_k' B': the process noise, and the sensor noise that the gains feed back.
+
+    None stands for no noise at all.
+    """
+    if not (model.process_covariance.any() or model.sensor_covariance.any()):
+        return None
+    feedback = model.B @ gains
+    return model.process_covariance + feedback @ model.sensor_covariance @ transposed(feedback)
+
+
+def propagate_mean(transitions: Array, start: Array, pushes: Array) -> Array:
+    """x_0 = start and x_{k+1} = transitions[k] x_k + pushes[k], for vectors or matrices x."""
+    path = [start]
+    for transition, push in zip(transitions, pushes, strict=True):
+        path.append(transition.dot(path[-1]) + push)
+    return np.array(path)
+
+
+def propagate_covariance(transitions: Array, start: Array, noise: Array | None) -> Array:
+    """S_0 = start and S_{k+1} = transitions[k] S_k transitions[k]' + noise[k].
+
+    With no noise, S_k can be all but singular, so its root is carried: that keeps twice the digits.
+    """
+    if noise is None:
+        path = [cholesky(start)]
+        for transition in transitions:
+            path.append(transition.dot(path[-1]))
+        roots = np.array(path)
+        return symmetrized(roots @ transposed(roots))
+    path = [start]
+    for transition, added in zip(transitions, noise, strict=True):
+        path.append(transition.dot(path[-1]).dot(transition.T) + added)
+    return symmetrized(np.array(path))
+
+
+def transitions_to_end(transitions: Array) -> Array:
+    """Phi_k, which takes the state from step k to step N, for k from 0 to N."""
+    products = [np.eye(transitions.shape[1])]
+    for transition in transitions[::-1]:
+        products.append(products[-1].dot(transition))
+    return np.array(products[::-1])
+
+
+def _input_covariances(model: Model, gains: Array, covariances: Array) -> Array:
+    return gains @ (covariances[:-1] + model.sensor_covariance) @ transposed(gains)
+
+
+def _quadratic(weights: Array, vectors: Array) -> float:
+    return float(np.vdot(vectors, weights @ vectors[:, :, None]))

@@ -1,0 +1,1 @@
+"""From data to a model, its uncertainty and its diagnostics."""

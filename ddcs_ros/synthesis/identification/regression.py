@@ -1,0 +1,93 @@
+"""One QR factorisation of the data, from which the rank test and every fit follow."""
+
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ddcs_ros.errors import InputError
+from ddcs_ros.synthesis.core import linalg
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.dataset import Dataset
+
+_BLOCK = 4096
+_RUNAWAY = 100
+_LARGEST = 1e60
+"""The square of a ratio of two signals must stay well within double precision."""
+_RESCALE = "Remove wild samples, or choose units that bring the values nearer to 1."
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """The table [states, inputs, 1, next_states] = Q `triangle` diag(`norms`), Q orthonormal.
+
+    Attributes:
+        triangle: square and upper triangular, with columns of length one (or zero).
+        norms: the lengths of the table's columns.
+        independence: the least singular value of the columns of the states and inputs, each at
+            length one. It is zero when one of them follows from the others.
+    """
+
+    triangle: Array
+    norms: Array
+    independence: float
+
+
+_known: WeakKeyDictionary[Dataset, Regression] = WeakKeyDictionary()
+
+
+def regress(data: Dataset) -> Regression:
+    """Factorise the data, once for each data set, in time linear in their length.
+
+    An unstable plant can grow through so many decades that its last samples drown the others.
+    Only then are the transitions weighted, to equal size, which leaves exact data exact.
+    """
+    if data not in _known:
+        regression = _factorize(data, None)
+        weights = _runaway_weights(data, regression.norms[: data.n_states])
+        _known[data] = regression if weights is None else _factorize(data, weights)
+    return _known[data]
+
+
+def require_moderate(data: Dataset) -> None:
+    """Refuse signals of absurd size. Those of a runaway plant are judged as they are weighted."""
+    labels = (*data.state_names, *data.input_names, None, *data.state_names)
+    for label, norm in zip(labels, regress(data).norms, strict=True):
+        if label is not None and not 1 / _LARGEST < norm < _LARGEST:
+            raise InputError(
+                f"The values of '{label}' are too {'small' if norm < 1 else 'large'} to design "
+                f"with in double precision. {_RESCALE}"
+            )
+
+
+def _factorize(data: Dataset, weights: Array | None) -> Regression:
+    regressors = data.n_states + data.n_inputs
+    width = regressors + 1 + data.n_states
+    triangle = np.zeros((width, width))
+    for first in range(0, len(data), _BLOCK):
+        rows = slice(first, first + _BLOCK)
+        states = data.states[rows]
+        ones = np.ones((len(states), 1))
+        block = np.concatenate([states, data.inputs[rows], ones, data.next_states[rows]], axis=1)
+        if weights is not None:
+            block *= weights[rows, None]
+        triangle = lapack.dtpqrt(0, min(width, 8), triangle, block)[0]
+    with np.errstate(all="ignore"):
+        norms = np.hypot.reduce(triangle, axis=0)
+    if not np.isfinite(norms).all():
+        raise InputError(f"The data are too large to sum in double precision. {_RESCALE}")
+    norms[norms == 0] = 1.0
+    triangle /= norms
+    return Regression(triangle, norms, linalg.svd(triangle[:regressors, :regressors])[1][-1])
+
+
+def _runaway_weights(data: Dataset, norms: Array) -> Array | None:
+    """None, unless a state grows far beyond both its first samples and its median."""
+    early = np.abs(data.states[: 2 * (data.n_states + data.n_inputs)]).max(axis=0, initial=0)
+    growth = None
+    for i in np.flatnonzero((norms > _RUNAWAY**2 * early) & (early > 0)):
+        sizes = np.abs(data.states[:, i])
+        if sizes.max() > _RUNAWAY * np.median(sizes):
+            growth = np.maximum(sizes / early[i], 1.0 if growth is None else growth)
+    return None if growth is None else 1 / growth

@@ -1,0 +1,1 @@
+"""From a model and a problem to a verified schedule, or the reason why there is none."""

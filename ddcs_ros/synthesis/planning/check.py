@@ -1,0 +1,88 @@
+"""The check that every schedule passes before anyone gets it. It takes no solver's word."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ddcs_ros.errors import VerificationError
+from ddcs_ros.synthesis.core import linalg
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.margins import worst_breach
+from ddcs_ros.synthesis.core.propagation import propagate_mean, state_covariances
+from ddcs_ros.synthesis.core.schedule import Schedule
+from ddcs_ros.synthesis.core.tolerances import MEAN_TOLERANCE, TOLERANCE
+
+
+def check(schedule: Schedule) -> None:
+    """Run the control law through the schedule's model, and compare with what was asked.
+
+    Raises:
+        VerificationError: if it misses the target mean or covariance, or breaks a limit.
+    """
+    _require_well_formed(schedule)
+    with np.errstate(all="ignore"):
+        covariances = state_covariances(schedule.model, schedule.problem, schedule.gains)
+    verify(replace(schedule, covariances=covariances))
+
+
+def verify(schedule: Schedule) -> None:
+    """`check`, for a schedule whose covariances have just come from `propagate`."""
+    fault = target_miss(schedule) or limit_breach(schedule)
+    if fault:
+        raise VerificationError(f"The schedule fails its check: {fault.rstrip('.')}.")
+
+
+def target_miss(schedule: Schedule) -> str | None:
+    """How a schedule fresh from `propagate` misses its target, or None if it does not."""
+    whitening = linalg.inverse_triangle(linalg.cholesky(schedule.problem.target_covariance))
+    with np.errstate(all="ignore"):
+        return _covariance_miss(schedule, whitening) or _mean_miss(schedule, whitening)
+
+
+def limit_breach(schedule: Schedule) -> str | None:
+    """Which chance constraint a schedule fresh from `propagate` breaks, or None."""
+    return worst_breach(schedule) if schedule.problem.limits.bounded else None
+
+
+def _require_well_formed(schedule: Schedule) -> None:
+    steps, (n, m) = schedule.problem.horizon, schedule.model.B.shape
+    shapes = {"gains": (steps, m, n), "feedforward": (steps, m), "means": (steps + 1, n)}
+    for name, shape in shapes.items():
+        array = getattr(schedule, name)
+        if array.shape != shape or not np.isfinite(array).all():
+            raise VerificationError(
+                f"The schedule fails its check: {name} must be finite and of shape {shape}."
+            )
+
+
+def _covariance_miss(schedule: Schedule, whitening: Array) -> str | None:
+    final = whitening @ schedule.covariances[-1] @ whitening.T
+    if not np.isfinite(final).all():
+        return "the covariance grows without bound"
+    ratios = linalg.eigenvalues(final)
+    if ratios[-1] > 1 + TOLERANCE:
+        return f"the final covariance is up to {ratios[-1]:.5g} times the target covariance"
+    if ratios[0] < (1 - TOLERANCE if schedule.problem.terminal == "exact" else -TOLERANCE):
+        return f"the final covariance is down to {ratios[0]:.5g} times the target covariance"
+    return None
+
+
+def _mean_miss(schedule: Schedule, whitening: Array) -> str | None:
+    """The planned means are part of the law, so the true mean is found in closed loop."""
+    model, problem, means = schedule.model, schedule.problem, schedule.means
+    defects = model.step(means[:-1], schedule.feedforward) - means[1:]
+    drift = propagate_mean(
+        model.A + model.B @ schedule.gains, problem.initial_mean - means[0], defects
+    )
+    miss = np.hypot.reduce(np.abs(whitening @ (means[-1] + drift[-1] - problem.target_mean)))
+    if not miss <= MEAN_TOLERANCE:
+        return f"the final mean is {miss:.3g} standard deviations from the target mean"
+    # Midway, the spread of the state may be far wider than the target's.
+    variances = schedule.covariances.diagonal(0, 1, 2) + problem.target_covariance.diagonal()
+    astray = ~(drift**2 <= MEAN_TOLERANCE**2 * variances)
+    if astray.any():
+        step, state = np.argwhere(astray)[0]
+        return (
+            f"the feedforward does not give the mean of '{model.state_names[state]}' at step {step}"
+        )
+    return None

@@ -1,0 +1,33 @@
+"""The optimal schedule for a model, within the limits of the problem."""
+
+from ddcs_ros.synthesis.core.model import Model
+from ddcs_ros.synthesis.core.problem import SizedProblem
+from ddcs_ros.synthesis.core.schedule import Schedule
+from ddcs_ros.synthesis.planning.chance.design import design_within_limits
+from ddcs_ros.synthesis.planning.check import limit_breach, target_miss, verify
+from ddcs_ros.synthesis.planning.unconstrained import design_unconstrained
+from ddcs_ros.synthesis.solvers.normalized import ResidualInputs
+
+
+def design(
+    model: Model,
+    problem: SizedProblem,
+    *,
+    solver: str = "auto",
+    check: bool = True,
+    residuals: ResidualInputs | None = None,
+) -> Schedule:
+    """The schedule of least cost for this model, within the problem's limits.
+
+    With `residuals`, the gains are those of the paper's direct or regularised design.
+
+    Raises:
+        InfeasibleError: if there is none.
+        VerificationError: if no solver finds one that passes the check.
+    """
+    schedule = design_unconstrained(model, problem, solver=solver, check=check, residuals=residuals)
+    if limit_breach(schedule) and (check or not target_miss(schedule)):
+        schedule = design_within_limits(model, problem, solver=solver, unconstrained=schedule)
+        if check:
+            verify(schedule)
+    return schedule

@@ -1,0 +1,113 @@
+"""One attempt at a confidence: tune a design on some plants, and test it on others."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from math import ceil, sqrt
+
+import numpy as np
+
+from ddcs_ros.errors import InfeasibleError, VerificationError
+from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
+from ddcs_ros.synthesis.core.margins import worst_breach
+from ddcs_ros.synthesis.core.problem import SizedProblem
+from ddcs_ros.synthesis.core.schedule import Schedule
+from ddcs_ros.synthesis.planning.robust.backoff import backed_off, overruns
+from ddcs_ros.synthesis.planning.robust.nominal import NominalDesigner, unlimited
+from ddcs_ros.synthesis.planning.robust.tightening import TargetTightening, TightenedDesign
+
+EXACT_BAND = 0.05
+"""A noisy plant meets `terminal: exact` if it is this near the target, in every direction."""
+
+_ROUNDS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class RobustDesign:
+    """A schedule, whether or not it has the confidence asked for."""
+
+    schedule: Schedule
+    confidence: float
+    ratio: float
+    """About the multiple of the target that it would meet with the confidence asked for."""
+
+
+@dataclass(frozen=True, eq=False)
+class RobustDesigner:
+    """Designs for the plants that `draw(count, seed)` gives."""
+
+    nominal: NominalDesigner
+    draw: Callable[[int, int], PlantEnsemble]
+    confidence: float
+    solver: str
+    backs_off: bool = True
+    """Whether to make room inside the limits, which has no bearing on success."""
+
+    def attempt(self, problem: SizedProblem) -> RobustDesign:
+        """The cheapest schedule found with the confidence, or else the nearest to it.
+
+        Raises:
+            InfeasibleError, VerificationError: if there is no design even for the model.
+        """
+        count = max(1000, ceil(20 / (1 - self.confidence)))
+        if problem.terminal == "exact":
+            return self._attempt_exact(problem, self.draw(2 * count, 1))
+        # Aim higher by the sampling error, so that the test seldom sends a design back.
+        share = self.confidence + 1.8 * sqrt(self.confidence * (1 - self.confidence) / count)
+        tuning = self.draw(count, 0)
+        for seed in range(1, 1 + _ROUNDS):
+            tightening = TargetTightening(self.nominal, problem, tuning, share)
+            trial = self._within_limits(tightening, self._tune(tightening))
+            reached = self.draw(2 * count, seed).share_on_target(trial.schedule)
+            if reached >= self.confidence or not trial.met:
+                break
+            share += (1 - share) / 3
+        return RobustDesign(trial.schedule, reached, trial.ratio)
+
+    def _attempt_exact(self, problem: SizedProblem, plants: PlantEnsemble) -> RobustDesign:
+        """Equality leaves no margin to tune, so this only tests the model's own design."""
+        schedule = self.nominal(problem, self.solver)
+        errors = np.abs(np.linalg.eigvalsh(plants.terminal_moments(schedule)) - 1).max(axis=1)
+        ratio = float(np.quantile(errors, self.confidence)) / EXACT_BAND
+        return RobustDesign(schedule, float(np.mean(errors <= EXACT_BAND)), ratio)
+
+    def _tune(self, tightening: TargetTightening) -> TightenedDesign:
+        """Search by Riccati sweeps without limits, to leave little to a slower solver."""
+        problem = tightening.problem
+        try:
+            quick = tightening.search(unlimited(problem), "riccati")
+        except VerificationError:
+            return tightening.search(problem, self.solver)
+        asked = replace(quick.asked, limits=problem.limits)
+        final = self.solver in ("auto", "riccati") or not quick.met
+        if final and worst_breach(quick.schedule) is None:
+            return replace(quick, asked=asked)
+        if quick.met:
+            with suppress(InfeasibleError, VerificationError):
+                return tightening.search(asked, self.solver)
+        return tightening.search(problem, self.solver)
+
+    def _within_limits(
+        self, tightening: TargetTightening, trial: TightenedDesign
+    ) -> TightenedDesign:
+        """Move the limits in until the plants keep them too; warn of those where that fails."""
+        if not (trial.met and self.backs_off):
+            return trial
+        found = overruns(trial.schedule, tightening.plants, self.confidence)
+        for _ in range(_ROUNDS):
+            if not found or (limits := backed_off(trial.asked.limits, found)) is None:
+                break
+            try:
+                safer = tightening.search(replace(trial.asked, limits=limits), self.solver)
+            except (InfeasibleError, VerificationError):
+                break
+            if not safer.met:
+                break
+            trial, found = safer, overruns(safer.schedule, tightening.plants, self.confidence)
+        warnings = tuple(
+            f"The limit {limit} is kept on the fitted model, but the real plant may come "
+            f"{stray:.2g} nearer and pass it more often than the risk allows. Widen the limit, "
+            "lengthen the horizon or record more data."
+            for limit, stray in found
+        )
+        return replace(trial, schedule=replace(trial.schedule, warnings=warnings))

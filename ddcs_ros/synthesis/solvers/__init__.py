@@ -1,0 +1,1 @@
+"""The Riccati search, the mean QP and the covariance SDP: arrays in, arrays out."""

@@ -1,0 +1,132 @@
+"""The mean plan as a sparse quadratic program: by OSQP, or within limits by Clarabel."""
+
+import signal
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ddcs_ros.errors import InfeasibleError, VerificationError
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.solvers.normalized import MeanProblem, Normalized
+
+_SETTINGS = {
+    "eps_abs": 1e-10,
+    "eps_rel": 1e-10,
+    "eps_prim_inf": 1e-7,
+    "max_iter": 20_000,
+    "adaptive_rho_interval": 50,  # The default goes by the clock, so that results vary.
+    "verbose": False,
+}
+
+
+class MeanProgram:
+    """Minimise y' `weights` y + 2 `slopes`' y subject to `dynamics` y = `fixed`.
+
+    The unknowns y are the normalised means z_0 to z_N, measured from the target mean, and the
+    scaled inputs, measured from their reference. Up to a constant, the objective is the mean cost
+    over `cost_unit`. The feedforward, flat, followed by the means is `signals` y + `origin`.
+    """
+
+    def __init__(self, task: Normalized, problem: MeanProblem) -> None:
+        steps, n = task.horizon, len(problem.target_mean)
+        units, target = task.input_units(), problem.target_mean
+        state_count = (steps + 1) * n
+        self._problem, self._steps = problem, steps
+
+        input_weight = task.input_weight * np.outer(units, units)
+        weights = sparse.block_diag([*task.state_weight, np.zeros((n, n)), *input_weight])
+        slopes = np.zeros(weights.shape[0])
+        reference = task.whitening @ (problem.state_reference - target)
+        slopes[: steps * n] = -(task.state_weight @ reference).ravel()
+        self.cost_unit = float(abs(weights).max())
+        self.weights, self.slopes = weights / self.cost_unit, slopes / self.cost_unit
+
+        # The rows are z_0, then z_{k+1} - A z_k - B u_k for each k, then z_N.
+        shift = sparse.eye(steps + 2, steps + 1, k=-1, format="csr")
+        by_states = sparse.eye(state_count + n, state_count) - sparse.kron(shift, task.A, "csr")
+        by_states = sparse.vstack([by_states[:-n], sparse.eye(n, state_count, k=steps * n)])
+        self.dynamics = sparse.hstack([by_states, -sparse.kron(shift[:, :steps], task.B * units)])
+        start = task.whitening @ (problem.initial_mean - target)
+        drift = task.whitening @ problem.drift
+        self.fixed = np.concatenate([start, np.tile(drift, steps), np.zeros(n)])
+
+        to_means = sparse.kron(sparse.eye(steps + 1), task.coloring)
+        to_inputs = sparse.diags(np.tile(units, steps))
+        self.signals = sparse.bmat([[None, to_inputs], [to_means, None]], "csr")
+        self.origin = np.concatenate(
+            [np.tile(problem.input_reference, steps), np.tile(target, steps + 1)]
+        )
+
+    def read(self, found: Array) -> tuple[Array, Array]:
+        """The feedforward and the means that the unknowns `found` stand for."""
+        steps, m = self._steps, len(self._problem.input_reference)
+        flat = self.signals @ found + self.origin
+        means = flat[steps * m :].reshape(steps + 1, -1)
+        means[0] = self._problem.initial_mean
+        return flat[: steps * m].reshape(steps, m), means
+
+
+def solve_mean_qp(task: Normalized, problem: MeanProblem) -> tuple[Array, Array]:
+    """The feedforward and means of least cost that end at the target mean, limits aside.
+
+    Raises:
+        InfeasibleError: if OSQP finds that no plan exists.
+        VerificationError: if it finds neither that nor a plan.
+    """
+    import osqp  # The controller must start without the convex solvers.
+
+    old = osqp.__version__.startswith("0.")
+    settings = {**_SETTINGS, "polish" if old else "polishing": True}
+    program = MeanProgram(task, problem)
+    upper, rows, fixed = sparse.triu(program.weights), program.dynamics, program.fixed
+    if not all(
+        (np.abs(part) < 1e20).all()
+        for part in (upper.data, rows.tocoo().data, program.slopes, fixed)
+    ):
+        raise VerificationError("the numbers are beyond the range of OSQP")
+    solver = osqp.OSQP()
+    solver.setup(_compressed(upper), program.slopes, _compressed(rows), fixed, fixed, **settings)
+    result = solver.solve() if old else solver.solve(raise_error=False)
+    status = result.info.status
+    if status == "interrupted":
+        signal.raise_signal(signal.SIGINT)  # OSQP has swallowed the user's.
+    if status.startswith("primal infeasible"):
+        raise InfeasibleError("OSQP finds target_mean out of reach.")
+    if not status.startswith("solved"):
+        raise VerificationError(f"OSQP ended with the status '{status}'")
+    return program.read(result.x)
+
+
+def solve_constrained_mean_qp(
+    program: MeanProgram, rows: Any, bounds: Array, cost_unit: float
+) -> tuple[Array, Array] | None:
+    """The unknowns y of least cost with `rows` y <= `bounds`, and the multiplier of each row.
+
+    `cost_unit` is about the size of that cost. None means that no solution was found. This takes
+    an interior-point method: OSQP is slow to give the multipliers when many rows bind.
+    """
+    import clarabel  # The controller must start without the convex solvers.
+
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    scale = 2 * program.cost_unit / cost_unit
+    solution = clarabel.DefaultSolver(
+        sparse.csc_matrix(sparse.triu(program.weights) * scale),
+        program.slopes * scale,
+        sparse.csc_matrix(sparse.vstack([program.dynamics, rows])),
+        np.concatenate([program.fixed, bounds]),
+        [clarabel.ZeroConeT(len(program.fixed)), clarabel.NonnegativeConeT(len(bounds))],
+        settings,
+    ).solve()
+    if not str(solution.status).endswith("Solved"):
+        return None
+    return np.array(solution.x), cost_unit * np.array(solution.z[len(program.fixed) :])
+
+
+def _compressed(matrix: Any) -> sparse.csc_matrix:
+    """The one sparse format that every release of OSQP takes."""
+    result = sparse.csc_matrix(matrix)
+    result.eliminate_zeros()
+    result.indices, result.indptr = result.indices.astype(np.int32), result.indptr.astype(np.int32)
+    return result

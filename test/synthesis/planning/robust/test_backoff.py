@@ -1,0 +1,24 @@
+import numpy as np
+from support.noisy import cart, dataset, errand
+
+from ddcs_ros.synthesis import Limits, synthesize
+from ddcs_ros.synthesis.core.margins import Limit, signals
+from ddcs_ros.synthesis.planning.robust.backoff import Overrun, backed_off
+
+
+def test_only_the_limit_overrun_moves_and_never_past_its_partner():
+    limits = Limits(input_min=-1, input_max=1).sized(2, 1)
+    upper = Limit("input", 0, 1, 1.0, "force")
+    moved = backed_off(limits, [Overrun(upper, 0.1)])
+    assert 0.8 < moved.input_max[0] <= 0.9
+    assert moved.input_min[0] == -1
+    assert backed_off(limits, [Overrun(upper, 2.0)]) is None
+
+
+def test_a_limit_with_no_room_to_back_off_is_warned_of():
+    data = dataset(cart(0.02, 0.05), 100)
+    task = {"initial_covariance": 0.001, "initial_mean": [1, -1], "target_covariance": 1}
+    means, deviations = signals(synthesize(data, errand(**task)))["state"]
+    start_reaches = means[0, 0] + 2.33 * deviations[0, 0]
+    schedule = synthesize(data, errand(**task, limits=Limits(state_max=[start_reaches, np.inf])))
+    assert any("is kept on the fitted model" in warning for warning in schedule.warnings)
