@@ -1,10 +1,14 @@
 """The errors of this package. Each message names the cause and says what to do about it."""
 
+from typing import Any
+
 
 class DdcsError(Exception):
     """The job cannot be done. Every error of this package derives from this one."""
 
     exit_status = 1
+    data: Any = None
+    """If `learn` raised it, the `Dataset` recorded until then, or None if there was none."""
 
     def __init__(self, message: str, *, more_data: bool = False) -> None:
         super().__init__(message)

@@ -7,9 +7,9 @@ import numpy as np
 
 from ddcs_ros.control.sampler import Sample
 from ddcs_ros.errors import DdcsError, NotExcitingError
-from ddcs_ros.synthesis.arrays import Array
-from ddcs_ros.synthesis.dataset import Dataset
-from ddcs_ros.synthesis.excitation import minimum_samples, require_exciting
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.dataset import Dataset
+from ddcs_ros.synthesis.identification.excitation import minimum_samples, require_exciting
 
 _RANK_PATIENCE = 10  # times the minimum length, after which more of the same will not help
 _WASTE_PATIENCE = 200  # samples, after which at least a tenth must have made transitions
@@ -104,14 +104,12 @@ class Recording:
             self._record(self._sample.stamp / 1e9, self._sample.state, None)
         self._sample = self._input = None
 
-    def dataset(self) -> Dataset | None:
-        """The data if they are exciting. If not, None, and the goal moves on.
-
-        Raises:
-            NotExcitingError: when going on is of no more use.
-        """
+    def so_far(self) -> Dataset | None:
+        """The transitions as they are, exciting or not; None before the first."""
+        if not self._transitions:
+            return None
         states, inputs, next_states, starts = map(np.array, zip(*self._transitions, strict=True))
-        data = Dataset(
+        return Dataset(
             states,
             inputs,
             next_states,
@@ -119,6 +117,15 @@ class Recording:
             state_names=self._state_names,
             input_names=self._input_names,
         )
+
+    def dataset(self) -> Dataset | None:
+        """The data if they are exciting. If not, None, and the goal moves on.
+
+        Raises:
+            NotExcitingError: when going on is of no more use.
+        """
+        if (data := self.so_far()) is None:
+            return None
         try:
             require_exciting(data)
         except NotExcitingError:

@@ -4,13 +4,13 @@ from time import monotonic
 
 from ddcs_ros import msg
 from ddcs_ros.control.crew import COLLECTING, COLLECTOR, CONTROLLER, SOLVING, WAITING, Beat
-from ddcs_ros.control.experiment import ExperimentLaw, Recording
+from ddcs_ros.control.experiment import Recording
 from ddcs_ros.control.sampler import Sample
-from ddcs_ros.control.signals import excitation
+from ddcs_ros.files.experiment_setup import experiment_law, more_data_advice, new_recording
 from ddcs_ros.files.run_folder import RunFolder
 from ddcs_ros.nodes import messages, process
 from ddcs_ros.nodes.commander import Commander
-from ddcs_ros.synthesis.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array
 
 
 class Collector(Commander):
@@ -18,14 +18,7 @@ class Collector(Commander):
 
     def __init__(self) -> None:
         super().__init__(COLLECTOR)
-        config, experiment = self.config, self.config.experiment
-        self._law = ExperimentLaw(
-            excitation(experiment.signal, config.n_states, config.n_inputs, experiment.seed),
-            experiment.amplitude,
-            experiment.offset,
-            experiment.gain,
-            experiment.setpoint,
-        )
+        self._law = experiment_law(self.config)
         self._recording: Recording | None = None
         self._waiting_sample: Sample | None = None
         self._datasets = self.create_publisher(msg.Dataset, "dataset", messages.LATEST)
@@ -65,16 +58,10 @@ class Collector(Commander):
         super().wind_down(now)
 
     def _begin(self) -> None:
-        plant, experiment = self.config.plant, self.config.experiment
+        plant = self.config.plant
         writer = RunFolder(self.beat.folder).experiment_writer(plant.states, plant.inputs)
         self.writer = writer
-        self._recording = Recording(
-            plant.states,
-            plant.inputs,
-            samples=experiment.samples,
-            max_samples=experiment.max_samples,
-            record=writer.add,
-        )
+        self._recording = new_recording(self.config, writer.add)
         self.beat.phase, self.beat.total = COLLECTING, self._recording.goal
         self.beat.first_state = () if self.state is None else self.state.tolist()
         self.take_plant()
@@ -105,8 +92,7 @@ class Collector(Commander):
             if self._waiting_sample is not None:
                 self.answer(self._waiting_sample, monotonic())
             return
-        key = "max_samples" if self.config.experiment.samples is None else "samples"
-        advice = f" To collect more, raise experiment.{key}." if refusal.more_data else ""
+        advice = more_data_advice(self.config) if refusal.more_data else ""
         self.abort(refusal.reason + advice, refusal.exit_status)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ddcs_ros.control.fields import ARRAY, JOINT_STATE, command_fields, state_fields
 from ddcs_ros.errors import InputError
-from ddcs_ros.synthesis.excitation import minimum_samples
+from ddcs_ros.synthesis.identification.excitation import minimum_samples
 
 if TYPE_CHECKING:
     from ddcs_ros.files.config.schema import Config
@@ -26,7 +26,7 @@ def require_live(config: Config) -> None:
     _require_messages(config)
     _require_safe_inputs(config)
     if config.schedule is None:
-        _require_enough_excitation(config)
+        require_enough_excitation(config)
 
 
 def _require_topics(config: Config) -> None:
@@ -77,7 +77,8 @@ def _require_safe_inputs(config: Config) -> None:
                 )
 
 
-def _require_enough_excitation(config: Config) -> None:
+def require_enough_excitation(config: Config) -> None:
+    """Raise `InputError` if the experiment is too short, or leaves an input still."""
     experiment, n, m = config.experiment, config.n_states, config.n_inputs
     key = "max_samples" if experiment.samples is None else "samples"
     if getattr(experiment, key) < minimum_samples(n, m):

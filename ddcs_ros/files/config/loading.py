@@ -1,4 +1,4 @@
-"""From a file and its overrides to a `Config`, or to one error that names the key and its line."""
+"""From a file or a mapping to a `Config`, or to one error that names the key and its line."""
 
 import os
 import re
@@ -14,7 +14,7 @@ from ddcs_ros.files.config.schema import KEYS, Basics, Config, nested
 from ddcs_ros.files.config.values import plain
 from ddcs_ros.files.config.yaml_tree import Block, parse_yaml
 from ddcs_ros.files.text import read_text
-from ddcs_ros.synthesis.arrays import suggestion
+from ddcs_ros.synthesis.core.arrays import suggestion
 
 MAX_BYTES = 16_000_000
 
@@ -22,25 +22,27 @@ _SECTIONS = tuple(dict.fromkeys(name.partition(".")[0] for name in KEYS if "." i
 _SPELLINGS = {name.lower(): name for name in (*KEYS, *_SECTIONS)}
 
 
-def load_config(path: Path | str, overrides: Mapping[str, Any] | None = None) -> Config:
-    """Read and validate a configuration file.
+def load_config(
+    source: Path | str | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+) -> Config:
+    """Read and validate a configuration: the path of a file, or a mapping with the file's keys.
 
-    `overrides` replace the file's values, by dotted key. Each is a scalar, a list, or a list
+    A mapping may be nested or have dotted keys, and may hold tuples and NumPy arrays. It is not
+    changed, and its `schedule` is relative to the working directory.
+
+    `overrides` replace the source's values, by dotted key. Each is a scalar, a list, or a list
     written as YAML, such as "[[1, 1], [0, 1]]"; None restores the default.
 
     Raises:
         InputError: naming the file, the line, the key and what to do.
     """
-    path = Path(path)
-    document = parse_yaml(read_text(path, MAX_BYTES), str(path))
-    if not isinstance(document, Block):
-        raise InputError(f"{path} holds no keys; it needs at least the sections plant and problem.")
+    document, origin, folder = _open(source)
     settings: dict[str, Any] = {}
     places: dict[str, str] = {}
-    for name, value, line in _entries(document, path, "", {}):
-        settings[name], places[name] = value, f"{path}, line {line}"
+    for name, value, place in _entries(document, origin, "", {}):
+        settings[name], places[name] = value, place
     if isinstance(stored := settings.get("schedule"), str) and stored.strip():
-        settings["schedule"] = str(path.parent / os.path.expanduser(stored))  # noqa: PTH111
+        settings["schedule"] = str(folder / os.path.expanduser(stored))  # noqa: PTH111
     for written, value in (overrides or {}).items():
         name = _known(written, "overrides")
         if name not in KEYS:
@@ -51,28 +53,42 @@ def load_config(path: Path | str, overrides: Mapping[str, Any] | None = None) ->
     except ValidationError as error:
         message = _message(error)
         name = re.split(r"[^\w.]", message)[0]
-        raise InputError(f"{places.get(name, path)}: {message}") from None
+        raise InputError(f"{places.get(name, origin)}: {message}") from None
+
+
+def _open(source: Path | str | Mapping[str, Any]) -> tuple[Mapping[str, Any], str, Path]:
+    """The keys and values, what messages call their source, and the folder that paths start at."""
+    if isinstance(source, Mapping):
+        return source, "config", Path()
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"config must be the path of a file, or a mapping; got {brief(source)}.")
+    path = Path(source)
+    document = parse_yaml(read_text(path, MAX_BYTES), str(path))
+    if not isinstance(document, Block):
+        raise InputError(f"{path} holds no keys; it needs at least the sections plant and problem.")
+    return document, str(path), path.parent
 
 
 def _entries(
-    block: Block, path: Path, prefix: str, lines: dict[str, int]
-) -> Iterator[tuple[str, Any, int]]:
-    """Each dotted key with its value and line. `lines` gathers those seen so far."""
+    block: Mapping[str, Any], origin: str, prefix: str, lines: dict[str, int | None]
+) -> Iterator[tuple[str, Any, str]]:
+    """Each dotted key with its value and place. `lines` gathers those seen so far."""
     for written, value in block.items():
-        line = block.lines[written]
-        place = f"{path}, line {line}"
-        name = _known(prefix + written, place)
+        line = block.lines[written] if isinstance(block, Block) else None
+        place = f"{origin}, line {line}" if line else origin
+        name = _known(f"{prefix}{written}", place)
         if name in lines:
-            raise InputError(f"{place}: '{name}' is already set on line {lines[name]}; keep one.")
+            where = f" on line {lines[name]}" if line else ""
+            raise InputError(f"{place}: '{name}' is already set{where}; keep one.")
         lines[name] = line
         if name in KEYS:
-            yield name, value, line
-        elif isinstance(value, Block):
-            yield from _entries(value, path, f"{name}.", lines)
+            yield name, value if line else plain(value), place
+        elif isinstance(value, Mapping):
+            yield from _entries(value, origin, f"{name}.", lines)
         elif value is not None:
+            needs = "indented lines of 'key: value' under it" if line else "a mapping of its keys"
             raise InputError(
-                f"{place}: {name} is a section, and needs indented lines of 'key: value' under "
-                f"it; got {brief(value)}."
+                f"{place}: {name} is a section, and needs {needs}; got {brief(value)}."
             )
 
 

@@ -1,0 +1,95 @@
+"""The collector's job, on a plant that moves only when it is stepped."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ddcs_ros.control.guards import Guards
+from ddcs_ros.control.sampler import Sample
+from ddcs_ros.errors import DdcsError, NotExcitingError
+from ddcs_ros.files.config import Config
+from ddcs_ros.files.experiment_setup import experiment_law, new_recording
+from ddcs_ros.learning.plants import PlantAdapter
+from ddcs_ros.synthesis import Dataset
+from ddcs_ros.synthesis.core.arrays import Array
+
+_MOST_LOST = 100  # samples in a row, after which the sensor counts as dead
+
+
+class Experiment:
+    """Excites and records a plant. Making one resets the plant.
+
+    Attributes:
+        start: the reading after that reset.
+        recording: the transitions so far.
+    """
+
+    def __init__(self, plant: PlantAdapter, config: Config) -> None:
+        self._plant, self._config = plant, config
+        self._law, self.recording = experiment_law(config), new_recording(config)
+        self._guards = Guards(config.sized_limits, config.plant.states)
+        self._interval = round(1e9 * (config.sample_time or 1))
+        self._steps = self._lost = 0
+        self._command = np.zeros(config.n_inputs)
+        self.start = self._state = plant.reset()
+        self._observe(self.start, follows=False)
+
+    def collect(self) -> Dataset:
+        """Take `experiment.samples` steps; or, if that is unset, reach the recording's goal.
+
+        If anything interrupts this, the plant is sent the safe input.
+
+        Raises:
+            DdcsError: if the plant fails or passes a state limit, or the data are not exciting.
+        """
+        samples = self._config.experiment.samples
+        try:
+            return self._until_exciting() if samples is None else self._for_steps(samples)
+        except BaseException:
+            self._send_safe_input()
+            raise
+
+    def _for_steps(self, steps: int) -> Dataset:
+        while self._steps < steps:
+            self._step()
+        if (data := self.recording.so_far()) is None:
+            raise NotExcitingError("No two samples in a row arrived, so nothing was recorded.")
+        return data
+
+    def _until_exciting(self) -> Dataset:
+        while not self.recording.full or (data := self.recording.dataset()) is None:
+            self._step()
+        return data
+
+    def _step(self) -> None:
+        """One sample time. After a lost sample the last command stays, as it does on a robot."""
+        if self._plant.episode_over:
+            self._observe(self._plant.reset(), follows=False)
+        if not self._lost:
+            self._command = self._clamped(self._law.excite(self._state))
+        applied, reading = self._plant.step(self._command)
+        self._steps += 1
+        if reading is not None:
+            self.recording.applied(applied)
+            self._observe(reading, follows=not self._lost)
+            return
+        self._lost += 1
+        if self._lost >= _MOST_LOST:
+            raise DdcsError(
+                f"The plant's step() returned None {self._lost} times in a row. It must return "
+                "the measured plant.states; None stands for a lost sample."
+            )
+
+    def _observe(self, state: Array, *, follows: bool) -> None:
+        if fault := self._guards.fault(state.tolist()):
+            raise DdcsError(f"{fault} The experiment was stopped after {self._steps:,} steps.")
+        self._state, self._lost = state, 0
+        self.recording.observe(Sample(self._steps, self._steps * self._interval, state, follows))
+
+    def _clamped(self, command: Array) -> Array:
+        return np.array(self._guards.clamp(command.tolist()))
+
+    def _send_safe_input(self) -> None:
+        if not self._plant.episode_over:
+            with suppress(DdcsError):  # The first failure is the one to report.
+                self._plant.step(self._clamped(self._config.safety.safe_input))

@@ -1,0 +1,80 @@
+"""From a plant and a configuration to a schedule: the experiment, then the design."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ddcs_ros.control.plan import Plan
+from ddcs_ros.errors import DdcsError, InputError
+from ddcs_ros.files.config import Config, load_config
+from ddcs_ros.files.config.live import require_enough_excitation
+from ddcs_ros.files.experiment_setup import more_data_advice
+from ddcs_ros.learning.experiment import Experiment
+from ddcs_ros.learning.plants import Plant, PlantAdapter, adapt
+from ddcs_ros.synthesis import Schedule, synthesize
+
+
+def learn(plant: Plant, config: Path | str | Mapping[str, Any]) -> Schedule:
+    """Run the configured experiment on `plant`, and design a schedule from its data.
+
+    The plant is reset once, and stepped `experiment.samples` times. If that is unset, the
+    experiment is doubled for as long as the design asks for more data, up to
+    `experiment.max_samples`. Inputs are clamped to their limits. A state that passes its limit
+    stops the experiment, and the plant then gets `safety.safe_input`. Episodes begin with a reset,
+    so `initial_mean: measured` stands for the reading that the reset gave.
+
+    Args:
+        plant: anything with `reset()` and `step(u)`, each returning the measured `plant.states`;
+            None from `step` is a lost sample. Or a Gymnasium environment with box spaces. Its
+            action space bounds the inputs, and whenever it ends an episode it is reset, with no
+            transition recorded across the reset.
+        config: the path of a configuration file, or a mapping with its keys.
+
+    Raises:
+        InputError: if the configuration is wrong, or does not fit the plant.
+        DdcsError: if the plant fails or passes a limit, if no schedule keeps the promise, or if
+            `safety.on_finish` is `hold` and the target cannot be held. The error's `data` has what
+            was recorded until then.
+    """
+    settings = load_config(config, {"schedule": None})
+    require_enough_excitation(settings)
+    adapter = adapt(plant, settings)
+    settings = _within_own_limits(settings, adapter)
+    experiment = Experiment(adapter, settings)
+    try:
+        schedule = _design(experiment, settings)
+        return Plan(schedule, anchored=False, hold=settings.safety.on_finish == "hold").schedule
+    except DdcsError as error:
+        error.data = experiment.recording.so_far()
+        raise
+
+
+def _design(experiment: Experiment, config: Config) -> Schedule:
+    measured = config.problem is not None and config.problem.measured
+    problem = config.to_problem(experiment.start if measured else None)
+    while True:
+        data = experiment.collect()
+        try:
+            return synthesize(data, problem, **dict(config.synthesis))
+        except DdcsError as error:
+            if not error.more_data:
+                raise
+            if not experiment.recording.extend():
+                error.args = (f"{error}{more_data_advice(config)}",)
+                raise
+
+
+def _within_own_limits(config: Config, plant: PlantAdapter) -> Config:
+    """The configuration, with its input limits narrowed to what the plant accepts."""
+    low = np.maximum(config.sized_limits.input_min, plant.input_min)
+    high = np.minimum(config.sized_limits.input_max, plant.input_max)
+    if (low >= high).any():
+        i = int(np.argmax(low >= high))
+        raise InputError(
+            f"The limits of '{config.plant.inputs[i]}' leave it no room within the action space, "
+            f"which runs from {plant.input_min[i]:g} to {plant.input_max[i]:g}."
+        )
+    limits = config.limits.model_copy(update={"input_min": low, "input_max": high})
+    return config.model_copy(update={"limits": limits})
