@@ -20,7 +20,7 @@ from speed import timed
 
 from ddcs_ros.errors import DdcsError
 from ddcs_ros.synthesis import Dataset, Problem, Schedule, synthesize, synthesize_from_model
-from ddcs_ros.synthesis.identification.diagnostics import data_diagnostics
+from ddcs_ros.synthesis.identification.result import identify
 
 Run = tuple[np.ndarray, np.ndarray]
 
@@ -93,7 +93,7 @@ def promises(sets: int, sdp_sets: dict[int, int]) -> Iterable[str]:
             ours.add(setting, schedule)
             stated += [schedule.confidence] if schedule else []
             lengths.append(len(data))
-            alarms += bool(data_diagnostics(data))
+            alarms += bool(identify(data).diagnostics)
             for method in PAPERS_METHODS[: None if number < sdp_sets[data.n_states] else 1]:
                 papers[method].add(setting, unchecked(data, setting.problem, method))
         optimum = synthesize_from_model(setting.plant, setting.problem).covariance_cost
@@ -122,8 +122,8 @@ def warnings(sets: int) -> Iterable[str]:
     """Print how often each flaw is named, and yield those that mostly pass in silence."""
     header("flaw", "named", "any warning")
     for name, (words, arguments) in FLAWS.items():
-        found = [data_diagnostics(flawed(seed, **arguments)) for seed in range(sets)]
-        named = sum(any(words in doubt for doubt in doubts) for doubts in found)
+        found = [identify(flawed(seed, **arguments)).diagnostics for seed in range(sets)]
+        named = sum(any(words in str(each) for each in doubts) for doubts in found)
         row(name, f"{named}/{sets}", f"{sum(map(bool, found))}/{sets}")
         if named < sets / 2:
             yield f"{name}: named {named} times of {sets}"

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,6 +19,8 @@ from ddcs_ros.synthesis.core.arrays import (
     names,
     numbers,
 )
+
+Derived = TypeVar("Derived")
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -117,6 +119,13 @@ class Dataset:
     def n_inputs(self) -> int:
         """The paper's m."""
         return int(self.inputs.shape[1])
+
+    def derived(self, make: Callable[[Dataset], Derived]) -> Derived:
+        """`make(self)`, called on first use and then kept for as long as these data live."""
+        kept = vars(self).setdefault("_derived", {})
+        if make not in kept:
+            kept[make] = make(self)
+        return kept[make]
 
     def trajectories(self) -> Iterator[tuple[Array, Array]]:
         """The unbroken runs, each as (states, inputs) of shapes (T+1, n) and (T, m)."""

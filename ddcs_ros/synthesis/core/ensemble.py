@@ -10,6 +10,7 @@ import numpy as np
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.linalg import inverse_root, transposed
 from ddcs_ros.synthesis.core.model import Model
+from ddcs_ros.synthesis.core.propagation import next_covariance, next_mean
 from ddcs_ros.synthesis.core.schedule import Schedule
 
 _DIVERGED = 1e30
@@ -45,16 +46,17 @@ class PlantEnsemble:
         mean = np.broadcast_to(problem.initial_mean, self.offset.shape)
         covariance = np.broadcast_to(problem.initial_covariance, self.A.shape)
         yield StateMoments(mean, covariance)
-        # Transposed, because NumPy multiplies stacks fastest as X' Y.
+        # Stored transposed, because NumPy multiplies stacks fastest as X' Y.
         A, B = (np.ascontiguousarray(transposed(matrices)) for matrices in (self.A, self.B))
         for k, gain in enumerate(schedule.gains):
             feedback = gain.T @ B
-            loop = A + feedback
-            pushed = (schedule.feedforward[k] - gain @ schedule.means[k]) @ B + self.offset
-            mean = (mean[:, None] @ loop)[:, 0] + pushed
-            covariance = transposed(loop) @ (covariance @ loop)
-            covariance += transposed(feedback) @ (self.sensor_covariance @ feedback)
-            covariance += self.process_covariance
+            loop = transposed(A + feedback)
+            push = (schedule.feedforward[k] - gain @ schedule.means[k]) @ B + self.offset
+            noise = next_covariance(
+                transposed(feedback), self.sensor_covariance, self.process_covariance
+            )
+            mean = next_mean(loop, mean[..., None], push[..., None])[..., 0]
+            covariance = next_covariance(loop, covariance, noise)
             yield StateMoments(mean, covariance)
 
     def terminal_moments(self, schedule: Schedule) -> Array:

@@ -23,6 +23,13 @@ def symmetrized(matrices: Array) -> Array:
     return (matrices + matrices.swapaxes(-1, -2)) * 0.5
 
 
+def stacked(matrices: Array, steps: int) -> Array:
+    """A stack of `steps` matrices as it is, or one matrix as a read-only view that repeats it."""
+    if matrices.ndim == 3:
+        return matrices
+    return np.broadcast_to(matrices, (steps, *matrices.shape))
+
+
 def cholesky(matrix: Array) -> Array:
     """The lower triangular C with C C' = matrix."""
     factor, failed = lapack.dpotrf(matrix, 1)

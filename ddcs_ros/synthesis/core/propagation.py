@@ -1,9 +1,15 @@
-"""What a control law does to the distribution of the state."""
+"""What a control law does to the distribution of the state.
+
+The functions on plain arrays serve one plant or many: a matrix may have a leading axis with one
+entry a plant, after the axis of the steps if it has one. Means are then columns, (plants, n, 1).
+"""
+
+from typing import Any
 
 import numpy as np
 
 from ddcs_ros.synthesis.core.arrays import Array
-from ddcs_ros.synthesis.core.linalg import cholesky, symmetrized, transposed
+from ddcs_ros.synthesis.core.linalg import cholesky, stacked, symmetrized, transposed
 from ddcs_ros.synthesis.core.model import Model
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
@@ -27,10 +33,8 @@ def propagate(
     """
     with np.errstate(all="ignore"):
         if means is None:
-            dynamics = np.broadcast_to(model.A, (len(gains), *model.A.shape))
-            means = propagate_mean(
-                dynamics, problem.initial_mean, feedforward @ model.B.T + model.offset
-            )
+            pushes = model.step(np.zeros(model.n_states), feedforward)
+            means = propagate_mean(stacked(model.A, len(gains)), problem.initial_mean, pushes)
         covariances = state_covariances(model, problem, gains)
         of_inputs = _input_covariances(model, gains, covariances)
         mean_cost = _quadratic(problem.state_weight, means[:-1] - problem.state_reference)
@@ -70,33 +74,46 @@ def step_noise(model: Model, gains: Array) -> Array | None:
     """
     if not (model.process_covariance.any() or model.sensor_covariance.any()):
         return None
-    feedback = model.B @ gains
-    return model.process_covariance + feedback @ model.sensor_covariance @ transposed(feedback)
+    return next_covariance(model.B @ gains, model.sensor_covariance, model.process_covariance)
+
+
+def next_mean(transition: Array, mean: Array, push: Array) -> Array:
+    """The mean of `transition` x + `push`, where x has this `mean`."""
+    # On one small matrix, `dot` takes half the time of `@`.
+    return (transition.dot(mean) if transition.ndim == 2 else transition @ mean) + push
+
+
+def next_covariance(transition: Array, covariance: Array, noise: Array) -> Array:
+    """The covariance of `transition` x + w, where x has this `covariance` and w has `noise`."""
+    if transition.ndim == 2:
+        return transition.dot(covariance).dot(transition.T) + noise
+    return transition @ (covariance @ transposed(transition)) + noise
 
 
 def propagate_mean(transitions: Array, start: Array, pushes: Array) -> Array:
     """x_0 = start and x_{k+1} = transitions[k] x_k + pushes[k], for vectors or matrices x."""
     path = [start]
     for transition, push in zip(transitions, pushes, strict=True):
-        path.append(transition.dot(path[-1]) + push)
-    return np.array(path)
+        path.append(next_mean(transition, path[-1], push))
+    return _joined(path)
 
 
 def propagate_covariance(transitions: Array, start: Array, noise: Array | None) -> Array:
-    """S_0 = start and S_{k+1} = transitions[k] S_k transitions[k]' + noise[k].
+    """S_0 = start, one matrix, and S_{k+1} = transitions[k] S_k transitions[k]' + noise[k].
 
     With no noise, S_k can be all but singular, so its root is carried: that keeps twice the digits.
     """
     if noise is None:
+        times: Any = np.ndarray.dot if transitions.ndim == 3 else np.matmul
         path = [cholesky(start)]
         for transition in transitions:
-            path.append(transition.dot(path[-1]))
-        roots = np.array(path)
+            path.append(times(transition, path[-1]))
+        roots = _joined(path)
         return symmetrized(roots @ transposed(roots))
     path = [start]
     for transition, added in zip(transitions, noise, strict=True):
-        path.append(transition.dot(path[-1]).dot(transition.T) + added)
-    return symmetrized(np.array(path))
+        path.append(next_covariance(transition, path[-1], added))
+    return symmetrized(_joined(path))
 
 
 def transitions_to_end(transitions: Array) -> Array:
@@ -105,6 +122,13 @@ def transitions_to_end(transitions: Array) -> Array:
     for transition in transitions[::-1]:
         products.append(products[-1].dot(transition))
     return np.array(products[::-1])
+
+
+def _joined(path: list[Array]) -> Array:
+    """The steps as one array, in which all plants have the start that they share."""
+    if path[0].shape != path[-1].shape:
+        path[0] = np.broadcast_to(path[0], path[-1].shape)
+    return np.array(path)
 
 
 def _input_covariances(model: Model, gains: Array, covariances: Array) -> Array:

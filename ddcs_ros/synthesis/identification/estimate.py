@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ddcs_ros.errors import InputError, NotExcitingError
 from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.core.model import Model
-from ddcs_ros.synthesis.identification.least_squares import fit
-from ddcs_ros.synthesis.identification.parameters import ROUNDING, least_squares
+from ddcs_ros.synthesis.identification.least_squares import centered_fit
 from ddcs_ros.synthesis.identification.posterior import Posterior
+from ddcs_ros.synthesis.identification.regression import Regression
 from ddcs_ros.synthesis.identification.scoring import maximum_likelihood
 
 MAX_NOISY_STATES = 32
-
-_estimates: WeakKeyDictionary[Dataset, Estimate] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,27 +30,14 @@ def fewest_noisy_samples(n: int, m: int) -> int:
     return 2 * n + m + 7
 
 
-def estimate(data: Dataset) -> Estimate:
-    """Estimate the plant by maximum likelihood, once for as long as `data` lives.
+def estimate(data: Dataset, regression: Regression) -> Estimate:
+    """Estimate a noisy plant by maximum likelihood, starting from least squares.
 
     Raises:
         NotExcitingError: if the data are too few to say how uncertain the model is.
-        InputError: if they are noisy and have more than `MAX_NOISY_STATES` states.
+        InputError: if they have more than `MAX_NOISY_STATES` states.
     """
-    if data not in _estimates:
-        _estimates[data] = _estimate(data)
-    return _estimates[data]
-
-
-def is_exact(data: Dataset) -> bool:
-    """Whether a linear plant fits the data to the precision of floating point."""
-    return fit(data).exact and fit(data).misfit < ROUNDING
-
-
-def _estimate(data: Dataset) -> Estimate:
     n, m = data.n_states, data.n_inputs
-    if is_exact(data):
-        return Estimate(fit(data).model, None)
     if n > MAX_NOISY_STATES:
         raise InputError(
             f"method robust takes up to {MAX_NOISY_STATES} states on noisy data, and these have "
@@ -67,7 +51,7 @@ def _estimate(data: Dataset) -> Estimate:
         )
     try:
         with np.errstate(all="ignore"):
-            posterior = Posterior(data, maximum_likelihood(data, least_squares(data)))
+            posterior = Posterior(data, maximum_likelihood(data, centered_fit(data, regression)))
     except np.linalg.LinAlgError:
         raise InputError(
             "The noise in these data cannot be estimated in double precision. Remove wild samples "

@@ -7,7 +7,7 @@ from ddcs_ros.errors import NotExcitingError
 from ddcs_ros.synthesis.core import linalg
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.dataset import Dataset
-from ddcs_ros.synthesis.identification.regression import regress
+from ddcs_ros.synthesis.identification.regression import Regression, regress
 
 RANK_TOLERANCE = 1e-10
 """Singular values below this count as zero, once every signal is scaled to length one."""
@@ -45,8 +45,10 @@ def is_persistently_exciting(data: Dataset, order: int) -> bool:
     return bool(np.linalg.matrix_rank(matrix / lengths, tol=RANK_TOLERANCE) == rows)
 
 
-def require_exciting(data: Dataset) -> None:
+def require_exciting(data: Dataset, regression: Regression | None = None) -> None:
     """Require `minimum_samples`, inputs that vary, and full row rank of [U0; X0].
+
+    Give the data's `regression` if it is at hand.
 
     Raises:
         NotExcitingError: naming the input or state at fault.
@@ -67,17 +69,18 @@ def require_exciting(data: Dataset) -> None:
             "in which it varies, or leave it out of the inputs.",
             more_data=True,
         )
-    if regress(data).independence < RANK_TOLERANCE:
-        raise _rank_error(data)
+    regression = regression or regress(data)
+    if regression.independence < RANK_TOLERANCE:
+        raise _rank_error(data, regression)
 
 
-def _rank_error(data: Dataset) -> NotExcitingError:
+def _rank_error(data: Dataset, regression: Regression) -> NotExcitingError:
     """Name the first signal that follows from those before it, states first."""
     n = data.n_states
     labels = [f"state '{name}'" for name in data.state_names]
     labels += [f"input '{name}'" for name in data.input_names]
     for last in range(len(labels)):
-        _, values, right = linalg.svd(regress(data).triangle[: last + 1, : last + 1])
+        _, values, right = linalg.svd(regression.triangle[: last + 1, : last + 1])
         if values[-1] < RANK_TOLERANCE:
             break
     shares = np.abs(right[-1])

@@ -6,63 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ddcs_ros.errors import NotExcitingError
 from ddcs_ros.synthesis.core.arrays import Array
-from ddcs_ros.synthesis.core.dataset import Dataset
-from ddcs_ros.synthesis.core.linalg import cholesky, inverse_root, inverse_triangle
-
-ROUNDING = 1e-12
-"""Residuals below this share of a state's magnitude are rounding."""
-
-
-@dataclass(frozen=True, eq=False)
-class LeastSquares:
-    """The fit x+ - c_x = `dynamics` z, where z = (x - c_x, u - c_u, 1) and `center` = (c_x, c_u).
-
-    Sensor noise biases it. It serves as a start, and sets the units of `Parameters`.
-
-    Attributes:
-        whitener: maps z to regressors of unit covariance.
-        spread: the covariance of the measured states.
-        residual: the covariance of the residuals.
-        rounding: for each state, a variance too small to tell from rounding.
-    """
-
-    center: Array
-    dynamics: Array
-    whitener: Array
-    spread: Array
-    residual: Array
-    rounding: Array
-
-
-def least_squares(data: Dataset) -> LeastSquares:
-    """Fit dynamics and offset by one QR factorization, given more samples than regressors."""
-    n, size = data.n_states, data.n_states + data.n_inputs + 1
-    table = np.hstack([data.states, data.inputs, np.ones((len(data), 1)), data.next_states])
-    magnitude = np.abs(table).max(axis=0)
-    center = table[:, : size - 1].mean(axis=0)
-    table -= np.concatenate([center, [0.0], center[:n]])
-    root = np.linalg.qr(table, mode="r") / np.sqrt(len(data))
-    regressors, explained, unexplained = root[:size, :size], root[:size, size:], root[size:, size:]
-
-    stuck = (np.abs(np.diag(regressors)) <= ROUNDING * magnitude[:size])[:-1]
-    if stuck.any():
-        name = (*data.state_names, *data.input_names)[int(np.argmax(stuck))]
-        raise NotExcitingError(
-            f"'{name}' is constant, or follows the other states and inputs exactly, so its effect "
-            "cannot be told from an offset. Record data in which it varies by itself."
-        )
-    whitener = inverse_triangle(regressors, lower=False).T
-    dynamics = explained.T @ whitener
-    return LeastSquares(
-        center=center,
-        dynamics=dynamics,
-        whitener=whitener,
-        spread=regressors[:, :n].T @ regressors[:, :n],
-        residual=unexplained.T @ unexplained,
-        rounding=(ROUNDING * (magnitude[size:] + np.abs(dynamics) @ magnitude[:size])) ** 2,
-    )
+from ddcs_ros.synthesis.core.linalg import cholesky, inverse_root
+from ddcs_ros.synthesis.identification.least_squares import CenteredFit
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +20,7 @@ class Parameters:
     identity. Every entry matters about equally, whatever the units and the operating point.
     """
 
-    start: LeastSquares
+    start: CenteredFit
     correlated_sensors: bool = False
 
     @property

@@ -1,7 +1,8 @@
 """One QR factorisation of the data, from which the rank test and every fit follow."""
 
-from dataclasses import dataclass
-from weakref import WeakKeyDictionary
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
@@ -27,33 +28,30 @@ class Regression:
         norms: the lengths of the table's columns.
         independence: the least singular value of the columns of the states and inputs, each at
             length one. It is zero when one of them follows from the others.
+        unweighted: if the table's rows were weighted, the factorisation of the rows as they are.
     """
 
     triangle: Array
     norms: Array
     independence: float
-
-
-_known: WeakKeyDictionary[Dataset, Regression] = WeakKeyDictionary()
+    unweighted: Regression | None = None
 
 
 def regress(data: Dataset) -> Regression:
-    """Factorise the data, once for each data set, in time linear in their length.
+    """Factorise the data, in time linear in their length.
 
     An unstable plant can grow through so many decades that its last samples drown the others.
     Only then are the transitions weighted, to equal size, which leaves exact data exact.
     """
-    if data not in _known:
-        regression = _factorize(data, None)
-        weights = _runaway_weights(data, regression.norms[: data.n_states])
-        _known[data] = regression if weights is None else _factorize(data, weights)
-    return _known[data]
+    plain = _factorize(data, None)
+    weights = _runaway_weights(data, plain.norms[: data.n_states])
+    return plain if weights is None else replace(_factorize(data, weights), unweighted=plain)
 
 
-def require_moderate(data: Dataset) -> None:
+def require_moderate(data: Dataset, regression: Regression) -> None:
     """Refuse signals of absurd size. Those of a runaway plant are judged as they are weighted."""
     labels = (*data.state_names, *data.input_names, None, *data.state_names)
-    for label, norm in zip(labels, regress(data).norms, strict=True):
+    for label, norm in zip(labels, regression.norms, strict=True):
         if label is not None and not 1 / _LARGEST < norm < _LARGEST:
             raise InputError(
                 f"The values of '{label}' are too {'small' if norm < 1 else 'large'} to design "

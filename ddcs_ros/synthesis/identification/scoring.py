@@ -16,8 +16,9 @@ from scipy.special import chdtrc
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.core.linalg import cholesky, inverse_root, symmetrized
+from ddcs_ros.synthesis.identification.least_squares import CenteredFit
 from ddcs_ros.synthesis.identification.likelihood import Indices, Likelihood, likelihood, pieces
-from ddcs_ros.synthesis.identification.parameters import LeastSquares, Parameters
+from ddcs_ros.synthesis.identification.parameters import Parameters
 
 _SENSOR_POWER = 0.02
 _MOST_STEPS = 60
@@ -35,7 +36,7 @@ class Mode(NamedTuple):
     information: Array
 
 
-def maximum_likelihood(data: Dataset, start: LeastSquares) -> Mode:
+def maximum_likelihood(data: Dataset, start: CenteredFit) -> Mode:
     """The maximum of the likelihood. The sensors' errors are independent unless the data object."""
     cut, parameters = pieces(data), Parameters(start)
     vector = parameters.initial

@@ -17,7 +17,7 @@ def start_sensitivity(model: Model, problem: SizedProblem) -> tuple[Array, Array
     a shift of any size. The last of the second is zero, unless part of the state is out of reach.
     """
     task = normalize(model, problem)
-    n, m = model.B.shape
+    n, m = model.n_states, model.n_inputs
     with np.errstate(all="ignore"):
         inputs, states = steer_to_zero(
             steady_sweep(task), np.eye(n), np.zeros((task.horizon, m, n)), np.zeros((n, n))

@@ -45,7 +45,8 @@ def limit_breach(schedule: Schedule) -> str | None:
 
 
 def _require_well_formed(schedule: Schedule) -> None:
-    steps, (n, m) = schedule.problem.horizon, schedule.model.B.shape
+    steps, n, m = schedule.problem.horizon, schedule.model.n_states, schedule.model.n_inputs
+    schedule.model.require_horizon(steps)
     shapes = {"gains": (steps, m, n), "feedforward": (steps, m), "means": (steps + 1, n)}
     for name, shape in shapes.items():
         array = getattr(schedule, name)

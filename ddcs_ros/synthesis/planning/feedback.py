@@ -98,7 +98,8 @@ def _settle(
         if task.noise is not None:
             surprise -= task.noise
         closed_loop = task.A + task.B @ last.gains @ task.coloring
-        if np.linalg.norm(propagate_covariance(closed_loop, 0 * task.A, surprise)[-1]) < _SETTLED:
+        effect = propagate_covariance(closed_loop, np.zeros_like(task.A[0]), surprise)[-1]
+        if np.linalg.norm(effect) < _SETTLED:
             return replace(last, duality_gap=None)
     return None
 

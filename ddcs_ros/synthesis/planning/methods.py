@@ -10,9 +10,9 @@ from ddcs_ros.synthesis.core.model import Model
 from ddcs_ros.synthesis.core.options import METHODS, SOLVERS
 from ddcs_ros.synthesis.core.problem import Problem, SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
-from ddcs_ros.synthesis.identification.diagnostics import data_diagnostics, schedule_diagnostics
-from ddcs_ros.synthesis.identification.least_squares import fit
+from ddcs_ros.synthesis.identification.least_squares import LeastSquaresFit
 from ddcs_ros.synthesis.identification.regression import require_moderate
+from ddcs_ros.synthesis.identification.result import identify
 from ddcs_ros.synthesis.planning.design import design
 from ddcs_ros.synthesis.planning.robust.design import design_robust
 from ddcs_ros.synthesis.planning.rounding import rounding_matters
@@ -57,22 +57,25 @@ def synthesize(
     if not 0 < level < 1:
         raise InputError(f"confidence must be above 0 and below 1, such as 0.95; got {level:g}.")
     sized = problem.sized(data.n_states, data.n_inputs)
-    require_moderate(data)
-    fitted = fit(data)
+    identified = identify(data)
+    require_moderate(data, identified.regression)
+    fitted = identified.fit
     try:
         schedule = None
         if method == "auto" and fitted.exact:
-            schedule = _papers_design(data, sized, "direct", solver, penalty, check)
+            schedule = _papers_design(fitted, sized, "direct", solver, penalty, check)
             if rounding_matters(fitted, schedule):
                 schedule = None
         elif method not in ("auto", "robust"):
-            schedule = _papers_design(data, sized, method, solver, penalty, check)
+            schedule = _papers_design(fitted, sized, method, solver, penalty, check)
         if schedule is None:
-            schedule = design_robust(data, sized, confidence=level, solver=solver, check=check)
+            schedule = design_robust(
+                identified.estimate, sized, confidence=level, solver=solver, check=check
+            )
     except (InfeasibleError, VerificationError) as error:
-        error.args = (" ".join([str(error), *data_diagnostics(data)]),)
+        error.args = (" ".join([str(error), *map(str, identified.diagnostics)]),)
         raise
-    return replace(schedule, warnings=schedule.warnings + schedule_diagnostics(data, schedule))
+    return replace(schedule, warnings=schedule.warnings + identified.warnings(schedule))
 
 
 def synthesize_from_model(
@@ -86,9 +89,13 @@ def synthesize_from_model(
 
 
 def _papers_design(
-    data: Dataset, problem: SizedProblem, method: str, solver: str, penalty: float, check: bool
+    fitted: LeastSquaresFit,
+    problem: SizedProblem,
+    method: str,
+    solver: str,
+    penalty: float,
+    check: bool,
 ) -> Schedule:
-    fitted = fit(data)
     if fitted.exact or method == "certainty_equivalence":
         return replace(design(fitted.model, problem, solver=solver, check=check), method=method)
     advice = (

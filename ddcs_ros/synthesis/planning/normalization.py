@@ -1,7 +1,5 @@
 """From a model and a problem to the arrays that the solvers take."""
 
-import numpy as np
-
 from ddcs_ros.synthesis.core import linalg
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.model import Model
@@ -10,18 +8,26 @@ from ddcs_ros.synthesis.solvers.normalized import MeanProblem, Normalized
 
 
 def normalize(model: Model, problem: SizedProblem, noise: Array | None = None) -> Normalized:
-    """`noise`, one covariance a step, takes the place of the model's process noise."""
+    """The covariance problem in the target's coordinates, with the model as stacks.
+
+    `noise`, one covariance a step, takes the place of the model's process noise.
+
+    Raises:
+        InputError: if the model varies over another number of steps than the problem has.
+    """
+    steps = problem.horizon
+    model.require_horizon(steps)
     coloring = linalg.cholesky(problem.target_covariance)
     whitening = linalg.inverse_triangle(coloring)
     if noise is None and model.process_covariance.any():
-        noise = np.broadcast_to(model.process_covariance, problem.state_weight.shape)
+        noise = model.process_covariance
     return Normalized(
-        A=whitening @ model.A @ coloring,
-        B=whitening @ model.B,
+        A=linalg.stacked(whitening @ model.A @ coloring, steps),
+        B=linalg.stacked(whitening @ model.B, steps),
         state_weight=coloring.T @ problem.state_weight @ coloring,
         input_weight=problem.input_weight,
         initial_covariance=whitening @ problem.initial_covariance @ whitening.T,
-        noise=None if noise is None else whitening @ noise @ whitening.T,
+        noise=None if noise is None else linalg.stacked(whitening @ noise @ whitening.T, steps),
         exact=problem.terminal == "exact",
         whitening=whitening,
         coloring=coloring,

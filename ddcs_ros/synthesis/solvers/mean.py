@@ -40,7 +40,7 @@ def solve_mean(sweep: Sweep, problem: MeanProblem) -> tuple[Array, Array]:
     )
     pushed, backwards = sweep.cost_to_go[1:] @ drift, transposed(sweep.closed_loop)
     sources = backwards @ pushed - task.state_weight @ reference
-    slopes = propagate_mean(backwards[::-1], np.zeros_like(drift), sources[::-1])[-2::-1]
+    slopes = propagate_mean(backwards[::-1], np.zeros_like(start), sources[::-1])[-2::-1]
     nudges = -sweep.unit_inputs @ (transposed(task.B @ sweep.unit_inputs) @ (pushed + slopes))
     inputs, states = steer_to_zero(sweep, start, nudges, drift)
     _require_arrival(task, states[-1, :, 0], states)

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ddcs_ros.errors import InfeasibleError, VerificationError
 from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.solvers.blocks import block_diagonal
 from ddcs_ros.synthesis.solvers.normalized import MeanProblem, Normalized
 
 _SETTINGS = {
@@ -42,14 +43,16 @@ class MeanProgram:
         self.cost_unit = float(abs(weights).max())
         self.weights, self.slopes = weights / self.cost_unit, slopes / self.cost_unit
 
-        # The rows are z_0, then z_{k+1} - A z_k - B u_k for each k, then z_N.
-        shift = sparse.eye(steps + 2, steps + 1, k=-1, format="csr")
-        by_states = sparse.eye(state_count + n, state_count) - sparse.kron(shift, task.A, "csr")
-        by_states = sparse.vstack([by_states[:-n], sparse.eye(n, state_count, k=steps * n)])
-        self.dynamics = sparse.hstack([by_states, -sparse.kron(shift[:, :steps], task.B * units)])
+        # The rows are z_0, then z_{k+1} - A_k z_k - B_k u_k for each k, then z_N.
+        shift = sparse.eye(state_count + n, steps * n, k=-n, format="csr")
+        by_states = sparse.vstack(
+            [sparse.eye(state_count), sparse.eye(n, state_count, k=steps * n)]
+        )
+        by_states -= shift @ block_diagonal(task.A) @ sparse.eye(steps * n, state_count)
+        self.dynamics = sparse.hstack([by_states, -shift @ block_diagonal(task.B * units)])
         start = task.whitening @ (problem.initial_mean - target)
-        drift = task.whitening @ problem.drift
-        self.fixed = np.concatenate([start, np.tile(drift, steps), np.zeros(n)])
+        drift = np.broadcast_to(problem.drift @ task.whitening.T, (steps, n))
+        self.fixed = np.concatenate([start, drift.ravel(), np.zeros(n)])
 
         to_means = sparse.kron(sparse.eye(steps + 1), task.coloring)
         to_inputs = sparse.diags(np.tile(units, steps))

@@ -19,6 +19,7 @@ class Normalized:
     """Steer the covariance of z = `whitening` x from `initial_covariance` to the identity.
 
     Attributes:
+        A, B: the dynamics at each step, of shapes (N, n, n) and (N, n, m).
         noise: the covariance added to z by each step, of shape (N, n, n), or None.
         exact: whether the identity is to be met exactly, and not only as a bound.
         coloring: the inverse of `whitening`.
@@ -67,7 +68,9 @@ class Normalized:
 
     def input_units(self) -> Array:
         """For each input, the amount that moves z by one, within reason for a feeble input."""
-        effects = np.linalg.norm(self.B, axis=0) / np.sqrt(self.input_weight[0].diagonal())
+        effects = np.linalg.norm(self.B, axis=1).max(axis=0) / np.sqrt(
+            self.input_weight[0].diagonal()
+        )
         effects = np.maximum(effects, 1e-4 * effects.max() or 1.0)
         return 1 / (effects * np.sqrt(self.input_weight[0].diagonal()))
 
@@ -88,7 +91,8 @@ class MeanProblem:
     """Steer the mean from `initial_mean` to `target_mean`, in the user's units.
 
     Attributes:
-        drift: how far a step moves a state at `target_mean` under `input_reference`.
+        drift: how far a step moves a state at `target_mean` under `input_reference`: one
+            vector, or a row a step.
     """
 
     initial_mean: Array

@@ -2,13 +2,13 @@ import numpy as np
 from support.noisy import cart, dataset, errand, true_moments, true_ratios
 
 from ddcs_ros.synthesis import synthesize_from_model
-from ddcs_ros.synthesis.identification.estimate import estimate
+from ddcs_ros.synthesis.identification.result import identify
 
 
 def test_all_plants_at_once_do_what_each_does_alone():
     plant = cart(0.02, 0.05, offset=0.1)
     schedule = synthesize_from_model(plant, errand())
-    plants = estimate(dataset(plant, 50)).posterior.draw(5, 0)
+    plants = identify(dataset(plant, 50)).estimate.posterior.draw(5, 0)
     means, covariances = map(np.array, zip(*plants.follow(schedule), strict=True))
     for i, landing in enumerate(plants.terminal_moments(schedule)):
         alone = true_moments(plants.model(i), schedule)
@@ -21,6 +21,6 @@ def test_all_plants_at_once_do_what_each_does_alone():
 
 def test_a_plant_that_overflows_counts_as_a_miss():
     schedule = synthesize_from_model(cart(), errand(target_covariance=100))
-    plants = estimate(dataset(cart(), 200)).posterior.draw(4, 0)
+    plants = identify(dataset(cart(), 200)).estimate.posterior.draw(4, 0)
     plants.A[0] *= 1e100
     assert plants.share_on_target(schedule) == 0.75

@@ -3,7 +3,12 @@ import pytest
 from support.steering import PLANT, paper
 
 from ddcs_ros.synthesis import Model
-from ddcs_ros.synthesis.core.propagation import input_covariances, propagate
+from ddcs_ros.synthesis.core.propagation import (
+    input_covariances,
+    propagate,
+    propagate_covariance,
+    propagate_mean,
+)
 
 
 def test_moments_and_costs_match_a_simulation_with_every_kind_of_noise():
@@ -23,3 +28,17 @@ def test_moments_and_costs_match_a_simulation_with_every_kind_of_noise():
     assert np.allclose(schedule.means[-1], x.mean(axis=0), atol=0.02)
     assert np.allclose(schedule.covariances[-1], np.cov(x.T), atol=0.03)
     assert schedule.mean_cost + schedule.covariance_cost == pytest.approx(cost, rel=0.01)
+
+
+@pytest.mark.parametrize("noisy", [False, True])
+def test_a_leading_axis_of_plants_gives_what_each_plant_gives_alone(noisy):
+    rng = np.random.default_rng(0)
+    transitions, pushes = rng.standard_normal((5, 3, 2, 2)), rng.standard_normal((5, 3, 2, 1))
+    noise = pushes @ pushes.swapaxes(-1, -2) if noisy else None
+    means = propagate_mean(transitions, np.ones((2, 1)), pushes)
+    covariances = propagate_covariance(transitions, np.eye(2), noise)
+    for i in range(3):
+        alone = propagate_covariance(transitions[:, i], np.eye(2), noise[:, i] if noisy else None)
+        assert np.allclose(covariances[:, i], alone)
+        alone = propagate_mean(transitions[:, i], np.ones(2), pushes[:, i, :, 0])
+        assert np.allclose(means[:, i, :, 0], alone)

@@ -6,7 +6,7 @@ from support.noisy import cart, dataset, errand, record
 
 from ddcs_ros.errors import NotExcitingError
 from ddcs_ros.synthesis import Dataset, Problem, synthesize
-from ddcs_ros.synthesis.identification.diagnostics import data_diagnostics
+from ddcs_ros.synthesis.identification.result import identify
 
 LOGS = Path(__file__).parents[4] / "shared" / "data"
 
@@ -34,7 +34,7 @@ def flawed(force=lambda x, u, t: u[t], command=lambda x, noise: noise, seen=(0, 
     ],
 )
 def test_each_flaw_is_named(flaw, words):
-    assert any(words in doubt for doubt in data_diagnostics(flawed(**flaw)))
+    assert any(words in str(each) for each in identify(flawed(**flaw)).diagnostics)
 
 
 @pytest.mark.parametrize(
@@ -42,7 +42,7 @@ def test_each_flaw_is_named(flaw, words):
     [(cart(0.02), None), (cart(0, 0.05), None), (cart(0.02, 0.03, offset=1), [[-0.5, -1]])],
 )
 def test_data_that_fit_the_assumptions_rarely_raise_any(plant, gain):
-    alarms = [data_diagnostics(dataset(plant, 300, seed, gain=gain)) for seed in range(20)]
+    alarms = [identify(dataset(plant, 300, seed, gain=gain)).diagnostics for seed in range(20)]
     assert sum(map(bool, alarms)) <= 1
 
 
@@ -68,7 +68,9 @@ def test_an_offset_that_the_method_leaves_out_is_warned_of():
 def test_a_glitch_is_pointed_out():
     states, inputs = record(cart(), 300)
     states[100, 1] = 6.28
-    assert "wild sample" in data_diagnostics(Dataset.from_trajectory(states, inputs))[0]
+    first = identify(Dataset.from_trajectory(states, inputs)).diagnostics[0]
+    assert (first.kind, first.signals) == ("wild sample", ("x[1]",))
+    assert "wild sample" in str(first)
 
 
 def test_exact_data_raise_none():
@@ -76,13 +78,15 @@ def test_exact_data_raise_none():
 
 
 def test_data_too_short_to_fit_raise_none():
-    assert data_diagnostics(dataset(cart(), 3)) == data_diagnostics(dataset(cart(), 8)) == ()
+    assert (
+        identify(dataset(cart(), 3)).diagnostics == identify(dataset(cart(), 8)).diagnostics == ()
+    )
 
 
 def test_a_flaw_is_found_in_long_data_far_from_zero():
     states, inputs = record(cart(), 60_000)
-    (doubt, *_) = data_diagnostics(Dataset.from_trajectory(states[:, :1] + 1e6, inputs))
-    assert "hidden state" in doubt
+    (first, *_) = identify(Dataset.from_trajectory(states[:, :1] + 1e6, inputs)).diagnostics
+    assert "hidden state" in str(first)
 
 
 def log(name, states, inputs, first=0):
@@ -117,9 +121,9 @@ def test_the_idle_heater_is_named():
 
 def test_the_pendulums_torque_barely_varies():
     data = log("dfki_pendulum/pd_1nm_measured.csv", [1, 2], {"torque": 3}, first=1)
-    assert any("'torque' barely varies" in doubt for doubt in data_diagnostics(data))
+    assert any("'torque' barely varies" in str(each) for each in identify(data).diagnostics)
 
 
 def test_the_servo_hides_its_velocities():
     data = log("qube_servo/qube_150615.csv", [3, 4], {"voltage": 7})
-    assert any("points to a hidden state" in doubt for doubt in data_diagnostics(data))
+    assert any("points to a hidden state" in str(each) for each in identify(data).diagnostics)

@@ -7,7 +7,8 @@ from support.noisy import cart, dataset, record
 
 from ddcs_ros.errors import InputError, NotExcitingError
 from ddcs_ros.synthesis import Dataset, Model
-from ddcs_ros.synthesis.identification.estimate import estimate, fewest_noisy_samples
+from ddcs_ros.synthesis.identification.estimate import fewest_noisy_samples
+from ddcs_ros.synthesis.identification.result import identify
 
 
 def dynamics(plant):
@@ -15,7 +16,7 @@ def dynamics(plant):
 
 
 def errors_in_deviations(plant, data):
-    fitted = estimate(data)
+    fitted = identify(data).estimate
     spread = dynamics(fitted.posterior.draw(500, 0)).std(axis=0)
     return (dynamics(fitted.model) - dynamics(plant)) / spread
 
@@ -26,7 +27,7 @@ def test_sensor_noise_biases_least_squares_but_not_the_estimate(gain):
     data = dataset(plant, 5000, gain=gain)
     table = np.column_stack([data.states, data.inputs, np.ones(len(data))])
     plain = np.linalg.lstsq(table, data.next_states, rcond=None)[0].T
-    model = estimate(data).model
+    model = identify(data).estimate.model
     assert np.abs(plain[:, :2] - plant.A).max() > 0.05
     assert np.abs(model.A - plant.A).max() < 0.01
     assert np.abs(errors_in_deviations(plant, data)).max() < 3.5
@@ -49,7 +50,7 @@ def test_the_stated_uncertainty_is_the_real_one(plant, samples):
 
 def test_a_state_without_noise_is_found_to_have_none():
     plant = Model([[1, 1], [0, 1]], [[0], [1]], process_covariance=[0, 4e-4])
-    model = estimate(dataset(plant, 300)).model
+    model = identify(dataset(plant, 300)).estimate.model
     assert model.process_covariance[0, 0] < 1e-15
     assert model.sensor_covariance.max() < 1e-15
     assert model.process_covariance[1, 1] == pytest.approx(4e-4, rel=0.25)
@@ -59,7 +60,7 @@ def test_a_state_without_noise_is_found_to_have_none():
 def test_sensors_are_taken_as_correlated_only_when_they_are(correlation):
     sensor = 0.004 * np.array([[1, correlation], [correlation, 1]])
     plant = Model(cart().A, cart().B, process_covariance=1e-4, sensor_covariance=sensor)
-    found = estimate(dataset(plant, 2000)).model.sensor_covariance
+    found = identify(dataset(plant, 2000)).estimate.model.sensor_covariance
     np.testing.assert_allclose(found, sensor, rtol=0.15, atol=1e-12)
 
 
@@ -67,13 +68,13 @@ def test_long_data_are_fitted_as_well_as_their_length_allows():
     plant = cart(0.02, 0.05)
     data = dataset(plant, 65_000)
     assert np.abs(errors_in_deviations(plant, data)).max() < 3.5
-    assert np.abs(estimate(data).model.A - plant.A).max() < 5e-4
+    assert np.abs(identify(data).estimate.model.A - plant.A).max() < 5e-4
 
 
 def test_the_fit_is_kept_as_long_as_the_data_and_no_longer():
     data = dataset(cart(), 50)
-    assert estimate(data) is estimate(data)
-    kept = weakref.ref(estimate(data))
+    assert identify(data).estimate is identify(data).estimate
+    kept = weakref.ref(identify(data).estimate)
     del data
     gc.collect()
     assert kept() is None
@@ -81,9 +82,9 @@ def test_the_fit_is_kept_as_long_as_the_data_and_no_longer():
 
 def test_too_few_noisy_samples_ask_for_more():
     fewest = fewest_noisy_samples(2, 1)
-    assert estimate(dataset(cart(), fewest)).posterior is not None
+    assert identify(dataset(cart(), fewest)).estimate.posterior is not None
     with pytest.raises(NotExcitingError, match=f"at least {fewest}") as refusal:
-        estimate(dataset(cart(), fewest - 1))
+        _ = identify(dataset(cart(), fewest - 1)).estimate
     assert refusal.value.more_data
 
 
@@ -91,27 +92,30 @@ def test_a_constant_state_is_named():
     states, inputs = record(cart(), 50)
     data = Dataset.from_trajectory(np.c_[states, np.full(51, 3.0)], inputs, state_names=[*"xvc"])
     with pytest.raises(NotExcitingError, match="'c' is constant"):
-        estimate(data)
+        _ = identify(data).estimate
 
 
 def test_a_wild_sample_or_a_nearly_repeated_state_still_gives_an_estimate():
     states, inputs = record(cart(0.02, 0.01), 120)
     twin = states[:, 0] + 1e-7 * np.random.default_rng(0).random(121)
-    model = estimate(Dataset.from_trajectory(np.c_[states, twin], inputs)).model
+    model = identify(Dataset.from_trajectory(np.c_[states, twin], inputs)).estimate.model
     np.testing.assert_allclose(model.B[:2], cart().B, atol=0.01)
     states[50] += 1e6
-    assert estimate(Dataset.from_trajectory(states, inputs)).model.process_covariance.max() > 1e6
+    assert (
+        identify(Dataset.from_trajectory(states, inputs)).estimate.model.process_covariance.max()
+        > 1e6
+    )
 
 
 @pytest.mark.parametrize("unit", [1e-170, 1e200])
 def test_variances_beyond_double_precision_are_refused(unit):
     states, inputs = record(cart(), 50)
     with pytest.raises(InputError, match="choose units"):
-        estimate(Dataset.from_trajectory(unit * states, inputs))
+        _ = identify(Dataset.from_trajectory(unit * states, inputs)).estimate
 
 
 def test_too_many_noisy_states_are_refused_before_any_fit():
     random = np.random.default_rng(0)
     data = Dataset.from_trajectory(random.random((201, 33)), random.random((200, 1)))
     with pytest.raises(InputError, match="up to 32 states"):
-        estimate(data)
+        _ = identify(data).estimate

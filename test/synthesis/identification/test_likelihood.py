@@ -6,8 +6,10 @@ from scipy.stats import multivariate_normal
 from support.noisy import cart, dataset
 
 from ddcs_ros.synthesis import Dataset
+from ddcs_ros.synthesis.identification.least_squares import centered_fit
 from ddcs_ros.synthesis.identification.likelihood import likelihood, pieces
-from ddcs_ros.synthesis.identification.parameters import Parameters, least_squares
+from ddcs_ros.synthesis.identification.parameters import Parameters
+from ddcs_ros.synthesis.identification.regression import regress
 
 
 def broken(data, lost):
@@ -26,7 +28,7 @@ def test_pieces_hold_each_transition_once_and_span_no_gap(lost):
 @pytest.mark.parametrize("correlated", [False, True])
 def test_gradient_matches_finite_differences(correlated):
     data = broken(dataset(cart(0.02, 0.05), 60), 0.2)
-    parameters = Parameters(least_squares(data), correlated)
+    parameters = Parameters(centered_fit(data, regress(data)), correlated)
     vector = parameters.initial + 0.1 * np.random.default_rng(1).random(len(parameters.initial))
 
     def at(point):
@@ -40,7 +42,7 @@ def test_gradient_matches_finite_differences(correlated):
 
 def test_value_is_the_joint_density_of_the_moving_average_residuals():
     data = dataset(cart(0.02, 0.05), 20)
-    parameters = Parameters(replace(least_squares(data), spread=1e12 * np.eye(2)))
+    parameters = Parameters(replace(centered_fit(data, regress(data)), spread=1e12 * np.eye(2)))
     A, B, offset = parameters.dynamics_about_origin(parameters.initial)
     W, V = parameters.covariances(parameters.noise(parameters.initial))
     residuals = data.next_states - data.states @ A.T - data.inputs @ B.T - offset

@@ -7,7 +7,7 @@ from support.steering import PLANT, easy_case, land, paper, record, squeeze
 
 from ddcs_ros.errors import InputError
 from ddcs_ros.synthesis import Model, synthesize, synthesize_from_model
-from ddcs_ros.synthesis.identification.least_squares import fit
+from ddcs_ros.synthesis.identification.result import identify
 from ddcs_ros.synthesis.planning.normalization import normalize
 from ddcs_ros.synthesis.solvers import sdp
 from ddcs_ros.synthesis.solvers.normalized import ResidualInputs
@@ -29,7 +29,7 @@ def literal_optimum(data, problem, penalty):
 
 
 def reduced_optimum(data, problem, residuals):
-    program = sdp.CovarianceProgram(normalize(fit(data).model, problem), residuals)
+    program = sdp.CovarianceProgram(normalize(identify(data).fit.model, problem), residuals)
     sdp.run(program.cost, program.constraints, "clarabel")
     return program.cost.value * program.cost_unit
 
@@ -39,7 +39,7 @@ def reduced_optimum(data, problem, residuals):
 def test_the_reduced_program_has_the_papers_optimum(noise, penalty):
     data = record(samples=7, noise=noise)
     problem = paper(horizon=4, target_covariance=[0.1, 0.05]).sized(2, 1)
-    residuals = ResidualInputs(fit(data).residual_effects(), penalty) if noise else None
+    residuals = ResidualInputs(identify(data).fit.residual_effects(), penalty) if noise else None
     expected = literal_optimum(data, problem, penalty)
     assert reduced_optimum(data, problem, residuals) == pytest.approx(expected, rel=1e-3)
 
@@ -47,7 +47,7 @@ def test_the_reduced_program_has_the_papers_optimum(noise, penalty):
 def test_the_program_does_not_grow_with_the_data():
     sizes = set()
     for samples in (10, 1000):
-        fitted = fit(record(samples=samples, noise=0.01))
+        fitted = identify(record(samples=samples, noise=0.01)).fit
         task = normalize(fitted.model, paper().sized(2, 1))
         program = sdp.CovarianceProgram(task, ResidualInputs(fitted.residual_effects(), 0.02))
         sizes.add(sum(variable.size for variable in program.cost.variables()))

@@ -62,7 +62,7 @@ class ChanceConstraints:
 
         A problem has no weight on the final state, so the rows of step N are left out.
         """
-        problem, (n, m) = self.problem, self.model.B.shape
+        problem, (n, m) = self.problem, self.model.B.shape[-2:]
         flat = np.bincount(self.signal, weights / self.size**2, len(self.mean.origin))
         on_inputs, on_states = np.split(flat, [problem.horizon * m])
         return replace(

@@ -13,13 +13,12 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from scipy import sparse
 
-from ddcs_ros.errors import InputError
 from ddcs_ros.synthesis.core.arrays import Array
-from ddcs_ros.synthesis.core.linalg import square_root, transposed
+from ddcs_ros.synthesis.core.linalg import square_root, stacked, transposed
 from ddcs_ros.synthesis.core.schedule import Schedule
-from ddcs_ros.synthesis.solvers.sdp import MAX_SIZE
+from ddcs_ros.synthesis.solvers.blocks import entries
+from ddcs_ros.synthesis.solvers.semidefinite import CovarianceDynamics, semidefinite_stack
 
 _LEAST_SPREAD = 0.01
 """Coordinates stay regular where the earlier covariance is below this share of the target's."""
@@ -39,7 +38,7 @@ class LocalCovarianceProgram:
     def __init__(self, earlier: Schedule, cost_unit: float) -> None:
         model, problem, self._earlier = earlier.model, earlier.problem, earlier
         steps, m, n = earlier.gains.shape
-        _require_tractable(steps, n + m)
+        self._unknown, self.constraints = semidefinite_stack(steps, n + m)
         self._a, self._b = np.eye(n, n + m), np.eye(m, n + m, n)
 
         target = problem.target_covariance
@@ -54,13 +53,16 @@ class LocalCovarianceProgram:
         spread = self._white(earlier.covariances)[:-1]
         self._precision = np.linalg.inv(spread + 1e-6 * np.eye(n))
         self._sensor = self._white(model.sensor_covariance)[:-1]
-        self._unknown = flat = _semidefinite(steps, n + m)
+        flat = self._unknown
         self.change = cp.sum_squares(flat - (self._a.T @ spread @ self._a).ravel()) / steps
-        self.constraints: list[Any] = []
         if model.sensor_covariance.any():
             flat = flat + self._sensor_noise()
         to_next = self._whiten[1:] @ (model.A @ to_state + model.B @ to_input)
-        self.final = self._follow(flat, to_next)
+        noise = stacked(model.process_covariance, steps)
+        sources = self._white(np.concatenate([problem.initial_covariance[None], noise]))
+        dynamics = CovarianceDynamics(flat, to_next, sources, exact=problem.terminal == "exact")
+        self.constraints += dynamics.constraints
+        self.final = dynamics.final
 
         weights = transposed(to_state) @ problem.state_weight @ to_state
         weights += transposed(to_input) @ problem.input_weight @ to_input
@@ -82,68 +84,24 @@ class LocalCovarianceProgram:
         """Covariances of x as covariances of a, for steps 0 to N."""
         return self._whiten @ covariances @ transposed(self._whiten)
 
-    def _follow(self, flat: Any, to_next: Array) -> Any:
-        """Lead the covariance from the initial one to the target, and return the final one."""
-        model, problem = self._earlier.model, self._earlier.problem
-        steps, n, size = to_next.shape
-        rows, columns = np.triu_indices(n)
-        now, after = (
-            _entries(each, rows, each, columns) for each in (self._each(self._a), to_next)
-        )
-        delay = sparse.eye(now.shape[0], k=-len(rows), format="csr")
-        added = self._white(
-            np.array([problem.initial_covariance, *[model.process_covariance] * steps])
-        )
-        last = cp.reshape(flat[-(size**2) :], (size, size), order="C")
-        final = to_next[-1] @ last @ to_next[-1].T + added[-1]
-        room = np.eye(n) - final
-        self.constraints += [
-            (now - delay @ after) @ flat == added[:-1, rows, columns].ravel(),
-            room[rows, columns] == 0 if problem.terminal == "exact" else room >> 0,
-        ]
-        return final
-
     def _sensor_noise(self) -> Any:
         """At least G G' in the corner of b, by holding [[I, G'], [G, that]] semidefinite."""
         steps, m, n = self._earlier.gains.shape
         roots = np.array([square_root(sensor) for sensor in self._sensor])
         present = self._earlier.gains @ np.linalg.solve(self._whiten[:-1], roots) / self._units
-        a, b, bordered = self._each(self._a), self._each(self._b), _semidefinite(steps, n + m)
+        a, b = stacked(self._a, steps), stacked(self._b, steps)
+        bordered, cones = semidefinite_stack(steps, n + m)
         (rows, columns), (inputs, noises) = np.triu_indices(n), np.indices((m, n)).reshape(2, -1)
-        change = (
-            _entries(b, inputs, transposed(self._precision @ roots) @ a, noises) @ self._unknown
-        )
+        change = entries(b, inputs, transposed(self._precision @ roots) @ a, noises) @ self._unknown
         self.constraints += [
-            _entries(a, rows, a, columns) @ bordered == np.tile(1.0 * (rows == columns), steps),
-            _entries(b, inputs, a, noises) @ bordered == present.ravel() + change,
+            *cones,
+            entries(a, rows, a, columns) @ bordered == np.tile(1.0 * (rows == columns), steps),
+            entries(b, inputs, a, noises) @ bordered == present.ravel() + change,
         ]
         corner = self._b.T @ np.ones((m, m)) @ self._b
         return cp.multiply(np.tile(corner.ravel(), steps), bordered)
 
-    def _each(self, matrix: Array) -> Array:
-        return np.broadcast_to(matrix, (self._earlier.horizon, *matrix.shape))
-
-
-def _semidefinite(count: int, size: int) -> Any:
-    """Semidefinite unknowns M_k, flat and end to end."""
-    return cp.hstack([cp.vec(cp.Variable((size, size), PSD=True), order="F") for _ in range(count)])
-
-
-def _entries(left: Array, rows: Any, right: Array, columns: Any) -> Any:
-    """The map from the flat unknowns to (left[k] M_k right[k]')[rows, columns], for every k."""
-    products = left[:, rows, :, None] * right[:, columns, None, :]
-    blocks = products.reshape(len(left), len(rows), -1)
-    return sparse.block_diag([sparse.csr_matrix(block) for block in blocks], format="csr")
-
 
 def _diagonals(readouts: Array) -> Any:
     every = np.arange(readouts.shape[1])
-    return _entries(readouts, every, readouts, every)
-
-
-def _require_tractable(steps: int, size: int) -> None:
-    if steps * (size * (size + 1) // 2) ** 2 > MAX_SIZE:
-        raise InputError(
-            "These limits take a semidefinite program, which is too large at "
-            f"{steps} steps and {size} states and inputs. Widen the limits, and use solver: auto."
-        )
+    return entries(readouts, every, readouts, every)

@@ -63,6 +63,8 @@ def too_tight(
 
 def _about_the_horizon(rows: ChanceConstraints, slack: float) -> str:
     """Try twice the horizon, then four times a short one if that brought the limits nearer."""
+    if rows.model.horizon is not None:
+        return "Whether a longer horizon helps is unknown: the model ends at this one."
     for factor in (2, 4) if rows.problem.horizon <= _LONG_HORIZON else (2,):
         steps = factor * rows.problem.horizon
         try:

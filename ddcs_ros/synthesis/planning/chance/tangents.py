@@ -30,7 +30,7 @@ from ddcs_ros.synthesis.planning.chance.steps import (
     revised,
     total_cost,
 )
-from ddcs_ros.synthesis.solvers import sdp
+from ddcs_ros.synthesis.solvers import semidefinite
 
 # Tangents, slacks and the back-off are shares of a limit's size.
 _FIRST_TANGENTS = np.array([0.02, 0.5])
@@ -134,7 +134,7 @@ def _solve(
     cost = cp.quad_form(unknowns, cp.psd_wrap(mean.weights)) + 2 * mean.slopes / scale @ unknowns
     cost += moments.cost / unit + penalty + (damping * moments.change if damping else 0)
     constraints = [*moments.constraints, mean.dynamics @ unknowns == mean.fixed / scale, within]
-    sdp.run(cost, constraints, solver)
+    semidefinite.run(cost, constraints, solver)
 
     prices = unit * np.maximum(within.dual_value, 0)
     schedule = revised(last.schedule, moments.gains(), mean.read(scale * unknowns.value))

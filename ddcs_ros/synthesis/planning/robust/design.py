@@ -4,10 +4,9 @@ from dataclasses import replace
 from functools import cache
 
 from ddcs_ros.errors import InfeasibleError, InputError, VerificationError
-from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
-from ddcs_ros.synthesis.identification.estimate import estimate
+from ddcs_ros.synthesis.identification.estimate import Estimate
 from ddcs_ros.synthesis.planning.design import design
 from ddcs_ros.synthesis.planning.robust.designer import RobustDesigner
 from ddcs_ros.synthesis.planning.robust.nominal import NominalDesigner
@@ -18,7 +17,7 @@ _SUREST = 0.9995
 
 
 def design_robust(
-    data: Dataset, problem: SizedProblem, *, confidence: float, solver: str, check: bool
+    fitted: Estimate, problem: SizedProblem, *, confidence: float, solver: str, check: bool
 ) -> Schedule:
     """The cheapest schedule found for which the real plant, with probability `confidence`, has
 
@@ -30,9 +29,7 @@ def design_robust(
     Raises:
         InfeasibleError: with the confidence reached, the tightest target that would do, and
             whether more data would help.
-        NotExcitingError: if the data are too few to state any confidence.
     """
-    fitted = estimate(data)
     if fitted.posterior is None:
         schedule = design(fitted.model, problem, solver=solver, check=check)
         return replace(schedule, method="robust", confidence=1.0)

@@ -21,24 +21,30 @@ def absorb_dither(task: Normalized, gains: Array, dither: Array) -> Array:
     """
     root = linalg.cholesky(task.initial_covariance)
     absorbed = []
-    for k, gain in enumerate(gains):
-        cheap = linalg.inverse_triangle(linalg.cholesky(task.input_weight[k])).T
-        left, values, right = np.linalg.svd(task.B @ cheap)
-        rank = np.count_nonzero(values > 1e-12 * values[0])
-        to_input = cheap @ right[:rank].T
-        in_inputs = left[:, :rank].T / values[:rank, None]
-        free = np.linalg.svd(left[:, rank:].T @ task.A @ root)[2][len(root) - rank :].T
-
-        moved = in_inputs @ (task.A + task.B @ gain) @ root @ free
-        longer = _triangle(np.hstack([moved, in_inputs @ task.B @ dither[k]]))
-        turn, _, back = linalg.svd(longer.T @ in_inputs @ task.A @ root @ free)
-        change = to_input @ (longer @ turn @ back - moved) @ free.T
-        absorbed.append(gain + np.linalg.lstsq(root.T, change.T, rcond=None)[0].T)
-
-        root = (task.A + task.B @ absorbed[-1]) @ root
+    for k, (A, B, gain) in enumerate(zip(task.A, task.B, gains, strict=True)):
+        if B.any():
+            gain = gain + _gain_change(A, B, task.input_weight[k], gain, root, dither[k])
+        absorbed.append(gain)
+        root = (A + B @ gain) @ root
         if task.noise is not None:
             root = _triangle(np.hstack([root, linalg.square_root(task.noise[k])]))
     return np.array(absorbed)
+
+
+def _gain_change(A: Array, B: Array, R: Array, gain: Array, root: Array, dither: Array) -> Array:
+    """The change of one step's `gain` that takes up its `dither`. `root` is that step's C."""
+    cheap = linalg.inverse_root(R).T
+    left, values, right = np.linalg.svd(B @ cheap)
+    rank = np.count_nonzero(values > 1e-12 * values[0])
+    to_input = cheap @ right[:rank].T
+    in_inputs = left[:, :rank].T / values[:rank, None]
+    free = np.linalg.svd(left[:, rank:].T @ A @ root)[2][len(root) - rank :].T
+
+    moved = in_inputs @ (A + B @ gain) @ root @ free
+    longer = _triangle(np.hstack([moved, in_inputs @ B @ dither]))
+    turn, _, back = linalg.svd(longer.T @ in_inputs @ A @ root @ free)
+    change = to_input @ (longer @ turn @ back - moved) @ free.T
+    return np.linalg.lstsq(root.T, change.T, rcond=None)[0].T
 
 
 def _triangle(wide: Array) -> Array:

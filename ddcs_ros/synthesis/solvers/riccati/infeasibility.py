@@ -22,15 +22,15 @@ def minimum_variance(task: Normalized, weight: Array) -> float:
     from C A what C B can cancel.
     """
     root = linalg.square_root(weight / np.trace(weight)).T
-    lengths = np.hypot.reduce(np.abs(task.B), axis=0)
+    lengths = np.hypot.reduce(np.abs(task.B), axis=1, keepdims=True)
     inputs = task.B / np.where(lengths > 0, lengths, 1)
     total = 0.0
     for k in reversed(range(task.horizon)):
         if task.noise is not None:
             total += np.vdot(root @ task.noise[k], root)
-        left, values, _ = np.linalg.svd(root @ inputs)
+        left, values, _ = np.linalg.svd(root @ inputs[k])
         cancelled = np.count_nonzero(values > _NO_EFFECT * np.abs(root).max())
-        root = left[:, cancelled:].T @ root @ task.A
+        root = left[:, cancelled:].T @ root @ task.A[k]
         if not root.size:
             break
     return float(total + np.vdot(root @ task.initial_covariance, root))

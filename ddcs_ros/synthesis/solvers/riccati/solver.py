@@ -73,7 +73,7 @@ def _meet_exactly(dual: Dual) -> Solution | None:
     if task.noise is not None:  # This raises if even the bound is out of reach.
         _meet_bound(Dual(replace(task, exact=False), dual.sweep), None)
     for share in (0.0, *_DITHER_SHARES) if task.noise is None else _DITHER_SHARES:
-        temperature = share * dual.transport().cost / (task.horizon * task.B.shape[1])
+        temperature = share * dual.transport().cost / (task.horizon * task.B.shape[-1])
         best = _refine(
             dual,
             partial(search_exact, temperature=temperature),

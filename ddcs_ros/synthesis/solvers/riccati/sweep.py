@@ -1,6 +1,7 @@
 """The Riccati sweep: the LQR policy for a given terminal weight."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dposv
@@ -48,36 +49,60 @@ class Sweep:
     def reach_axes(self) -> tuple[Array, Array]:
         """The n directions in which the inputs move the final state, and how far; best first."""
         reach = self.total_reach
-        axes, lengths, _ = svd(np.concatenate([reach, np.zeros_like(self.task.A)], axis=1))
+        axes, lengths, _ = svd(np.concatenate([reach, np.zeros_like(self.task.A[0])], axis=1))
         return axes, lengths
 
 
-def sweep(task: Normalized, terminal_weight: Array) -> Sweep:
-    """Sweep backwards from P_N = `terminal_weight`.
+class LqrPolicy(NamedTuple):
+    """The inputs u_k = K_k x_k of least cost. The attributes are as in `Sweep`."""
+
+    gains: Array
+    cost_to_go: Array
+    closed_loop: Array
+    unit_inputs: Array
+
+
+def riccati_sweep(A: Array, B: Array, Q: Array, R: Array, terminal_weight: Array) -> LqrPolicy:
+    """Finite-horizon LQR for x_{k+1} = A_k x_k + B_k u_k, backwards from P_N = `terminal_weight`.
+
+    The cost is x_N' P_N x_N plus the sum of x_k' Q_k x_k + u_k' R_k u_k. `A`, `B`, `Q` and `R` are
+    stacks of N matrices, though any but `Q` may be one matrix for all steps.
 
     Raises:
-        LinAlgError: if that weight is so negative that the cost has no minimum.
+        LinAlgError: if the cost has no minimum.
     """
-    steps, (n, m) = task.horizon, task.B.shape
-    dynamics = np.concatenate([task.A, task.B], axis=1)
-    pull_back = dynamics.T.dot
+    steps, (n, m) = len(Q), B.shape[-2:]
+    dynamics = np.empty((steps, n, n + m))
+    dynamics[:, :, :n], dynamics[:, :, n:] = A, B
     hessians = np.zeros((steps, n + m, n + m))
-    hessians[:, :n, :n], hessians[:, n:, n:] = task.state_weight, task.input_weight
+    hessians[:, :n, :n], hessians[:, n:, n:] = Q, R
     policies = np.empty((steps, n + m, n))
     policies[:, :n] = np.eye(n)
     gains, curvatures, couplings = policies[:, n:], hessians[:, n:, n:], hessians[:, n:, :n]
     costs = [terminal_weight]
-    backwards = (stack[::-1] for stack in (hessians, policies, gains, curvatures, couplings))
-    for hessian, policy, gain, curvature, coupling in zip(*backwards, strict=True):
-        hessian += pull_back(costs[-1].dot(dynamics))
+    stacks = (dynamics, hessians, policies, gains, curvatures, couplings)
+    backwards = zip(*(stack[::-1] for stack in stacks), strict=True)
+    for step, hessian, policy, gain, curvature, coupling in backwards:
+        hessian += step.T.dot(costs[-1].dot(step))
         np.negative(dposv(curvature, coupling, 1)[1], gain)
         # In this form, rounding errors pass through the closed loop and die out.
         costs.append(policy.T.dot(hessian.dot(policy)))
     unit_inputs = transposed(np.linalg.inv(np.linalg.cholesky(curvatures)))
-    closed_loop = dynamics @ policies
+    return LqrPolicy(gains, np.array(costs[::-1]), dynamics @ policies, unit_inputs)
+
+
+def sweep(task: Normalized, terminal_weight: Array) -> Sweep:
+    """The LQR policy of `task` for this terminal weight, and how it reaches the final state.
+
+    Raises:
+        LinAlgError: if that weight is so negative that the cost has no minimum.
+    """
+    gains, cost_to_go, closed_loop, unit_inputs = riccati_sweep(
+        task.A, task.B, task.state_weight, task.input_weight, terminal_weight
+    )
     to_end = transitions_to_end(closed_loop)
     reach = to_end[1:] @ task.B @ unit_inputs
-    return Sweep(task, gains, np.array(costs[::-1]), closed_loop, to_end, unit_inputs, reach)
+    return Sweep(task, gains, cost_to_go, closed_loop, to_end, unit_inputs, reach)
 
 
 def steady_sweep(task: Normalized) -> Sweep:
@@ -85,11 +110,11 @@ def steady_sweep(task: Normalized) -> Sweep:
 
     Whatever is computed from a closed loop that runs away loses its digits.
     """
-    n = len(task.A)
+    n = task.A.shape[-1]
     free = sweep(task, np.zeros((n, n)))
     growth = np.abs(free.to_end).max()
     if growth < _RUNAWAY or not task.B.any():
         return free
-    authority = np.trace(task.B @ np.linalg.solve(task.input_weight[-1], task.B.T))
+    authority = (task.B @ np.linalg.inv(task.input_weight[-1]) * task.B).sum(axis=(1, 2)).max()
     held = sweep(task, np.eye(n) / authority)
     return free if growth < 10 * np.abs(held.to_end).max() else held

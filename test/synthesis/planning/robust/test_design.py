@@ -5,7 +5,7 @@ from support.noisy import cart, dataset, errand, record, true_moments, true_rati
 
 from ddcs_ros.errors import InputError
 from ddcs_ros.synthesis import Dataset, Limits, Model, synthesize, synthesize_from_model
-from ddcs_ros.synthesis.identification.estimate import estimate
+from ddcs_ros.synthesis.identification.result import identify
 from ddcs_ros.synthesis.planning.check import check
 
 
@@ -28,7 +28,7 @@ def test_the_true_plant_meets_the_target_at_little_extra_cost(plant, gain):
 def test_the_stated_confidence_holds_on_yet_other_draws(confidence):
     data = dataset(cart(0.02, 0.02), 200)
     schedule = synthesize(data, errand(), confidence=confidence)
-    others = estimate(data).posterior.draw(10_000, 99).share_on_target(schedule)
+    others = identify(data).estimate.posterior.draw(10_000, 99).share_on_target(schedule)
     assert confidence <= schedule.confidence < confidence + 0.2 * (1 - confidence) + 0.03
     assert others == pytest.approx(
         schedule.confidence, abs=4 * np.sqrt(others * (1 - others) / 2000)

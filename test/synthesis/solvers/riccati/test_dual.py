@@ -55,7 +55,7 @@ def test_gains_can_stand_in_for_dither_at_no_more_cost(seed, noise):
     task, (weight, *_) = setting(seed, noise)
     found = sweep(task, weight)
     inputs = found.unit_inputs @ found.unit_inputs.transpose(0, 2, 1)
-    added = task.B @ inputs @ task.B.T + (task.noise if noise else 0)
+    added = task.B @ inputs @ task.B.transpose(0, 2, 1) + (task.noise if noise else 0)
     dithered = covariances(task, found.gains, added)
     inputs += found.gains @ dithered[:-1] @ found.gains.transpose(0, 2, 1)
     cost = np.vdot(task.state_weight, dithered[:-1]) + np.vdot(task.input_weight, inputs)

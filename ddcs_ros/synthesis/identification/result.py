@@ -1,0 +1,108 @@
+"""Everything that one data set says about its plant, as one value that is passed on."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ddcs_ros.errors import DdcsError
+from ddcs_ros.synthesis.core.dataset import Dataset
+from ddcs_ros.synthesis.core.schedule import Schedule
+from ddcs_ros.synthesis.identification.diagnostics import (
+    Diagnostic,
+    examine,
+    extrapolation,
+    omitted_offset,
+)
+from ddcs_ros.synthesis.identification.estimate import Estimate, estimate
+from ddcs_ros.synthesis.identification.excitation import require_exciting
+from ddcs_ros.synthesis.identification.least_squares import LeastSquaresFit, fit
+from ddcs_ros.synthesis.identification.regression import Regression, regress
+
+_MOST_SAMPLES = 50_000
+_EXCERPT_RUN = 500
+
+
+def identify(data: Dataset) -> Identification:
+    """The one `Identification` that `data` holds, so that further targets cost only the design."""
+    return data.derived(Identification)
+
+
+@dataclass(frozen=True, eq=False)
+class Identification:
+    """The data, and what follows from them. Each part is computed when first asked for."""
+
+    data: Dataset
+
+    @cached_property
+    def regression(self) -> Regression:
+        """The QR factorisation of the data."""
+        return regress(self.data)
+
+    @cached_property
+    def fit(self) -> LeastSquaresFit:
+        """The paper's least-squares model.
+
+        Raises:
+            NotExcitingError: if the data do not determine a model.
+        """
+        require_exciting(self.data, self.regression)
+        return fit(self.data, self.regression)
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """The maximum-likelihood model with its posterior; on exact data, `fit` with none.
+
+        Raises:
+            NotExcitingError: if the data are too few to say how uncertain the model is.
+            InputError: if they are noisy, and have too many states.
+        """
+        if self.fit.exact_to_rounding:
+            return Estimate(self.fit.model, None)
+        return estimate(self.data, self.regression)
+
+    @cached_property
+    def diagnostics(self) -> tuple[Diagnostic, ...]:
+        """Why the data may not support any schedule. Data too poor to fit at all raise none."""
+        with suppress(DdcsError):
+            if not self._only_rounding_is_left():
+                part = self._excerpt or self
+                return tuple(examine(part.data, part.estimate, len(self.data)))
+        return ()
+
+    def warnings(self, schedule: Schedule) -> tuple[str, ...]:
+        """Sentences on why the data may not support `schedule`. Exact data raise none."""
+        if self._only_rounding_is_left():
+            return ()
+        found = list(self.diagnostics)
+        with suppress(DdcsError):
+            found += omitted_offset((self._excerpt or self).estimate, schedule)
+        return tuple(map(str, [*found, *extrapolation(self.data, schedule)]))
+
+    def _only_rounding_is_left(self) -> bool:
+        """Whether the fit leaves only rounding, even when set against how far the states move."""
+        if self.fit.exact_to_rounding or not self.fit.exact:
+            return self.fit.exact
+        errors = np.hypot.reduce(np.abs(self.fit.residuals), axis=1) / np.sqrt(len(self.data))
+        return bool((errors < 3e-5 * np.ptp(self.data.states, axis=0)).all())
+
+    @cached_property
+    def _excerpt(self) -> Identification | None:
+        """Runs spread evenly over long data: a flaw that these do not show is too small to name."""
+        data = self.data
+        if len(data) <= _MOST_SAMPLES:
+            return None
+        stride = -(-len(data) // _MOST_SAMPLES)
+        kept = np.arange(len(data)) // _EXCERPT_RUN % stride == 0
+        excerpt = Dataset(
+            data.states[kept],
+            data.inputs[kept],
+            data.next_states[kept],
+            starts=data.starts[kept],
+            state_names=data.state_names,
+            input_names=data.input_names,
+        )
+        return Identification(excerpt)
