@@ -74,7 +74,7 @@ def cart() -> Task:
         experiment={"samples": 800, "amplitude": [5.0], "gain": [[-8.0]], "setpoint": [0.0]},
         horizon=50,
         start=([0.0], [0.02]),
-        target=([1.2], [0.006]),
+        target=([1.2], [0.0015]),
         payload=-0.5,
     )
 
@@ -95,7 +95,7 @@ def shaft() -> Task:
         experiment={"samples": 1200, "amplitude": [0.5], "gain": [[-0.1]], "setpoint": [0.0]},
         horizon=70,
         start=([0.0], [0.05]),
-        target=([4.0], [0.015]),
+        target=([4.0], [0.008]),
     )
 
 
@@ -130,7 +130,7 @@ def arm() -> Task:
         },
         horizon=60,
         start=([0.0, 0.0], [0.02, 0.02]),
-        target=([0.5, 0.4], [0.006, 0.008]),
+        target=([0.5, 0.4], [0.0015, 0.002]),
     )
 
 
@@ -156,7 +156,7 @@ def servo() -> Task:
         experiment={"samples": 1000, "amplitude": [0.12] * 3, "offset": [0.0, 0.36, -0.35]},
         horizon=75,
         start=([0.0, 0.3, -0.4], [0.01] * 3),
-        target=([0.6, 0.8, 0.1], [0.003] * 3),
+        target=([0.6, 0.8, 0.1], [0.0012] * 3),
     )
 
 
@@ -193,7 +193,7 @@ def ball() -> Task:
         },
         horizon=100,
         start=([0.0] * 4, [0.01, 0.001, 0.001, 0.001]),
-        target=([0.25, 0.0, 0.0, 0.0], [0.005, 0.006, 0.01, 0.05]),
+        target=([0.25, 0.0, 0.0, 0.0], [0.008, 0.01, 0.016, 0.08]),
     )
 
 
@@ -213,7 +213,7 @@ def tanks() -> Task:
         experiment={"samples": 1000, "amplitude": [2.5], "offset": [4.0]},
         horizon=90,
         start=([10.0], [0.3]),
-        target=([14.0], [0.25]),
+        target=([14.0], [0.1]),
     )
 
 
@@ -262,7 +262,7 @@ def hoist() -> Task:
         experiment={"samples": 1200, "amplitude": [15.0], "gain": [[-15, 0]], "setpoint": [0, 0]},
         horizon=100,
         start=([0.0, 0.0], [0.02, 0.001]),
-        target=([1.5, 0.0], [0.01, 0.008]),
+        target=([1.5, 0.0], [0.004, 0.0035]),
     )
 
 
