@@ -1,0 +1,99 @@
+"""Are held-back data of real plants predicted as well as N4SID predicts them?
+
+    python benchmarks/prediction.py FOLDER [--quick] [--only ours|rival]
+
+FOLDER holds tclab_mimo/steps_1s.csv, two heaters, from github.com/APMonitor/arduino, and
+qube_servo/qube_150615.csv, a rotary pendulum under feedback, from
+github.com/decargroup/closed_loop_koopman. Each model is fitted to the first 70% of a log, and a
+Kalman filter on it predicts the rest. An error is the root mean square over the outputs, each in
+its own standard deviations.
+
+N4SID's order and block size are chosen for each distance ahead, on the first 70% alone. Its best
+in hindsight is chosen on the held-back data, which no user could do. It needs sippy_unipi.
+"""
+
+import argparse
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from reporting import exit_status, header, row
+from scipy.linalg import block_diag
+from subspace import FITTED_SHARE, StateSpace, Structure, n4sid, prediction_errors, validated
+
+from ddcs_ros.synthesis import Dataset
+
+AHEAD = (1, 10, 30, 100)
+QUICK_SAMPLES = 2000
+
+
+class Log(NamedTuple):
+    """A file, and the places of its columns."""
+
+    file: str
+    outputs: list[int]
+    inputs: list[int]
+
+
+LOGS = {
+    "heaters": Log("tclab_mimo/steps_1s.csv", outputs=[3, 4], inputs=[1, 2]),
+    "servo": Log("qube_servo/qube_150615.csv", outputs=[3, 4], inputs=[7]),
+}
+
+
+def ours(outputs: np.ndarray, inputs: np.ndarray) -> StateSpace:
+    from ddcs_ros.synthesis.identification.memory import identify_memory
+
+    model = identify_memory(Dataset.from_trajectory(outputs, inputs[:-1])).model
+    noise = block_diag(model.process_covariance, model.sensor_covariance)
+    return StateSpace(model.A, model.B, model.C, model.offset, np.zeros(len(model.C)), noise)
+
+
+def cell(error: float, structure: Structure) -> str:
+    return f"{error:.4g} ({structure.order}, {structure.block})"
+
+
+def compare(name: str, outputs: np.ndarray, inputs: np.ndarray, only: str | None) -> Iterable[str]:
+    """Print a row for each distance ahead, and yield those at which ours is worse."""
+    split = int(FITTED_SHARE * len(outputs))
+    fitted = outputs[:split], inputs[:split]
+    if only != "rival":
+        model = ours(*fitted)
+        own = prediction_errors(model, outputs, inputs, split, AHEAD)
+    if only != "ours":
+        chosen = validated(*fitted, AHEAD)
+        errors = {
+            structure: prediction_errors(rival, outputs, inputs, split, AHEAD)
+            for structure, rival in n4sid(*fitted).items()
+        }
+    for i, steps in enumerate(AHEAD):
+        cells = ["" if only == "rival" else f"{own[i]:.4g} ({len(model.A)})", "", ""]
+        if only != "ours":
+            best = min((error[i], structure) for structure, error in errors.items())
+            cells[1:] = cell(errors[chosen[i]][i], chosen[i]), cell(*best)
+        row(name, steps, *cells)
+        if only is None and not own[i] <= errors[chosen[i]][i]:
+            yield f"{name}, {steps} ahead: {own[i]:.4g} against {errors[chosen[i]][i]:.4g}"
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path, metavar="FOLDER")
+    parser.add_argument("--quick", action="store_true", help=f"the first {QUICK_SAMPLES} samples")
+    parser.add_argument("--only", choices=("ours", "rival"))
+    options = parser.parse_args()
+    if absent := [log.file for log in LOGS.values() if not (options.folder / log.file).is_file()]:
+        parser.error(f"{options.folder} has no {' or '.join(absent)}")
+    header("log", "steps ahead", "ours (order)", "N4SID (order, block)", "N4SID in hindsight")
+    missed: list[str] = []
+    for name, log in LOGS.items():
+        rows = QUICK_SAMPLES if options.quick else None
+        table = np.loadtxt(options.folder / log.file, delimiter=",", skiprows=1, max_rows=rows)
+        missed += compare(name, table[:, log.outputs], table[:, log.inputs], options.only)
+    return exit_status(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
