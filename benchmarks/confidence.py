@@ -1,121 +1,32 @@
 """Does a schedule promised with 95% confidence meet its target on the true plant?
 
-    python benchmarks/confidence.py [--quick] [--all-sdp] [--only PART]
+    python benchmarks/confidence.py [--quick] [--only PART] [--settings old|new] [--no-sdp]
 
+The old settings measure the whole state; the new ones have hidden states, delays or a fast log.
 Times are CPU times. Set OMP_NUM_THREADS=1.
 """
 
 import argparse
 import sys
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 from baseline import SOLVERS, baseline
-from landing import land
-from noisy_plants import FLAWS, SETTINGS, Setting, flawed
+from hidden_plants import HIDDEN_SETTINGS
+from noisy_plants import FLAWS, SETTINGS, flawed
 from plants import experiment, squeeze
+from promises import promises
+from reporting import exit_status, header, row
 from speed import timed
 
-from ddcs_ros.errors import DdcsError
-from ddcs_ros.synthesis import Dataset, Problem, Schedule, synthesize, synthesize_from_model
+from ddcs_ros.synthesis import Dataset, Problem, synthesize
 from ddcs_ros.synthesis.identification.result import identify
 
 Run = tuple[np.ndarray, np.ndarray]
 
-LEAST_MET = 0.9
-MOST_EXTRA_COST = 0.1
-MOST_FALSE_ALARMS = 0.05
-PAPERS_METHODS = ("certainty_equivalence", "regularized", "direct")
 SDP_SETS = {2: 25, 4: 10, 6: 5, 12: 2}
 """By the number of states, the data sets that the two slow methods get without --all-sdp."""
-
-
-@dataclass
-class Tally:
-    """What one method did in one setting. A refusal counts as a run, and not as met."""
-
-    runs: int = 0
-    met: int = 0
-    costs: list[float] = field(default_factory=list)
-
-    def add(self, setting: Setting, schedule: Schedule | None) -> None:
-        self.runs += 1
-        if schedule is not None:
-            landing = land(setting.plant, setting.problem, schedule)
-            self.met += landing.miss == 0
-            self.costs.append(landing.covariance_cost)
-
-    def __str__(self) -> str:
-        return f"{self.met}/{self.runs}"
-
-
-def robust(setting: Setting, seed: list[int]) -> tuple[Dataset, Schedule | None]:
-    """The data that the robust method ended on, and its schedule unless it refused."""
-    samples = setting.samples
-    while True:
-        data = setting.record(samples, seed)
-        try:
-            return data, synthesize(data, setting.problem, method="robust")
-        except DdcsError as error:
-            samples *= 2
-            if not (setting.doubling and error.more_data and samples <= 5000):
-                return data, None
-
-
-def unchecked(data: Dataset, problem: Problem, method: str) -> Schedule | None:
-    try:
-        return synthesize(data, problem, method=method, check=False)
-    except DdcsError:
-        return None
-
-
-def row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def header(*cells: str) -> None:
-    print()
-    row(*cells)
-    row(*["---"] * len(cells))
-
-
-def promises(sets: int, sdp_sets: dict[int, int]) -> Iterable[str]:
-    """Print how often each method met the target, and yield the targets missed."""
-    columns = ("robust met", "refused", "stated", "extra cost", "false alarms")
-    header("setting", "n, m, N", "samples", *columns, *PAPERS_METHODS)
-    for index, setting in enumerate(SETTINGS):
-        ours, papers = Tally(), {method: Tally() for method in PAPERS_METHODS}
-        stated, lengths, alarms = [], [], 0
-        for number in range(sets):
-            data, schedule = robust(setting, [index, number])
-            ours.add(setting, schedule)
-            stated += [schedule.confidence] if schedule else []
-            lengths.append(len(data))
-            alarms += bool(identify(data).diagnostics)
-            for method in PAPERS_METHODS[: None if number < sdp_sets[data.n_states] else 1]:
-                papers[method].add(setting, unchecked(data, setting.problem, method))
-        optimum = synthesize_from_model(setting.plant, setting.problem).covariance_cost
-        extra = np.median(ours.costs) / optimum - 1
-        row(
-            setting.name,
-            ", ".join(map(str, setting.size)),
-            f"{np.median(lengths):.0f}",
-            ours,
-            sets - len(stated),
-            f"{np.mean(stated):.1%}",
-            f"{extra:.1%}" if setting.comfortable else f"({extra:.1%})",
-            alarms,
-            *papers.values(),
-        )
-        slack = 0 if sets >= 200 else 2  # A few data sets cannot settle a share.
-        if ours.met < LEAST_MET * sets - slack:
-            yield f"{setting.name}: {ours} met the target"
-        if setting.comfortable and not extra <= MOST_EXTRA_COST:
-            yield f"{setting.name}: {extra:.1%} extra cost"
-        if alarms > MOST_FALSE_ALARMS * sets + slack:
-            yield f"{setting.name}: {alarms} false alarms"
 
 
 def warnings(sets: int) -> Iterable[str]:
@@ -162,20 +73,31 @@ def speed(longest: int) -> Iterable[str]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="10 data sets a setting")
-    parser.add_argument("--all-sdp", action="store_true", help="no fewer for the SDPs; takes hours")
+    parser.add_argument("--sets", type=int, help="data sets a setting; default 200")
+    sdp = parser.add_mutually_exclusive_group()
+    sdp.add_argument("--all-sdp", action="store_true", help="no fewer for the SDPs; takes hours")
+    sdp.add_argument("--no-sdp", action="store_true", help="skip the paper's two slow methods")
     parser.add_argument("--only", choices=("promises", "warnings", "speed"))
+    parser.add_argument(
+        "--settings", choices=("old", "new"), help="new runs the promises of those alone"
+    )
+    parser.add_argument(
+        "--tighten", type=float, default=0.5, help="the rival's factor on the target covariance"
+    )
     options = parser.parse_args()
-    sets = 10 if options.quick else 200
+    sets = options.sets or (10 if options.quick else 200)
     sdp_sets = {n: int(n < 6) if options.quick else few for n, few in SDP_SETS.items()}
+    if options.all_sdp or options.no_sdp:
+        sdp_sets = dict.fromkeys(SDP_SETS, sets if options.all_sdp else 0)
+    numbered = list(enumerate((*SETTINGS, *HIDDEN_SETTINGS)))
+    groups = {None: numbered, "old": numbered[: len(SETTINGS)], "new": numbered[len(SETTINGS) :]}
+    only = options.only or ("promises" if options.settings == "new" else None)
     parts = {
-        "promises": promises(sets, dict.fromkeys(SDP_SETS, sets) if options.all_sdp else sdp_sets),
+        "promises": promises(groups[options.settings], sets, sdp_sets, options.tighten),
         "warnings": warnings(sets // 2),
         "speed": speed(100_000 if options.quick else 1_000_000),
     }
-    missed = [miss for name, part in parts.items() if options.only in (None, name) for miss in part]
-    for miss in missed:
-        print(f"Missed: {miss}", file=sys.stderr)
-    return int(bool(missed))
+    return exit_status(miss for name in parts if only in (None, name) for miss in parts[name])
 
 
 if __name__ == "__main__":

@@ -4,9 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from landing import Landing, PartlyMeasured, land, land_partly_measured
 from plants import chain
 
-from ddcs_ros.synthesis import Dataset, Model, Problem
+from ddcs_ros.synthesis import Dataset, Model, Problem, Schedule
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,14 @@ class Setting:
         arrived = streams[3].random(samples + 1) >= self.lost
         kept = arrived[:-1] & arrived[1:]
         return Dataset(measured[:-1][kept], inputs[kept], measured[1:][kept])
+
+    def land(self, schedule: Schedule) -> Landing:
+        if getattr(schedule, "memory", None) is None:
+            return land(self.plant, self.problem, schedule)
+        plant, identity = self.plant, np.eye(self.size[0])
+        noise = plant.process_covariance, plant.sensor_covariance
+        whole = PartlyMeasured(plant.A, plant.B, identity, *noise, identity, plant.offset)
+        return land_partly_measured(whole, self.problem, schedule)
 
 
 SETTINGS = (
