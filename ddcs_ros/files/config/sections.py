@@ -151,6 +151,9 @@ class SynthesisSection(Section):
     confidence: Annotated[float, real(0, 1)] = key(
         "Probability with which the robust method's schedule meets the target.", 0.95
     )
+    time_limit: Annotated[float | None, real(0, math.inf)] = key(
+        "Seconds that each design may take, identification included. Unset: no limit.", None
+    )
 
 
 class LimitsSection(Section):

@@ -4,7 +4,7 @@ Every function returns a read-only copy, so the caller's array is never changed 
 raises `InputError` under the name that it is given.
 """
 
-from collections.abc import Sequence, Sized
+from collections.abc import Iterable, Sequence, Sized
 from difflib import get_close_matches
 from typing import Any
 
@@ -146,6 +146,12 @@ def suggestion(word: str, choices: Sequence[str]) -> str:
     """A sentence that offers the nearest of `choices`, or nothing when none is near."""
     near = get_close_matches(word, choices, n=1)
     return f" Did you mean '{near[0]}'?" if near else ""
+
+
+def listed(items: Iterable[object]) -> str:
+    """One or more items as a phrase: "a", "a and b", or "a, b and c"."""
+    *others, last = map(str, items)
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def _shape(array: Array) -> str:

@@ -22,8 +22,8 @@ class Diagnostic:
     """One reason not to trust a model or a schedule. Its text is the finding, then the remedy.
 
     Attributes:
-        kind: `idle input`, `wild sample`, `hidden state`, `delay`, `nonlinearity` or `drift` for
-            the data; `offset` or `extrapolation` for a schedule.
+        kind: `idle input`, `weak input`, `wild sample`, `hidden state`, `delay`, `nonlinearity` or
+            `drift` for the data; `offset` or `extrapolation` for a schedule.
         signals: the names of the states or inputs that show it.
         finding: what the data show.
         remedy: what to change.
@@ -87,7 +87,7 @@ def _weak_inputs(data: Dataset, fitted: Estimate, samples: int) -> Iterator[Diag
             )
         elif clarity[i] < 4:
             yield Diagnostic(
-                "idle input",
+                "weak input",
                 (name,),
                 f"Input '{name}' barely varies, or barely acts: its effect is lost in the noise.",
                 "Excite it more strongly or for longer, and check that it reaches the plant "

@@ -41,12 +41,14 @@ def estimate(data: Dataset, regression: Regression) -> Estimate:
     if n > MAX_NOISY_STATES:
         raise InputError(
             f"method robust takes up to {MAX_NOISY_STATES} states on noisy data, and these have "
-            f"{n}. Use fewer, or method certainty_equivalence, which states no confidence."
+            f"{n}.",
+            remedies=["Use fewer, or method certainty_equivalence, which states no confidence."],
         )
     if len(data) < fewest_noisy_samples(n, m):
         raise NotExcitingError(
             f"{len(data)} samples are too few to tell how noisy this plant is, so no confidence "
-            f"can be stated. More data would help: record at least {fewest_noisy_samples(n, m)}.",
+            "can be stated.",
+            remedies=[f"More data would help: record at least {fewest_noisy_samples(n, m)}."],
             more_data=True,
         )
     try:
@@ -54,8 +56,11 @@ def estimate(data: Dataset, regression: Regression) -> Estimate:
             posterior = Posterior(data, maximum_likelihood(data, centered_fit(data, regression)))
     except np.linalg.LinAlgError:
         raise InputError(
-            "The noise in these data cannot be estimated in double precision. Remove wild samples "
-            "and states that repeat others, and choose units that bring the values nearer to 1."
+            "The noise in these data cannot be estimated in double precision.",
+            remedies=[
+                "Remove wild samples, and states that repeat others.",
+                "Failing that, choose units that bring the values nearer to 1.",
+            ],
         ) from None
     parameters, mode = posterior.parameters, posterior.mode
     A, B, offset = parameters.dynamics_about_origin(mode)

@@ -5,12 +5,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ddcs_ros.errors import NotExcitingError
 from ddcs_ros.synthesis.core import linalg
-from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array, listed
 from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.identification.regression import Regression, regress
 
 RANK_TOLERANCE = 1e-10
 """Singular values below this count as zero, once every signal is scaled to length one."""
+
+_MOST_NAMED = 3
+"""How many states a message names. It names every input."""
 
 
 def minimum_samples(n: int, m: int) -> int:
@@ -51,51 +54,70 @@ def require_exciting(data: Dataset, regression: Regression | None = None) -> Non
     Give the data's `regression` if it is at hand.
 
     Raises:
-        NotExcitingError: naming the input or state at fault.
+        NotExcitingError: naming every input at fault, and the states.
     """
     n, m = data.n_states, data.n_inputs
     if len(data) < minimum_samples(n, m):
         raise NotExcitingError(
             f"The data are too short: {len(data)} samples, where {n} state(s) and {m} input(s) "
-            f"need at least {minimum_samples(n, m)}. Record a longer experiment.",
+            f"need at least {minimum_samples(n, m)}.",
+            remedies=["Record a longer experiment."],
             more_data=True,
         )
-    varies = (data.inputs != data.inputs[0]).any(axis=0)
-    if not varies.all():
-        idle = int(np.argmin(varies))
-        raise NotExcitingError(
-            f"The data are not exciting: input '{data.input_names[idle]}' stays at "
-            f"{data.inputs[0, idle]:g} throughout, so its effect cannot be learned. Record data "
-            "in which it varies, or leave it out of the inputs.",
-            more_data=True,
-        )
+    constant = np.flatnonzero((data.inputs == data.inputs[0]).all(axis=0)).tolist()
     regression = regression or regress(data)
-    if regression.independence < RANK_TOLERANCE:
-        raise _rank_error(data, regression)
+    if constant or regression.independence < RANK_TOLERANCE:
+        raise _not_exciting(data, regression, constant)
 
 
-def _rank_error(data: Dataset, regression: Regression) -> NotExcitingError:
-    """Name the first signal that follows from those before it, states first."""
-    n = data.n_states
-    labels = [f"state '{name}'" for name in data.state_names]
-    labels += [f"input '{name}'" for name in data.input_names]
-    for last in range(len(labels)):
-        _, values, right = linalg.svd(regression.triangle[: last + 1, : last + 1])
-        if values[-1] < RANK_TOLERANCE:
-            break
-    shares = np.abs(right[-1])
-    others = [labels[i] for i in range(last) if shares[i] > 1e-6 * shares.max()]
-    fault = f"only follows {' and '.join(others)}" if others else "stays at 0"
-    hopeless = last < n and is_persistently_exciting(data, n + 1)
-    if last >= n:
-        advice = "Add a random signal of its own to that input."
-    elif hopeless:
-        advice = (
-            "The inputs are rich enough, so they do not move that state on its own: leave it out "
+def _not_exciting(data: Dataset, regression: Regression, constant: list[int]) -> NotExcitingError:
+    """Name the `constant` inputs, and the signals that follow from those before them."""
+    n, names = data.n_states, (*data.state_names, *data.input_names)
+    labels = [f"{'state' if i < n else 'input'} '{name}'" for i, name in enumerate(names)]
+    faults = {n + i: f"stays at {data.inputs[0, i]:g} throughout" for i in constant}
+    followers = _dependent(regression, [i for i in range(len(names)) if i not in faults])
+    # A state that a constant input would have moved is no fault of its own.
+    states = [i for i in followers if i < n and not constant][:_MOST_NAMED]
+    inputs = [i for i in followers if i >= n]
+    for i in states + inputs:
+        leaders = [labels[j] for j in followers[i]]
+        faults[i] = f"only follows {listed(leaders)}" if leaders else "stays at 0"
+
+    hopeless = bool(states) and is_persistently_exciting(data, n + 1)
+    remedies = []
+    if constant:
+        idle = listed(f"'{data.input_names[i]}'" for i in constant)
+        remedies.append(f"Vary {idle} while recording, or leave what is idle out of the inputs.")
+    if hopeless:
+        remedies.append(
+            "The inputs are rich enough, so they do not move such a state on its own: leave it out "
             "of the states or, if the plant ran away, record it under stabilising feedback."
         )
-    else:
-        advice = f"Record more samples, with inputs persistently exciting of order {n + 1}."
+    elif states:
+        remedies.append(f"Record more samples, with inputs persistently exciting of order {n + 1}.")
+    if inputs:
+        each = "each of " * (len(inputs) > 1) + listed(f"'{names[i]}'" for i in inputs)
+        remedies.append(f"Add a random signal of its own to {each}.")
+    found = "; ".join(f"{labels[i]} {fault}" for i, fault in faults.items())
     return NotExcitingError(
-        f"The data are not exciting: {labels[last]} {fault}. {advice}", more_data=not hopeless
+        f"The data are not exciting: {found}.",
+        remedies=remedies,
+        more_data=not hopeless,
+        signals=[names[i] for i in faults],
     )
+
+
+def _dependent(regression: Regression, columns: list[int]) -> dict[int, list[int]]:
+    """Those `columns` that follow from earlier ones, each with the columns that it follows."""
+    independent: list[int] = []
+    found = {}
+    for column in columns:
+        _, values, right = linalg.svd(regression.triangle[:, [*independent, column]])
+        if values[-1] >= RANK_TOLERANCE:
+            independent.append(column)
+        else:
+            shares = np.abs(right[-1])
+            found[column] = [
+                independent[j] for j in np.flatnonzero(shares[:-1] > 1e-6 * shares.max())
+            ]
+    return found

@@ -5,12 +5,13 @@ is taken about the data's mean, and is where maximum likelihood starts.
 """
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from ddcs_ros.errors import NotExcitingError
 from ddcs_ros.synthesis.core import linalg
-from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array, listed
 from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.core.model import Model
 from ddcs_ros.synthesis.identification.excitation import RANK_TOLERANCE
@@ -128,10 +129,13 @@ def centered_fit(data: Dataset, regression: Regression) -> CenteredFit:
 
     stuck = (np.abs(np.diag(regressors)) <= ROUNDING * magnitude[:size])[:-1]
     if stuck.any():
-        name = (*data.state_names, *data.input_names)[int(np.argmax(stuck))]
+        names = list(compress((*data.state_names, *data.input_names), stuck))
+        faults = listed(f"'{name}' is constant" for name in names)
         raise NotExcitingError(
-            f"'{name}' is constant, or follows the other states and inputs exactly, so its effect "
-            "cannot be told from an offset. Record data in which it varies by itself."
+            f"Apart from what follows exactly from the other signals, {faults}. Such an effect "
+            "cannot be told from an offset.",
+            remedies=["Record data in which each state and input varies by itself."],
+            signals=names,
         )
     whitener = linalg.inverse_triangle(regressors, lower=False).T
     dynamics = explained.T @ whitener

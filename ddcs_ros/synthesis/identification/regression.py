@@ -55,7 +55,9 @@ def require_moderate(data: Dataset, regression: Regression) -> None:
         if label is not None and not 1 / _LARGEST < norm < _LARGEST:
             raise InputError(
                 f"The values of '{label}' are too {'small' if norm < 1 else 'large'} to design "
-                f"with in double precision. {_RESCALE}"
+                "with in double precision.",
+                remedies=[_RESCALE],
+                signals=[label],
             )
 
 
@@ -74,7 +76,7 @@ def _factorize(data: Dataset, weights: Array | None) -> Regression:
     with np.errstate(all="ignore"):
         norms = np.hypot.reduce(triangle, axis=0)
     if not np.isfinite(norms).all():
-        raise InputError(f"The data are too large to sum in double precision. {_RESCALE}")
+        raise InputError("The data are too large to sum in double precision.", remedies=[_RESCALE])
     norms[norms == 0] = 1.0
     triangle /= norms
     return Regression(triangle, norms, linalg.svd(triangle[:regressors, :regressors])[1][-1])

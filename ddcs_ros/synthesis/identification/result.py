@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -72,6 +74,14 @@ class Identification:
                 part = self._excerpt or self
                 return tuple(examine(part.data, part.estimate, len(self.data)))
         return ()
+
+    def computed(self) -> dict[str, Any]:
+        """The parts that have been computed so far, by name, without the data."""
+        return {name: part for name, part in vars(self).items() if name != "data"}
+
+    def adopt(self, parts: Mapping[str, Any]) -> None:
+        """Take over parts that a copy in another process has `computed`."""
+        vars(self).update(parts)
 
     def warnings(self, schedule: Schedule) -> tuple[str, ...]:
         """Sentences on why the data may not support `schedule`. Exact data raise none."""

@@ -4,7 +4,9 @@ from ddcs_ros.synthesis.core.model import Model
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.planning.chance.design import design_within_limits
+from ddcs_ros.synthesis.planning.chance.steps import LimitViolation
 from ddcs_ros.synthesis.planning.check import limit_breach, target_miss, verify
+from ddcs_ros.synthesis.planning.refusal import Report, explain_limits, ignore
 from ddcs_ros.synthesis.planning.unconstrained import design_unconstrained
 from ddcs_ros.synthesis.solvers.normalized import ResidualInputs
 
@@ -16,10 +18,12 @@ def design(
     solver: str = "auto",
     check: bool = True,
     residuals: ResidualInputs | None = None,
+    report: Report = ignore,
 ) -> Schedule:
     """The schedule of least cost for this model, within the problem's limits.
 
-    With `residuals`, the gains are those of the paper's direct or regularised design.
+    With `residuals`, the gains are those of the paper's direct or regularised design. `report` is
+    given a refusal as soon as it is known, if a search for advice follows.
 
     Raises:
         InfeasibleError: if there is none.
@@ -27,7 +31,10 @@ def design(
     """
     schedule = design_unconstrained(model, problem, solver=solver, check=check, residuals=residuals)
     if limit_breach(schedule) and (check or not target_miss(schedule)):
-        schedule = design_within_limits(model, problem, solver=solver, unconstrained=schedule)
+        found = design_within_limits(schedule, solver)
+        if isinstance(found, LimitViolation):
+            raise explain_limits(found, report)
+        schedule = found
         if check:
             verify(schedule)
     return schedule

@@ -57,7 +57,8 @@ def optimal_feedback(
     if found is None:
         raise InfeasibleError(
             "No gains were found that reach target_covariance: those that would feed back too much "
-            "sensor noise. Widen target_covariance, lengthen the horizon, or lessen the noise."
+            "sensor noise.",
+            remedies=["Widen target_covariance, lengthen the horizon, or lessen the noise."],
         )
     return found
 

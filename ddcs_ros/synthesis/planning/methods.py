@@ -1,22 +1,24 @@
 """From data, or from a known model, to a checked schedule."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from ddcs_ros.errors import InfeasibleError, InputError, VerificationError
+from ddcs_ros.errors import DdcsError, InfeasibleError, InputError, VerificationError
 from ddcs_ros.synthesis.core import arrays
 from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.core.model import Model
-from ddcs_ros.synthesis.core.options import METHODS, SOLVERS
+from ddcs_ros.synthesis.core.options import METHODS, SOLVERS, Options
 from ddcs_ros.synthesis.core.problem import Problem, SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
-from ddcs_ros.synthesis.identification.least_squares import LeastSquaresFit
 from ddcs_ros.synthesis.identification.regression import require_moderate
-from ddcs_ros.synthesis.identification.result import identify
+from ddcs_ros.synthesis.identification.result import Identification, identify
 from ddcs_ros.synthesis.planning.design import design
-from ddcs_ros.synthesis.planning.robust.design import design_robust
+from ddcs_ros.synthesis.planning.paper import design_as_in_paper
+from ddcs_ros.synthesis.planning.refusal import Report, explain_robust, with_diagnostics
+from ddcs_ros.synthesis.planning.robust.design import try_robust
 from ddcs_ros.synthesis.planning.rounding import rounding_matters
-from ddcs_ros.synthesis.solvers.normalized import ResidualInputs
+from ddcs_ros.synthesis.planning.time_limit import Progress, run_within
 
 
 def synthesize(
@@ -28,6 +30,7 @@ def synthesize(
     regularization: float = 0.02,
     confidence: float = 0.95,
     check: bool = True,
+    time_limit: float | None = None,
 ) -> Schedule:
     """The schedule that steers the plant behind `data` as `problem` asks.
 
@@ -40,12 +43,15 @@ def synthesize(
         regularization: the paper's lambda, for `regularized`.
         confidence: the probability with which a `robust` schedule is to meet the target.
         check: if false, a schedule that fails its check is returned all the same, for studies.
+        time_limit: the seconds that the whole call may take. If it is set, the work is done in a
+            forked process. A refusal that is known by then is raised, with less advice.
 
     Raises:
         InputError: if an argument is wrong.
         NotExcitingError: if the data do not determine the plant.
         InfeasibleError: if the target is out of reach.
         VerificationError: if no schedule passes the check.
+        TimeLimitError: if `time_limit` ran out.
     """
     _require_type(data, Dataset, "data")
     _require_type(problem, Problem, "problem")
@@ -57,25 +63,11 @@ def synthesize(
     if not 0 < level < 1:
         raise InputError(f"confidence must be above 0 and below 1, such as 0.95; got {level:g}.")
     sized = problem.sized(data.n_states, data.n_inputs)
-    identified = identify(data)
-    require_moderate(data, identified.regression)
-    fitted = identified.fit
-    try:
-        schedule = None
-        if method == "auto" and fitted.exact:
-            schedule = _papers_design(fitted, sized, "direct", solver, penalty, check)
-            if rounding_matters(fitted, schedule):
-                schedule = None
-        elif method not in ("auto", "robust"):
-            schedule = _papers_design(fitted, sized, method, solver, penalty, check)
-        if schedule is None:
-            schedule = design_robust(
-                identified.estimate, sized, confidence=level, solver=solver, check=check
-            )
-    except (InfeasibleError, VerificationError) as error:
-        error.args = (" ".join([str(error), *map(str, identified.diagnostics)]),)
-        raise
-    return replace(schedule, warnings=schedule.warnings + identified.warnings(schedule))
+    seconds = None if time_limit is None else _number(time_limit, "time_limit")
+    if seconds is not None and seconds <= 0:
+        raise InputError(f"time_limit must be above 0 seconds, or None; got {seconds:g}.")
+    identification, options = identify(data), Options(method, solver, penalty, level, check)
+    return run_within(seconds, identification, partial(_synthesize, identification, sized, options))
 
 
 def synthesize_from_model(
@@ -88,34 +80,53 @@ def synthesize_from_model(
     return design(model, problem.sized(model.n_states, model.n_inputs), solver=solver, check=check)
 
 
-def _papers_design(
-    fitted: LeastSquaresFit,
-    problem: SizedProblem,
-    method: str,
-    solver: str,
-    penalty: float,
-    check: bool,
+def _synthesize(
+    identification: Identification, problem: SizedProblem, options: Options, progress: Progress
 ) -> Schedule:
-    if fitted.exact or method == "certainty_equivalence":
-        return replace(design(fitted.model, problem, solver=solver, check=check), method=method)
-    advice = (
-        " Use method: robust, which allows for the noise, or certainty_equivalence, which "
-        "ignores it."
-    )
-    if solver == "riccati":
-        raise InputError(f"solver: riccati cannot do method: {method} on noisy data.{advice}")
-    residuals = ResidualInputs(
-        fitted.residual_effects(), penalty if method == "regularized" else 0.0
-    )
+    """Design, and add what the data have to say: warnings, or the likeliest cause of a refusal."""
+
+    def report(refusal: DdcsError) -> None:
+        if "diagnostics" not in identification.computed():
+            progress.refused(refusal)  # The time may run out while they are computed.
+        progress.refused(with_diagnostics(refusal, identification.diagnostics))
+
+    require_moderate(identification.data, identification.regression)
     try:
-        schedule = design(fitted.model, problem, solver=solver, check=check, residuals=residuals)
-    except VerificationError as error:
-        design(fitted.model, problem)  # Raises if the fault is the problem's, not the method's.
-        raise VerificationError(
-            f"{error} The data are noisy, and method: {method} mistakes the noise for a way to "
-            f"steer.{advice}"
-        ) from None
-    return replace(schedule, method=method)
+        schedule = _design(identification, problem, options, progress, report)
+    except (InfeasibleError, VerificationError) as refusal:
+        report(refusal)
+        raise with_diagnostics(refusal, identification.diagnostics) from None
+    return replace(schedule, warnings=schedule.warnings + identification.warnings(schedule))
+
+
+def _design(
+    identification: Identification,
+    problem: SizedProblem,
+    options: Options,
+    progress: Progress,
+    report: Report,
+) -> Schedule:
+    """One of the paper's designs if it is asked for or suffices, and else the robust one."""
+    fitted = identification.fit
+    progress.identified()
+    if options.method not in ("auto", "robust"):
+        return design_as_in_paper(fitted, problem, options, report)
+    if options.method == "auto" and fitted.exact:
+        schedule = design_as_in_paper(fitted, problem, replace(options, method="direct"), report)
+        if not rounding_matters(fitted, schedule):
+            return schedule
+
+    estimate = identification.estimate
+    progress.identified()
+    if estimate.posterior is None and not options.check:
+        schedule = design(
+            estimate.model, problem, solver=options.solver, check=False, report=report
+        )
+        return replace(schedule, method="robust", confidence=1.0)
+    outcome = try_robust(estimate, problem, confidence=options.confidence, solver=options.solver)
+    if outcome.schedule and (outcome.met or not options.check):
+        return outcome.schedule
+    raise explain_robust(outcome, report)
 
 
 def _require_type(value: Any, kind: type, name: str) -> None:

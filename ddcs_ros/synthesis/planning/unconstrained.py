@@ -54,13 +54,13 @@ def design_unconstrained(
         except InfeasibleError as error:
             if solver == "riccati":
                 raise
-            faults[solver] = str(error).rstrip(".")
+            faults[solver] = error.cause.rstrip(".")
         except InputError as error:  # Too large for this solver.
             if not faults:
                 raise
-            faults[solver] = str(error).partition(". ")[0]
+            faults[solver] = error.cause.rstrip(".")
         except VerificationError as error:
-            faults[solver] = str(error)
+            faults[solver] = error.cause
         except (np.linalg.LinAlgError, ArithmeticError):
             faults[solver] = "the numbers outgrew double precision"
         else:
@@ -74,8 +74,8 @@ def design_unconstrained(
     raise VerificationError(
         "No schedule passed the check ("
         + "; ".join(f"{solver}: {fault}" for solver, fault in faults.items())
-        + ")."
-        + (_advice(problem, solvers) if residuals is None else "")
+        + ").",
+        remedies=[_advice(problem, solvers)] if residuals is None else [],
     )
 
 
@@ -107,4 +107,4 @@ def _advice(problem: SizedProblem, solvers: tuple[str, ...]) -> str:
         remedies.insert(0, "terminal: at_most")
     if len(solvers) == 1:
         remedies.insert(0, "solver: auto")
-    return f" Try {', or '.join(remedies)}."
+    return f"Try {', or '.join(remedies)}."

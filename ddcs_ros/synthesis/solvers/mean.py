@@ -74,6 +74,6 @@ def _require_arrival(task: Normalized, end: Array, states: Array) -> None:
     if miss > MEAN_TOLERANCE and miss > 1e-12 * np.abs(states).max():
         raise InfeasibleError(
             f"target_mean cannot be reached in {task.horizon} step(s): the inputs cannot move "
-            f"{task.describe(end)}, which ends {miss:.3g} standard deviations from its target. "
-            "Lengthen the horizon, or choose a target that the inputs can reach."
+            f"{task.describe(end)}, which ends {miss:.3g} standard deviations from its target.",
+            remedies=["Lengthen the horizon, or choose a target that the inputs can reach."],
         )

@@ -38,8 +38,8 @@ def semidefinite_stack(count: int, size: int) -> tuple[Any, list[Any]]:
     """
     if count * (size * (size + 1) // 2) ** 2 > MAX_SIZE:
         raise InputError(
-            f"A semidefinite program of {count} steps with blocks of size {size} is too large. "
-            "Shorten the horizon, or use solver: auto with no limits that bind."
+            f"A semidefinite program of {count} steps with blocks of size {size} is too large.",
+            remedies=["Shorten the horizon, or use solver: auto with limits too wide to bind."],
         )
     i, j = np.triu_indices(size)
     place = np.empty((size, size), dtype=int)

@@ -69,3 +69,21 @@ def test_a_state_that_no_input_moves_is_named_and_more_data_will_not_help():
     with pytest.raises(NotExcitingError, match="state 'speed' stays at 0") as caught:
         require_exciting(data)
     assert not caught.value.more_data
+
+
+def test_every_idle_input_is_named_whether_constant_or_following():
+    rng = np.random.default_rng(0)
+    plant = Model(0.5 * np.eye(2), rng.standard_normal((2, 5)))
+    data = driven(
+        plant,
+        lambda t, x: [0, rng.standard_normal(), 2, -0.1 * x[0], 0.1 * x[1]],
+        input_names=[*"abcde"],
+    )
+    with pytest.raises(NotExcitingError) as caught:
+        require_exciting(data)
+    assert caught.value.signals == tuple("acde")
+    assert caught.value.cause == (
+        "The data are not exciting: input 'a' stays at 0 throughout; input 'c' stays at 2 "
+        "throughout; input 'd' only follows state 'x[0]'; input 'e' only follows state 'x[1]'."
+    )
+    assert len(caught.value.remedies) == 2

@@ -31,7 +31,9 @@ def test_auto_falls_back_on_the_sdp_and_says_so(monkeypatch):
     schedule = synthesize_from_model(PLANT, TIGHT)
     assert schedule.solver == "clarabel"
     assert land(PLANT, TIGHT, schedule).miss < 1e-6
-    with pytest.raises(VerificationError, match=r"riccati: the final covariance .* solver: auto"):
+    with pytest.raises(
+        VerificationError, match=r"riccati: the final covariance .*\nTry solver: auto"
+    ):
         synthesize_from_model(PLANT, TIGHT, solver="riccati")
 
 

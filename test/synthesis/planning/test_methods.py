@@ -90,7 +90,9 @@ def test_too_few_noisy_samples_are_not_trusted(seed):
 @pytest.mark.parametrize("samples", [5, 15, 1000])
 def test_direct_on_noisy_data_is_refused_and_points_to_what_works(samples, solver):
     data = record(samples=samples, noise=1e-3)
-    with pytest.raises(VerificationError, match=r"noisy.*method: robust.*certainty_equivalence"):
+    with pytest.raises(
+        VerificationError, match=r"noisy.*\n.*\nUse method: robust.*certainty_equivalence"
+    ):
         synthesize(data, paper(), method="direct", solver=solver)
     works = synthesize(data, paper(), method="certainty_equivalence", solver=solver)
     assert land(PLANT, paper(), works).miss == 0

@@ -36,9 +36,8 @@ def _by_tangents(
     rows: ChanceConstraints, start: Schedule, solver: str, any_plan: bool
 ) -> FeasibleSchedule | LimitViolation:
     """SCS stops short too often to be believed when it finds no plan."""
-    from ddcs_ros.synthesis.planning.chance.tangents import (
-        plan_by_tangents,  # cvxpy is slow to import
-    )
+    # This loads cvxpy, which is slow to import.
+    from ddcs_ros.synthesis.planning.chance.tangents import plan_by_tangents
 
     if solver == "scs":
         with suppress(VerificationError):
@@ -49,6 +48,6 @@ def _by_tangents(
         return plan_by_tangents(rows, start, "clarabel", any_plan=any_plan)
     except VerificationError:
         raise VerificationError(
-            "No schedule within the limits passed the check, nor were they shown to be too "
-            "tight. Widen the limits or the target_covariance, or try another horizon."
+            "No schedule within the limits passed the check, nor were they shown to be too tight.",
+            remedies=["Widen the limits or the target_covariance, or try another horizon."],
         ) from None

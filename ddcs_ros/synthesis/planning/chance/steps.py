@@ -35,6 +35,7 @@ class FeasibleSchedule:
 class LimitViolation:
     """The share of their sizes by which the limits have to widen, and each row's part in that."""
 
+    rows: ChanceConstraints
     slack: float
     prices: Array
 

@@ -90,7 +90,7 @@ def plan_by_tangents(
             if best and any_plan:
                 break
         if not best and latest and latest.slack > _NO_SLACK:
-            return LimitViolation(latest.slack + _BACK_OFF, latest.prices)
+            return LimitViolation(rows, latest.slack + _BACK_OFF, latest.prices)
     if best is None:
         raise VerificationError(f"{solver} found no schedule within the limits")
     return best

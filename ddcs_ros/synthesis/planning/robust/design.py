@@ -4,48 +4,51 @@ from dataclasses import replace
 from functools import cache
 
 from ddcs_ros.errors import InfeasibleError, InputError, VerificationError
+from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
 from ddcs_ros.synthesis.core.problem import SizedProblem
-from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.identification.estimate import Estimate
-from ddcs_ros.synthesis.planning.design import design
-from ddcs_ros.synthesis.planning.robust.designer import RobustDesigner
+from ddcs_ros.synthesis.planning.robust.designer import RobustDesign, RobustDesigner
 from ddcs_ros.synthesis.planning.robust.nominal import NominalDesigner
-from ddcs_ros.synthesis.planning.robust.refusal import refusal
+from ddcs_ros.synthesis.planning.robust.outcome import RobustOutcome
 
 MAX_CONFIDENCE = 0.999
 _SUREST = 0.9995
+"""A test on finitely many plants never shows certainty."""
 
 
-def design_robust(
-    fitted: Estimate, problem: SizedProblem, *, confidence: float, solver: str, check: bool
-) -> Schedule:
-    """The cheapest schedule found for which the real plant, with probability `confidence`, has
+def try_robust(
+    estimate: Estimate, problem: SizedProblem, *, confidence: float, solver: str = "auto"
+) -> RobustOutcome:
+    """Seek the cheapest schedule for which the real plant, with probability `confidence`, has
 
         E[(x_N - target_mean)(x_N - target_mean)'] <= target_covariance.
 
-    The probability is over the plants that the data allow. Without `check`, a schedule that falls
-    short is returned too, with the confidence that it has.
+    The probability is over the plants that the data allow. Failing is no error, and costs no search
+    for advice: see `RobustOutcome.met`, and `refusal.explain_robust`.
 
     Raises:
-        InfeasibleError: with the confidence reached, the tightest target that would do, and
-            whether more data would help.
+        InputError: if `confidence` is higher than noisy data can show.
     """
-    if fitted.posterior is None:
-        schedule = design(fitted.model, problem, solver=solver, check=check)
-        return replace(schedule, method="robust", confidence=1.0)
-    if confidence > MAX_CONFIDENCE:
+    posterior = estimate.posterior
+    if posterior and confidence > MAX_CONFIDENCE:
         raise InputError(
             f"confidence must be {MAX_CONFIDENCE} at most on noisy data; got {confidence}. "
             "Rarer misses depend on tails that data do not show."
         )
-    designer = RobustDesigner(
-        NominalDesigner(fitted.model), cache(fitted.posterior.draw), confidence, solver
-    )
+
+    @cache
+    def draw(count: int, seed: int) -> PlantEnsemble:
+        assert posterior is not None
+        return posterior.draw(count, seed)
+
+    designer = RobustDesigner(NominalDesigner(estimate.model), draw, confidence, solver)
     try:
-        attempt = designer.attempt(problem)
-    except (InfeasibleError, VerificationError):
-        raise refusal(designer, fitted.posterior, problem, None) from None
-    if check and attempt.confidence < confidence:
-        raise refusal(designer, fitted.posterior, problem, attempt)
-    # A test on finitely many plants never shows certainty.
-    return replace(attempt.schedule, method="robust", confidence=min(attempt.confidence, _SUREST))
+        if posterior is None:
+            best = RobustDesign(designer.nominal(problem, solver), confidence=1.0, ratio=1.0)
+        else:
+            best = designer.attempt(problem)
+            best = replace(best, confidence=min(best.confidence, _SUREST))
+    except (InfeasibleError, VerificationError) as error:
+        return RobustOutcome(None, error, problem, designer, posterior)
+    schedule = replace(best.schedule, method="robust", confidence=best.confidence)
+    return RobustOutcome(replace(best, schedule=schedule), None, problem, designer, posterior)

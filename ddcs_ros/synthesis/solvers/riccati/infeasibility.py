@@ -44,13 +44,17 @@ def raise_if_infeasible(dual: Dual, weight: Array) -> None:
     weight, proven, reached = _tightest(dual, weight)
     values, vectors = linalg.eigen(weight)
     from_start = minimum_variance(replace(task, noise=None), weight)
+    multiple = _rounded_up(reached * 1.005)
     alone = values[:-1].sum() < 0.01 * values[-1]
     raise InfeasibleError(
         f"target_covariance cannot be reached in {task.horizon} step(s): the variance of "
         f"{task.describe(vectors[:, -1])} cannot be squeezed below {proven:.5g} times its target"
-        + ("." if alone else ", unless another direction ends wider than that.")
-        + f" Multiply target_covariance by {_rounded_up(reached * 1.005):g} or more, or "
-        + ("lengthen the horizon." if from_start > 0.01 * proven else "lessen the noise.")
+        + ("." if alone else ", unless another direction ends wider than that."),
+        remedies=[
+            f"Multiply target_covariance by {multiple:g} or more.",
+            "Lengthen the horizon." if from_start > 0.01 * proven else "Lessen the noise.",
+        ],
+        target_multiple=multiple,
     )
 
 
@@ -88,12 +92,15 @@ def require_assignable(dual: Dual) -> None:
         raise InfeasibleError(
             f"target_covariance cannot be met exactly in {task.horizon} step(s): the inputs cannot "
             f"move {task.describe(fixed @ vectors[:, worst])}, whose variance ends at "
-            f"{ratios[worst]:.4g} times its target. Lengthen the horizon, or "
-            + ("use terminal: at_most." if ratios[worst] < 1 else "widen the target.")
+            f"{ratios[worst]:.4g} times its target.",
+            remedies=[
+                "Lengthen the horizon, or "
+                + ("use terminal: at_most." if ratios[worst] < 1 else "widen the target.")
+            ],
         )
 
 
 def _rounded_up(value: float) -> float:
     """To three digits."""
     unit = 10 ** (np.floor(np.log10(value)) - 2)
-    return float(np.ceil(value / unit) * unit)
+    return float(f"{np.ceil(value / unit) * unit:g}")

@@ -85,7 +85,7 @@ def test_a_state_beyond_the_inputs_is_left_alone_or_named(b):
     assert land(model, problem, solve(model, problem)).miss == 0
     with pytest.raises(InfeasibleError, match=r"'speed' cannot be squeezed below 6\.2"):
         solve(model, replace(problem, target_covariance=0.01))
-    with pytest.raises(InfeasibleError, match=r"met exactly .* use terminal: at_most"):
+    with pytest.raises(InfeasibleError, match=r"met exactly .*\n.* use terminal: at_most"):
         solve(model, replace(problem, terminal="exact"))
 
 

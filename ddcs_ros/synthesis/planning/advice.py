@@ -1,0 +1,213 @@
+"""What would work instead of a request that was refused, found by designing for it.
+
+The searches are generators: each item is better advice than the one before, so that whoever runs
+out of time has the best so far. Past its deadline, a designer ends them with `BudgetSpent`.
+"""
+
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from itertools import count
+from math import ceil, floor, log10, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from ddcs_ros.errors import DdcsError, InfeasibleError, VerificationError
+from ddcs_ros.synthesis.core.arrays import MAX_HORIZON
+from ddcs_ros.synthesis.core.linalg import inverse_root
+from ddcs_ros.synthesis.core.margins import Limit
+from ddcs_ros.synthesis.core.problem import SizedProblem
+from ddcs_ros.synthesis.identification.estimate import fewest_noisy_samples
+from ddcs_ros.synthesis.identification.posterior import Posterior
+from ddcs_ros.synthesis.planning.chance.constraints import ChanceConstraints
+from ddcs_ros.synthesis.planning.chance.search import search
+from ddcs_ros.synthesis.planning.chance.steps import FeasibleSchedule, LimitViolation
+from ddcs_ros.synthesis.planning.robust.designer import RobustDesign, RobustDesigner
+from ddcs_ros.synthesis.planning.robust.nominal import NominalDesigner
+from ddcs_ros.synthesis.planning.unconstrained import design_unconstrained
+
+_LEAST_BLAME = 1e-4
+_WORTHWHILE = 0.9
+_LONG_HORIZON = 50
+_DATA_FACTORS = (2, 4, 16)
+_AMPLE_DATA = 100
+_LOOSEST = 1e9
+_NEAR_ENOUGH = 1.1
+_PATIENCE = 10
+"""After this much of `NominalDesigner.effort`, advice is no longer refined."""
+_PLANTS_PATIENCE = 3
+
+
+class Advice(NamedTuple):
+    """A sentence on one change, and whether that change may help."""
+
+    helps: bool
+    text: str
+
+
+def wider_limits(violation: LimitViolation, spare: float) -> dict[Limit, Limit]:
+    """The limits at fault, worst first, each with one that leaves `spare` of its size unused.
+
+    Those at fault are the ones that carry a price.
+    """
+    rows, prices = violation.rows, violation.prices
+    priced = prices >= _LEAST_BLAME * prices.max()
+    blame = np.bincount(rows.owner, prices * priced)
+    wider = {}
+    for i in np.argsort(-blame)[: np.count_nonzero(blame)]:
+        size = rows.size[priced & (rows.owner == i)].max()
+        wider[rows.limits[i]] = _widened(rows.limits[i], (violation.slack + spare) * size)
+    return wider
+
+
+def horizon_advice(violation: LimitViolation, deadline: float) -> Iterator[Advice]:
+    """Try twice the horizon, then four times a short one if that brought the limits nearer.
+
+    A time-varying model says nothing of further steps, and so gets no advice.
+    """
+    rows, slack = violation.rows, violation.slack
+    for factor in (2, 4) if rows.problem.horizon <= _LONG_HORIZON else (2,):
+        steps = factor * rows.problem.horizon
+        if rows.model.horizon or steps > MAX_HORIZON or time.thread_time() > deadline:
+            return
+        try:
+            with np.errstate(all="ignore"):
+                found = _at_horizon(rows, factor)
+        except DdcsError:
+            return
+        if isinstance(found, FeasibleSchedule):
+            yield Advice(
+                True, f"A longer horizon helps: {steps} steps keep the limits as they are."
+            )
+            return
+        if found.slack > _WORTHWHILE * slack:
+            text = f"A longer horizon does not help enough: {steps} steps leave as much lacking."
+            yield Advice(False, text)
+            return
+        yield Advice(True, f"A longer horizon helps, but {steps} steps are still too few.")
+        slack = found.slack
+
+
+def target_multiples(
+    designer: RobustDesigner, problem: SizedProblem, failed: RobustDesign | None
+) -> Iterator[float]:
+    """Ever smaller multiples of the target for which the same request succeeds.
+
+    Step up by as much as each attempt missed, or blindly where there was none; then bisect.
+    """
+
+    def outcome(multiple: float) -> RobustDesign | None:
+        target = multiple * problem.target_covariance
+        return _outcome(designer, replace(problem, target_covariance=target))
+
+    high, latest = 1.0, failed
+    for turn in count():
+        if high >= _LOOSEST:
+            return
+        step = max(latest.ratio, 1 + 0.02 * 2**turn) if latest else 2.0 ** (2**turn)
+        low, high = high, _round_up(min(high * step, _LOOSEST))
+        if _succeeded(designer, latest := outcome(high)):
+            break
+    yield high
+    while high > 1.01 * _NEAR_ENOUGH * low and designer.nominal.effort < _PATIENCE:
+        middle = _round_up(sqrt(low * high))
+        if _succeeded(designer, outcome(middle)):
+            yield (high := middle)
+        else:
+            low = middle
+
+
+def data_advice(
+    designer: RobustDesigner,
+    posterior: Posterior,
+    problem: SizedProblem,
+    failed: RobustDesign | None,
+) -> Iterator[Advice]:
+    """Whether more data would help, from designs for the uncertainty that they would leave."""
+
+    def enough(factor: int) -> bool:
+        draw = partial(posterior.draw, data_factor=factor)
+        return _succeeded(designer, _outcome(replace(designer, draw=draw), problem))
+
+    def record(factor: int) -> Advice:
+        samples = posterior.samples * factor
+        return Advice(
+            True, f"More data would help: {samples:,} samples should do, or more excitation."
+        )
+
+    def maybe(reason: str) -> Advice:
+        return Advice(True, f"More data may help: {reason}.")
+
+    if failed:
+        yield maybe("the fitted model meets the target, but is uncertain")
+        if designer.nominal.effort >= _PATIENCE:
+            return
+    if failed and enough(_AMPLE_DATA):
+        yield record(_AMPLE_DATA)
+        for factor in _DATA_FACTORS:
+            if designer.nominal.effort < _PATIENCE and enough(factor):
+                yield record(factor)
+                return
+    elif posterior.samples < 4 * fewest_noisy_samples(*designer.nominal.model.B.shape):
+        yield maybe("so few samples say little of what the plant can do")
+    elif _some_plant_could(designer, problem):
+        yield maybe("the target is near the limit of what this plant can do")
+    else:
+        text = "More data would not help: the plant's own noise or the limits are the obstacle."
+        yield Advice(False, text)
+
+
+def _outcome(designer: RobustDesigner, problem: SizedProblem) -> RobustDesign | None:
+    try:
+        return designer.attempt(problem)
+    except (InfeasibleError, VerificationError):
+        return None
+
+
+def _succeeded(designer: RobustDesigner, attempt: RobustDesign | None) -> bool:
+    return attempt is not None and attempt.confidence >= designer.confidence
+
+
+def _some_plant_could(designer: RobustDesigner, problem: SizedProblem) -> bool:
+    """Whether one of the most favourable plants that the data allow could meet the target."""
+    plants = designer.draw(20, 0)
+    white = inverse_root(problem.target_covariance)
+    noise = np.linalg.eigvalsh(white @ plants.process_covariance @ white.T)[:, -1]
+    authority = np.linalg.norm(white @ plants.B, axis=(1, 2))
+    effort = 0
+    for index in dict.fromkeys([np.argmax(authority), *np.argsort(noise)[:2]]):
+        nominal = NominalDesigner(plants.model(int(index)), deadline=designer.nominal.deadline)
+        with suppress(InfeasibleError, VerificationError):
+            nominal(problem, "auto")
+            return True
+        if (effort := effort + nominal.effort) >= _PLANTS_PATIENCE:
+            break
+    return False
+
+
+def _round_up(value: float) -> float:
+    """To three significant digits, so that the number printed is the number tried."""
+    digits = 2 - floor(log10(value))
+    return round(ceil(value * 10.0**digits) / 10.0**digits, digits)
+
+
+def _at_horizon(rows: ChanceConstraints, factor: int) -> FeasibleSchedule | LimitViolation:
+    problem = rows.problem
+    longer = replace(
+        problem,
+        horizon=factor * problem.horizon,
+        state_weight=np.repeat(problem.state_weight, factor, axis=0),
+        input_weight=np.repeat(problem.input_weight, factor, axis=0),
+    )
+    start = design_unconstrained(rows.model, longer)
+    return search(ChanceConstraints(start, rows.sizes), start, "auto", any_plan=True)
+
+
+def _widened(limit: Limit, amount: float) -> Limit:
+    """Outwards by `amount`, and on to a round number."""
+    unit = 10 ** (np.floor(np.log10(amount)) - 1)
+    edge = np.ceil((limit.sign * limit.value + amount) / unit) * unit
+    return replace(limit, value=float(limit.sign * edge))
