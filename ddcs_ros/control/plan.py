@@ -29,7 +29,7 @@ class Plan:
 
     def __init__(self, schedule: Schedule, *, anchored: bool, hold: bool) -> None:
         model, problem = schedule.model, schedule.problem
-        self.regulator = Regulator(model, problem) if hold else None
+        self.regulator = Regulator(model, problem) if hold and not schedule.memory else None
         self.schedule = _vet_rest(schedule, self.regulator) if self.regulator else schedule
         self.anchored = anchored
         self._sensitivity = start_sensitivity(model, problem) if anchored else None

@@ -44,6 +44,8 @@ def to_document(stored: StoredSchedule) -> dict[str, Any]:
         "sample_time": stored.sample_time,
     }
     for field in fields(schedule):
+        if field.name in ("memory", "evidence"):
+            continue
         value = getattr(schedule, field.name)
         document[field.name] = value.tolist() if hasattr(value, "tolist") else value
     return document | {

@@ -35,7 +35,7 @@ _REPLANS = 3  # when the plant has moved too far while the solver worked
 _SETTLING = 5  # horizons that a goal may spend in the hold, on its way into the target
 
 
-class Controller(Commander):
+class ControllerNode(Commander):
     """Has the plant from the first accepted schedule to the end of the run."""
 
     def __init__(self) -> None:
@@ -206,7 +206,7 @@ class Controller(Commander):
 
 def main() -> None:
     """Run the node."""
-    process.run(Controller)
+    process.run(ControllerNode)
 
 
 if __name__ == "__main__":

@@ -27,7 +27,7 @@ from ddcs_ros.files.config.values import (
     whole,
 )
 from ddcs_ros.synthesis.core.arrays import MAX_HORIZON, MAX_INPUTS, MAX_SAMPLES, MAX_STATES, Array
-from ddcs_ros.synthesis.core.options import METHODS, SOLVERS
+from ddcs_ros.synthesis.core.options import METHODS, SOLVERS, memory_option
 from ddcs_ros.synthesis.core.problem import TERMINALS
 
 MEASURED = "measured"
@@ -150,6 +150,9 @@ class SynthesisSection(Section):
     )
     confidence: Annotated[float, real(0, 1)] = key(
         "Probability with which the robust method's schedule meets the target.", 0.95
+    )
+    memory: Annotated[int | str, checked(memory_option)] = key(
+        "Hidden states to learn, beside the delays: auto, 0 for no memory, or a number.", "auto"
     )
     time_limit: Annotated[float | None, real(0, math.inf)] = key(
         "Seconds that each design may take, identification included. Unset: no limit.", None

@@ -1,23 +1,26 @@
-"""Many plants at once, and what one schedule does on each."""
+"""Many plants at once, and what one controller does on each."""
 
-from collections import deque
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.linalg import inverse_root, transposed
-from ddcs_ros.synthesis.core.model import Model
+from ddcs_ros.synthesis.core.model import DYNAMICS_PARTS, OUTPUT_PARTS, Model
+from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
+from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.propagation import next_covariance, next_mean
-from ddcs_ros.synthesis.core.schedule import Schedule
 
 _DIVERGED = 1e30
 
 
-class StateMoments(NamedTuple):
-    """The state's mean (plants, n) and covariance (plants, n, n) at one step."""
+class Moments(NamedTuple):
+    """A signal's mean (plants, size) and covariance (plants, size, size) at one step."""
 
     mean: Array
     covariance: Array
@@ -25,50 +28,130 @@ class StateMoments(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PlantEnsemble:
-    """The attributes of a `Model`, each with a leading axis of one entry a plant."""
+    """The arrays of a constant `Model`, each with a leading axis of one entry a plant."""
 
     A: Array
     B: Array
     offset: Array
     process_covariance: Array
     sensor_covariance: Array
+    C: Array
+    output_offset: Array
+    output_covariance: Array
+    innovation_gain: Array
+    rest: Array
+
+    @classmethod
+    def fully_measured(cls, *dynamics: Array) -> PlantEnsemble:
+        """From stacks of A, B, the offset, and the process and sensor covariances."""
+        first = Model(dynamics[0][0] * 0, dynamics[1][0] * 0)
+        outputs = (getattr(first, name) for name in OUTPUT_PARTS)
+        count = len(dynamics[0])
+        return cls(*dynamics, *(np.broadcast_to(part, (count, *part.shape)) for part in outputs))
+
+    @classmethod
+    def of(cls, model: Model) -> PlantEnsemble:
+        """That one plant."""
+        return cls(*(getattr(model, name)[None] for name in DYNAMICS_PARTS + OUTPUT_PARTS))
 
     def __len__(self) -> int:
         return len(self.A)
 
     def model(self, index: int) -> Model:
-        """One of these plants."""
-        return Model(**{name: values[index] for name, values in vars(self).items()})
+        """One of these plants, if they are fully measured."""
+        return Model(**{name: getattr(self, name)[index] for name in DYNAMICS_PARTS})
 
-    def follow(self, schedule: Schedule) -> Iterator[StateMoments]:
-        """The state's distribution at steps 0 to N, with the control law on the measured state."""
-        problem = schedule.problem
-        mean = np.broadcast_to(problem.initial_mean, self.offset.shape)
-        covariance = np.broadcast_to(problem.initial_covariance, self.A.shape)
-        yield StateMoments(mean, covariance)
-        # Stored transposed, because NumPy multiplies stacks fastest as X' Y.
-        A, B = (np.ascontiguousarray(transposed(matrices)) for matrices in (self.A, self.B))
-        for k, gain in enumerate(schedule.gains):
-            feedback = gain.T @ B
-            loop = transposed(A + feedback)
-            push = (schedule.feedforward[k] - gain @ schedule.means[k]) @ B + self.offset
-            noise = next_covariance(
-                transposed(feedback), self.sensor_covariance, self.process_covariance
+    def follow(
+        self, law: OutputFeedback, problem: SizedProblem
+    ) -> Iterator[tuple[Moments, Moments | None]]:
+        """The true output and the input at each step of `law`, then the last output by itself."""
+        (count, n, order), size = self.C.shape, len(law.start)
+        M, innovation = self.rest[..., :-1], self.output_covariance + self.sensor_covariance
+
+        def joint(of_plant: Array, rows: int = size, columns: int = size) -> Array:
+            return np.pad(of_plant, [(0, 0), (0, rows), (0, columns)])
+
+        # The joint state is (x, z). `seen` and `pushed` take it to [z; y] and back from [z+; u].
+        A, noise = joint(self.A), joint(self.process_covariance)
+        offset, C = joint(self.offset[..., None], size, 0), joint(self.C, 0)
+        gain, output_offset = joint(self.innovation_gain, size, 0), self.output_offset[..., None]
+        own = np.broadcast_to(np.eye(size, order + size, order), (count, size, order + size))
+        seen = np.concatenate([own, C], axis=1)
+        pushed = np.concatenate([transposed(own), joint(self.B, size, 0)], axis=2)
+        mean = joint(self.rest @ np.append(problem.initial_mean, 1)[:, None], size, 0)
+        mean[:, order:, 0] = law.start
+        covariance = joint(M @ problem.initial_covariance @ transposed(M))
+
+        def output() -> Moments:
+            expected = next_mean(C, mean, output_offset)[..., 0]
+            return Moments(expected, next_covariance(C, covariance, self.output_covariance))
+
+        for matrix, bias in zip(law.matrices, law.biases, strict=True):
+            by_state, by_noise = matrix @ seen, matrix[:, -n:]
+            constant = by_noise @ output_offset + bias[:, None]
+            fed_back = by_noise[size:] @ innovation @ by_noise[size:].T
+            applied = Moments(
+                next_mean(by_state[:, size:], mean, constant[:, size:])[..., 0],
+                next_covariance(by_state[:, size:], covariance, fed_back),
             )
-            mean = next_mean(loop, mean[..., None], push[..., None])[..., 0]
-            covariance = next_covariance(loop, covariance, noise)
-            yield StateMoments(mean, covariance)
+            yield output(), applied
+            loop, added = A + pushed @ by_state, gain + pushed @ by_noise
+            mean = next_mean(loop, mean, pushed @ constant + offset)
+            covariance = next_covariance(
+                loop, covariance, next_covariance(added, innovation, noise)
+            )
+        yield output(), None
 
-    def terminal_moments(self, schedule: Schedule) -> Array:
-        """E[(x_N - target_mean)(x_N - target_mean)'] on each plant, where the target is I."""
-        white = inverse_root(schedule.problem.target_covariance)
+    def covariances(self, law: OutputFeedback, problem: SizedProblem) -> tuple[Array, Array]:
+        """Those that `follow` gives for the outputs and the inputs, as (steps, plants, ., .)."""
+        steps = list(self.follow(law, problem))
+        of_inputs = np.array([applied.covariance for _, applied in steps if applied])
+        return np.array([output.covariance for output, _ in steps]), of_inputs
+
+    def terminal_moments(self, law: OutputFeedback, problem: SizedProblem) -> Array:
+        """E[(y - target_mean)(y - target_mean)'] after `law`, on each plant, where the target is I.
+
+        This carries the n rows of the final output backwards through the closed loop, which is far
+        less work than carrying the covariance of a large state forwards.
+        """
+        (count, n, order), m, size = self.C.shape, self.B.shape[2], len(law.start)
+        white = inverse_root(problem.target_covariance)
+        innovation = self.output_covariance + self.sensor_covariance
+        noisy = np.flatnonzero(self.process_covariance.any(axis=(0, 1)))
+        noise = np.ascontiguousarray(self.process_covariance[:, noisy][:, :, noisy])
+
+        on_state, on_outcome = white @ self.C, np.zeros((count, n, size + m))
+        mean = (self.output_offset - problem.target_mean) @ white.T
+        covariance = white @ self.output_covariance @ white.T
         with np.errstate(over="ignore", invalid="ignore"):
-            (last,) = deque(self.follow(schedule), maxlen=1)
-            miss = last.mean - schedule.problem.target_mean
-            moments = white @ (last.covariance + miss[:, :, None] * miss[:, None, :]) @ white.T
-        moments[~(np.abs(moments).max(axis=(1, 2)) < _DIVERGED)] = _DIVERGED * np.eye(len(white))
+            for matrix, bias in zip(law.matrices[::-1], law.biases[::-1], strict=True):
+                covariance = next_covariance(on_state[..., noisy], noise, covariance)
+                of_plant = on_state @ self._dynamics
+                on_outcome[..., size:] = of_plant[..., order + 1 : order + 1 + m]
+                flat = on_outcome.reshape(count * n, -1)
+                of_law = (flat @ matrix).reshape(count, n, -1)
+                both = of_plant[..., : order + 1] + of_law[..., size:] @ self._outputs
+                mean = mean + both[..., order] + (flat @ bias).reshape(count, n)
+                on_innovation = of_plant[..., -n:] + of_law[..., size:]
+                covariance = next_covariance(on_innovation, innovation, covariance)
+                on_state, on_outcome[..., :size] = both[..., :order], of_law[..., :size]
+            on_start = on_state @ self.rest
+            mean = mean + on_start @ np.append(problem.initial_mean, 1)
+            mean = mean + on_outcome[..., :size] @ law.start
+            covariance = next_covariance(on_start[..., :n], problem.initial_covariance, covariance)
+            moments = covariance + mean[:, :, None] * mean[:, None, :]
+        moments[~(np.abs(moments).max(axis=(1, 2)) < _DIVERGED)] = _DIVERGED * np.eye(n)
         return np.asarray(moments)
 
-    def share_on_target(self, schedule: Schedule) -> float:
-        """The share of these plants on which `schedule` meets its target."""
-        return float(np.mean(np.linalg.eigvalsh(self.terminal_moments(schedule))[:, -1] <= 1))
+    def misses(self, law: OutputFeedback, problem: SizedProblem) -> Array:
+        """On each plant, the multiple of the target that `law` meets. Up to 1 is on target."""
+        return np.asarray(np.linalg.eigvalsh(self.terminal_moments(law, problem))[:, -1])
+
+    @cached_property
+    def _dynamics(self) -> Array:
+        parts = [self.A, self.offset[..., None], self.B, self.innovation_gain]
+        return np.concatenate(parts, axis=2)
+
+    @cached_property
+    def _outputs(self) -> Array:
+        return np.concatenate([self.C, self.output_offset[..., None]], axis=2)

@@ -14,11 +14,17 @@ from ddcs_ros.synthesis.core.arrays import (
     MAX_STATES,
     Array,
     covariance,
+    frozen,
+    matrix,
     names,
     numbers,
     symmetric,
     vector,
 )
+
+DYNAMICS_PARTS = ("A", "B", "offset", "process_covariance", "sensor_covariance")
+OUTPUT_PARTS = ("C", "output_offset", "output_covariance", "innovation_gain", "rest")
+"""The arrays of every model, and those that only a partly measured one is given."""
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -32,7 +38,16 @@ class Model:
     for each of the N steps, of shape (N, n, n), (N, n, m), (N, n) or (N, n, n). Those that are
     constant have no such axis, so each broadcasts against a stack of gains.
 
+    A model that was learned with memory is only partly measured, and `C` is given:
+
+        x+ = A x + B u + offset + w + innovation_gain (r + e),
+        y = C x + output_offset + r, measured as y + e.
+
+    Then y holds the signals that the user calls states. r is white, of `output_covariance`: the
+    part of their motion that no past foretells. With C = I and none of the rest, this is the above.
+
     Attributes:
+        rest: `rest` [y; 1] is the x of a plant that shows y and is otherwise at rest.
         horizon: N if the model varies in time, and None if it is constant.
     """
 
@@ -41,6 +56,12 @@ class Model:
     offset: Array
     process_covariance: Array
     sensor_covariance: Array
+    C: Array
+    output_offset: Array
+    output_covariance: Array
+    innovation_gain: Array
+    rest: Array
+    partly_measured: bool
     state_names: tuple[str, ...]
     input_names: tuple[str, ...]
     horizon: int | None
@@ -55,6 +76,11 @@ class Model:
         sensor_covariance: ArrayLike = 0.0,
         state_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
+        C: ArrayLike | None = None,
+        output_offset: ArrayLike = 0.0,
+        output_covariance: ArrayLike = 0.0,
+        innovation_gain: ArrayLike = 0.0,
+        rest: ArrayLike = 0.0,
     ) -> None:
         a, b = numbers(A, "A"), numbers(B, "B")
         if not ({a.ndim, b.ndim} <= {2, 3} and b.size and a.shape[-2:] == (b.shape[-2],) * 2):
@@ -62,13 +88,26 @@ class Model:
                 "A must be n by n and B n by m, or a stack of one such matrix a step; "
                 f"got shapes {a.shape} and {b.shape}."
             )
-        n, m = b.shape[-2:]
-        if n > MAX_STATES or m > MAX_INPUTS:
+        order, m = b.shape[-2:]
+        n = order if C is None else len(np.atleast_1d(numbers(C, "C")))
+        if not 0 < n <= MAX_STATES or m > MAX_INPUTS:
             raise InputError(
                 f"The model has {n} states and {m} inputs; "
                 f"the limits are {MAX_STATES} and {MAX_INPUTS}."
             )
-        c, w = _offset(offset, n), _process_covariance(process_covariance, n)
+        c, w = _offset(offset, order), _process_covariance(process_covariance, order)
+        if C is None:
+            none = frozen(np.zeros((n, n)))
+            outputs = frozen(np.eye(n)), none[0], none, none, frozen(np.eye(n, n + 1))
+        else:
+            outputs = (
+                matrix(C, n, order, "C"),
+                vector(output_offset, n, "output_offset"),
+                covariance(output_covariance, n, "output_covariance", definite=False),
+                matrix(innovation_gain, order, n, "innovation_gain"),
+                matrix(rest, order, n + 1, "rest"),
+            )
+        vars(self).update(zip(OUTPUT_PARTS, outputs, strict=True), partly_measured=C is not None)
         vars(self).update(
             A=a,
             B=b,
@@ -82,7 +121,12 @@ class Model:
 
     @property
     def n_states(self) -> int:
-        """The paper's n."""
+        """The paper's n: the number of measured signals."""
+        return len(self.C)
+
+    @property
+    def order(self) -> int:
+        """The size of x."""
         return int(self.B.shape[-2])
 
     @property
@@ -101,6 +145,14 @@ class Model:
         moved = self.A @ np.asarray(states)[..., None] + self.B @ np.asarray(inputs)[..., None]
         return moved[..., 0] + self.offset + np.zeros((self.horizon, 1))
 
+    def output(self, states: Array) -> Array:
+        """The expected y, for one x or for rows of them."""
+        return states @ self.C.T + self.output_offset
+
+    def at_rest(self, output: Array) -> Array:
+        """The x that shows `output`, with whatever is not measured at rest."""
+        return self.rest[:, :-1] @ output + self.rest[:, -1]
+
     def at(self, k: int) -> Model:
         """The constant model that holds at step `k`."""
         if self.horizon is None:
@@ -117,6 +169,7 @@ class Model:
             sensor_covariance=self.sensor_covariance,
             state_names=self.state_names,
             input_names=self.input_names,
+            **{name: getattr(self, name) for name in OUTPUT_PARTS if self.partly_measured},
         )
 
     def require_horizon(self, horizon: int) -> None:

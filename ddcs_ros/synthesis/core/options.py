@@ -1,9 +1,14 @@
 """The choices that a synthesis offers."""
 
+import re
 from dataclasses import dataclass
+from typing import Any
+
+from ddcs_ros.errors import InputError
 
 METHODS = ("auto", "direct", "regularized", "certainty_equivalence", "robust")
 SOLVERS = ("auto", "scs", "clarabel", "riccati")
+MAX_CONFIDENCE = 0.999
 
 
 @dataclass(frozen=True)
@@ -15,3 +20,16 @@ class Options:
     regularization: float
     confidence: float
     check: bool
+    memory: int | str = "auto"
+
+
+def memory_option(value: Any, name: str) -> int | str:
+    """The word auto, or a number of hidden states."""
+    text = str(value).strip().lower()
+    if text == "auto":
+        return text
+    if whole := re.fullmatch(r"([0-9]{1,6})(\.0*)?", text):
+        return int(whole[1])
+    raise InputError(
+        f"{name} must be auto, 0, or a whole number of hidden states; got {repr(value)[:60]}."
+    )

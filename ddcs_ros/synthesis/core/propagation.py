@@ -37,23 +37,30 @@ def propagate(
             means = propagate_mean(stacked(model.A, len(gains)), problem.initial_mean, pushes)
         covariances = state_covariances(model, problem, gains)
         of_inputs = _input_covariances(model, gains, covariances)
-        mean_cost = _quadratic(problem.state_weight, means[:-1] - problem.state_reference)
-        mean_cost += _quadratic(problem.input_weight, feedforward - problem.input_reference)
-        covariance_cost = (problem.state_weight * covariances[:-1]).sum()
-        covariance_cost += (problem.input_weight * of_inputs).sum()
+        costs = expected_costs(problem, means, feedforward, covariances, of_inputs)
     return Schedule(
         gains=np.array(gains),
         feedforward=np.array(feedforward),
         means=np.array(means),
         covariances=covariances,
-        mean_cost=mean_cost,
-        covariance_cost=float(covariance_cost),
+        mean_cost=costs[0],
+        covariance_cost=costs[1],
         method=method,
         solver=solver,
         duality_gap=duality_gap,
         model=model,
         problem=problem,
     )
+
+
+def expected_costs(
+    problem: SizedProblem, means: Array, feedforward: Array, of_states: Array, of_inputs: Array
+) -> tuple[float, float]:
+    """The cost of these means of the states and inputs, and that of these covariances."""
+    mean_cost = _quadratic(problem.state_weight, means[:-1] - problem.state_reference)
+    mean_cost += _quadratic(problem.input_weight, feedforward - problem.input_reference)
+    covariance_cost = (problem.state_weight * of_states[:-1]).sum()
+    return mean_cost, float(covariance_cost + (problem.input_weight * of_inputs).sum())
 
 
 def state_covariances(model: Model, problem: SizedProblem, gains: Array) -> Array:
@@ -64,6 +71,8 @@ def state_covariances(model: Model, problem: SizedProblem, gains: Array) -> Arra
 
 def input_covariances(schedule: Schedule) -> Array:
     """The covariance of the input at each step, of shape (N, m, m), sensor noise included."""
+    if schedule.memory is not None:
+        return schedule.memory.input_covariances
     return _input_covariances(schedule.model, schedule.gains, schedule.covariances)
 
 

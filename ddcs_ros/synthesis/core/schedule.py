@@ -1,33 +1,46 @@
 """The result of a synthesis."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ddcs_ros.errors import InputError
 from ddcs_ros.synthesis.core.arrays import Array, vector
+from ddcs_ros.synthesis.core.controller import ControlLaw, Controller
+from ddcs_ros.synthesis.core.hold import Hold
+from ddcs_ros.synthesis.core.measured_law import law_on_measured_state
+from ddcs_ros.synthesis.core.memory import Memory
 from ddcs_ros.synthesis.core.model import Model
+from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
 from ddcs_ros.synthesis.core.problem import SizedProblem
+
+_PAPERS_NOISY_METHODS = ("regularized", "certainty_equivalence")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Schedule:
     """The control law u_k = K_k (x_k - mu_k) + v_k, and what it is predicted to do.
 
+    With `memory`, the law acts on an estimated state z instead of x, about `memory.means`. The
+    `means` and `covariances` here are those of the measured signals either way.
+
     Attributes:
-        gains: K, of shape (N, m, n).
+        gains: K, of shape (N, m, n); with memory, (N, m, size of z).
         feedforward: v, of shape (N, m).
         means: mu, of shape (N+1, n).
         covariances: of the state, of shape (N+1, n, n), from propagating the gains through `model`.
         mean_cost, covariance_cost: the two parts of the expected cost, from that propagation.
         confidence: the estimated probability that the real plant meets the target, or None where
             the method states none.
+        evidence: what `confidence` rests on.
         warnings: sentences on why the data may not support the schedule.
         method, solver: which ones answered.
         duality_gap: how far the covariance cost can be above its optimum, where the solver knows.
         model: the dynamics that the schedule was checked on.
         problem: what was asked.
+        memory: the estimator and what goes with it; None if the measurement is the whole state.
     """
 
     gains: Array
@@ -37,12 +50,14 @@ class Schedule:
     mean_cost: float
     covariance_cost: float
     confidence: float | None = None
+    evidence: str = "model"
     warnings: tuple[str, ...] = ()
     method: str
     solver: str
     duality_gap: float | None = None
     model: Model
     problem: SizedProblem
+    memory: Memory | None = None
 
     def __post_init__(self) -> None:
         for array in (self.gains, self.feedforward, self.means, self.covariances):
@@ -53,8 +68,41 @@ class Schedule:
         """The number of steps, N."""
         return len(self.gains)
 
+    def controller(self) -> Controller:
+        """A controller for one episode, at step 0: `step(y)` gives the input for each sample."""
+        return Controller(self.law)
+
+    @cached_property
+    def law(self) -> ControlLaw:
+        """All that a `Controller` needs. Without memory, the hold is designed on first use."""
+        memory, problem = self.memory, self.problem
+        if memory is None:
+            return law_on_measured_state(
+                self.model,
+                problem,
+                self.gains,
+                self.means,
+                self.feedforward,
+                learns_loads=self.method not in _PAPERS_NOISY_METHODS,
+            )
+        hold = Hold(memory.estimator, problem, memory.hold_gain)
+        return ControlLaw(
+            memory.estimator, self.gains, memory.means, self.feedforward, hold, problem
+        )
+
+    def output_feedback(self) -> OutputFeedback:
+        """The N steps of the law as a linear system from measurements to inputs."""
+        if self.memory is None:
+            return OutputFeedback.static(self.gains, self.means, self.feedforward)
+        return self.law.output_feedback(self.horizon)
+
     def input(self, k: int, x: ArrayLike) -> Array:
         """The input for the measured state `x` at step `k`, which runs from 0 to N-1."""
+        if self.memory is not None:
+            raise InputError(
+                "This schedule has memory: its input depends on the past samples too. Run it "
+                "with schedule.controller(), whose step(y) takes each measurement in turn."
+            )
         if isinstance(k, bool) or not isinstance(k, int | np.integer) or not 0 <= k < self.horizon:
             raise InputError(f"k must be a step from 0 to {self.horizon - 1}; got {k!r}.")
         deviation = vector(x, self.model.n_states, "x") - self.means[k]

@@ -4,12 +4,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.identification.estimate import Estimate
 from ddcs_ros.synthesis.identification.residuals import ResidualAnalysis
+
+MEMORY_REMEDY = (
+    "The method robust with memory: auto allows for that, given long enough unbroken runs. Or add "
+    "what is missing to the states: a velocity, an actuator's lag, the previous input."
+)
 
 _WILD = 15
 """How many times the 90th percentile of the errors make one of them wild."""
@@ -42,32 +48,48 @@ def examine(data: Dataset, fitted: Estimate, samples: int) -> Iterator[Diagnosti
     """What is wrong with `data`, an excerpt from `samples` transitions, given their estimate."""
     if fitted.posterior is None:
         return
-    yield from _weak_inputs(data, fitted, samples)
+    yield from weak_inputs(data, *_input_measures(data, fitted, samples))
     errors = fitted.posterior.errors(data)
-    yield from _wild_sample(data, errors)
+    yield from wild_sample(data, errors, np.arange(len(data)))
     residuals = ResidualAnalysis(data, errors)
     yield from _patterns(residuals)
     if found := residuals.held_back():
-        yield Diagnostic(
-            "drift",
-            (found.state,),
-            f"The last quarter of the data, held back from the fit, is predicted poorly: the "
-            f"errors in '{found.state}' are {found.size:.2g} times those in the rest.",
-            "The plant may drift, be disturbed, or differ from one region to another: record it "
-            "again in the conditions that the schedule will meet.",
-        )
+        yield poorly_predicted(found.state, found.size)
 
 
-def _weak_inputs(data: Dataset, fitted: Estimate, samples: int) -> Iterator[Diagnostic]:
+def poorly_predicted(state: str, ratio: float) -> Diagnostic:
+    """For held-back data whose errors are `ratio` times those of the fit."""
+    return Diagnostic(
+        "drift",
+        (state,),
+        f"The last quarter of the data, held back from the fit, is predicted poorly: the "
+        f"errors in '{state}' are {ratio:.2g} times those in the rest.",
+        "The plant may drift, be disturbed, or differ from one region to another: record it "
+        "again in the conditions that the schedule will meet.",
+    )
+
+
+def _input_measures(data: Dataset, fitted: Estimate, samples: int) -> tuple[Array, Array, Array]:
     assert fitted.posterior is not None
-    model, start = fitted.model, fitted.posterior.parameters.start
-    effects = np.abs(model.B)
+    effects, start = np.abs(fitted.model.B), fitted.posterior.parameters.start
     clarity = (effects / fitted.posterior.input_uncertainty()).max(axis=0)
-    clarity *= np.sqrt(samples / len(data))
     noise = np.sqrt(np.diag(start.residual) + start.rounding)
     own_share = 1 / (start.whitener**2).sum(axis=0)[data.n_states : -1] / data.inputs.var(axis=0)
+    return own_share, clarity * np.sqrt(samples / len(data)), (effects.T / noise).max(axis=1)
+
+
+def weak_inputs(
+    data: Dataset, own_share: Array, clarity: Array, effect: Array
+) -> Iterator[Diagnostic]:
+    """Name each input whose effect the data barely show.
+
+    Args:
+        own_share: of each input's variance, what the states and the other inputs do not explain.
+        clarity: its effect, in standard errors.
+        effect: that of a unit of it, in standard deviations of the noise.
+    """
     least, low, high, most = np.quantile(data.inputs, [0, 0.05, 0.95, 1], axis=0)
-    idle = (high - low < (most - least) / 5) & ((high - low) * (effects.T / noise).max(axis=1) < 2)
+    idle = (high - low < (most - least) / 5) & ((high - low) * effect < 2)
     for i, name in enumerate(data.input_names):
         if own_share[i] < 0.05 and clarity[i] < 20:
             yield Diagnostic(
@@ -90,16 +112,17 @@ def _weak_inputs(data: Dataset, fitted: Estimate, samples: int) -> Iterator[Diag
                 "weak input",
                 (name,),
                 f"Input '{name}' barely varies, or barely acts: its effect is lost in the noise.",
-                "Excite it more strongly or for longer, and check that it reaches the plant "
-                "within one sample.",
+                "Excite it more strongly or for longer, and check that it reaches the plant.",
             )
 
 
-def _wild_sample(data: Dataset, errors: Array) -> Iterator[Diagnostic]:
+def wild_sample(data: Dataset, errors: Array, rows: NDArray[np.intp]) -> Iterator[Diagnostic]:
+    """Name the wildest of the standardised `errors`, which belong to the transitions `rows`."""
     sizes = np.abs(errors)
     wildness = np.where(sizes > 3, sizes, 0) / (np.quantile(sizes, 0.9, axis=0) + 1e-12)
     row, state = np.unravel_index(np.argmax(wildness), wildness.shape)
     if wildness[row, state] > _WILD:
+        row = rows[row]
         yield Diagnostic(
             "wild sample",
             (data.state_names[state],),
@@ -135,8 +158,7 @@ def _patterns(residuals: ResidualAnalysis) -> Iterator[Diagnostic]:
             + f", which explain {memory.size:.0%} of their variance. That points to "
             + ("a delay, or a hidden state" if delayed else "a hidden state, or a delay")
             + ", and the prediction may not hold.",
-            "Add what is missing to the states (a velocity, an actuator's lag, the previous "
-            "input), or use a longer sample time.",
+            MEMORY_REMEDY,
         )
     if curves:
         yield Diagnostic(

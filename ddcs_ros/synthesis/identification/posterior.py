@@ -60,7 +60,7 @@ class Posterior:
         vectors = self.mode + offsets
         noise = parameters.noise(vectors)
         noise[:, :n, :n], noise[:, n:, n:] = _semidefinite(noise[:, :n, :n]), sensor
-        return PlantEnsemble(
+        return PlantEnsemble.fully_measured(
             *parameters.dynamics_about_origin(vectors), *parameters.covariances(widening * noise)
         )
 

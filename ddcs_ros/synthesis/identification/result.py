@@ -22,6 +22,11 @@ from ddcs_ros.synthesis.identification.diagnostics import (
 from ddcs_ros.synthesis.identification.estimate import Estimate, estimate
 from ddcs_ros.synthesis.identification.excitation import require_exciting
 from ddcs_ros.synthesis.identification.least_squares import LeastSquaresFit, fit
+from ddcs_ros.synthesis.identification.memory.diagnostics import (
+    examine_with_memory,
+    missing_memory,
+)
+from ddcs_ros.synthesis.identification.memory.estimate import MemoryEstimate, identify_memory
 from ddcs_ros.synthesis.identification.regression import Regression, regress
 
 _MOST_SAMPLES = 50_000
@@ -72,8 +77,29 @@ class Identification:
         with suppress(DdcsError):
             if not self._only_rounding_is_left():
                 part = self._excerpt or self
-                return tuple(examine(part.data, part.estimate, len(self.data)))
+                found = list(examine(part.data, part.estimate, len(self.data)))
+                # Those look a few steps back. In a fast log, a hidden state shows only over many.
+                named = any(each.kind in ("hidden state", "delay") for each in found)
+                if not named and self.memory and self.memory.needs_memory:
+                    found.append(missing_memory(self.memory))
+                return tuple(found)
         return ()
+
+    @cached_property
+    def memory(self) -> MemoryEstimate | None:
+        """The best model with memory; None if the data are too short or too wide for one."""
+        return identify_memory(self.data)
+
+    def with_hidden_states(self, count: int) -> MemoryEstimate | None:
+        """The same, for a given number of hidden states."""
+        name = f"memory_{count}"  # Kept beside the other parts, so that it travels with them.
+        if name not in vars(self):
+            vars(self)[name] = identify_memory(self.data, count)
+        return vars(self)[name]
+
+    def flaws(self, memory: MemoryEstimate | None) -> tuple[Diagnostic, ...]:
+        """The `diagnostics`, or those that are left if the design has this `memory`."""
+        return self.diagnostics if memory is None else tuple(examine_with_memory(self.data, memory))
 
     def computed(self) -> dict[str, Any]:
         """The parts that have been computed so far, by name, without the data."""
@@ -83,8 +109,10 @@ class Identification:
         """Take over parts that a copy in another process has `computed`."""
         vars(self).update(parts)
 
-    def warnings(self, schedule: Schedule) -> tuple[str, ...]:
+    def warnings(self, schedule: Schedule, memory: MemoryEstimate | None) -> tuple[str, ...]:
         """Sentences on why the data may not support `schedule`. Exact data raise none."""
+        if schedule.memory is not None:
+            return tuple(map(str, [*self.flaws(memory), *extrapolation(self.data, schedule)]))
         if self._only_rounding_is_left():
             return ()
         found = list(self.diagnostics)

@@ -108,12 +108,12 @@ def target_multiples(
         if high >= _LOOSEST:
             return
         step = max(latest.ratio, 1 + 0.02 * 2**turn) if latest else 2.0 ** (2**turn)
-        low, high = high, _round_up(min(high * step, _LOOSEST))
+        low, high = high, round_up(min(high * step, _LOOSEST))
         if _succeeded(designer, latest := outcome(high)):
             break
     yield high
     while high > 1.01 * _NEAR_ENOUGH * low and designer.nominal.effort < _PATIENCE:
-        middle = _round_up(sqrt(low * high))
+        middle = round_up(sqrt(low * high))
         if _succeeded(designer, outcome(middle)):
             yield (high := middle)
         else:
@@ -188,7 +188,7 @@ def _some_plant_could(designer: RobustDesigner, problem: SizedProblem) -> bool:
     return False
 
 
-def _round_up(value: float) -> float:
+def round_up(value: float) -> float:
     """To three significant digits, so that the number printed is the number tried."""
     digits = 2 - floor(log10(value))
     return round(ceil(value * 10.0**digits) / 10.0**digits, digits)

@@ -7,10 +7,15 @@ import numpy as np
 from ddcs_ros.errors import VerificationError
 from ddcs_ros.synthesis.core import linalg
 from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
 from ddcs_ros.synthesis.core.margins import worst_breach
+from ddcs_ros.synthesis.core.memory import Memory
 from ddcs_ros.synthesis.core.propagation import propagate_mean, state_covariances
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.core.tolerances import MEAN_TOLERANCE, TOLERANCE
+
+_FASTEST_DRIFT = 0.5
+"""Over a horizon, the logarithm of the growth that a mode may have in the hold."""
 
 
 def check(schedule: Schedule) -> None:
@@ -21,8 +26,8 @@ def check(schedule: Schedule) -> None:
     """
     _require_well_formed(schedule)
     with np.errstate(all="ignore"):
-        covariances = state_covariances(schedule.model, schedule.problem, schedule.gains)
-    verify(replace(schedule, covariances=covariances))
+        schedule = _propagated(schedule)
+    verify(schedule)
 
 
 def verify(schedule: Schedule) -> None:
@@ -36,6 +41,8 @@ def target_miss(schedule: Schedule) -> str | None:
     """How a schedule fresh from `propagate` misses its target, or None if it does not."""
     whitening = linalg.inverse_triangle(linalg.cholesky(schedule.problem.target_covariance))
     with np.errstate(all="ignore"):
+        if schedule.memory is not None:
+            return _miss_with_memory(schedule, schedule.memory, whitening)
         return _covariance_miss(schedule, whitening) or _mean_miss(schedule, whitening)
 
 
@@ -44,10 +51,28 @@ def limit_breach(schedule: Schedule) -> str | None:
     return worst_breach(schedule) if schedule.problem.limits.bounded else None
 
 
+def _propagated(schedule: Schedule) -> Schedule:
+    """`schedule` with its predictions made afresh."""
+    model, problem, memory = schedule.model, schedule.problem, schedule.memory
+    if memory is None:
+        return replace(schedule, covariances=state_covariances(model, problem, schedule.gains))
+    try:
+        outputs, inputs = PlantEnsemble.of(model).covariances(schedule.output_feedback(), problem)
+    except np.linalg.LinAlgError:
+        raise VerificationError("The schedule fails its check: its filter breaks down.") from None
+    return replace(
+        schedule,
+        means=memory.estimator.model.output(memory.means),
+        covariances=outputs[:, 0],
+        memory=replace(memory, input_covariances=inputs[:, 0]),
+    )
+
+
 def _require_well_formed(schedule: Schedule) -> None:
     steps, n, m = schedule.problem.horizon, schedule.model.n_states, schedule.model.n_inputs
     schedule.model.require_horizon(steps)
-    shapes = {"gains": (steps, m, n), "feedforward": (steps, m), "means": (steps + 1, n)}
+    size = n if schedule.memory is None else schedule.memory.estimator.model.order
+    shapes = {"gains": (steps, m, size), "feedforward": (steps, m), "means": (steps + 1, n)}
     for name, shape in shapes.items():
         array = getattr(schedule, name)
         if array.shape != shape or not np.isfinite(array).all():
@@ -86,4 +111,25 @@ def _mean_miss(schedule: Schedule, whitening: Array) -> str | None:
         return (
             f"the feedforward does not give the mean of '{model.state_names[state]}' at step {step}"
         )
+    return None
+
+
+def _miss_with_memory(schedule: Schedule, memory: Memory, whitening: Array) -> str | None:
+    """Such a plan ends near the target mean and not on it, so its error counts with the spread."""
+    model, problem, means = memory.estimator.model, schedule.problem, memory.means
+    defects = model.step(means[:-1], schedule.feedforward) - means[1:]
+    start = memory.estimator.start_mean - means[0]
+    drift = propagate_mean(model.A + model.B @ schedule.gains, start, defects) @ model.C.T
+    variances = schedule.covariances.diagonal(0, 1, 2) + problem.target_covariance.diagonal()
+    if not (drift**2 <= MEAN_TOLERANCE**2 * variances).all():
+        return "the feedforward does not give the planned means"
+    error = schedule.means[-1] - problem.target_mean
+    moment = whitening @ (schedule.covariances[-1] + np.outer(error, error)) @ whitening.T
+    ratio = linalg.eigenvalues(moment)[-1] if np.isfinite(moment).all() else np.inf
+    if ratio > 1 + TOLERANCE:
+        return f"the final mean square error is up to {ratio:.5g} times the target covariance"
+    # A mode that the inputs cannot move may drift, but only a bad gain makes one run away.
+    poles = np.abs(np.linalg.eigvals(model.A + model.B @ memory.hold_gain))
+    if poles.max() > 1 + _FASTEST_DRIFT / problem.horizon:
+        return "the gain of the hold does not stabilise the model"
     return None

@@ -8,15 +8,16 @@ from ddcs_ros.errors import DdcsError, InfeasibleError, InputError, Verification
 from ddcs_ros.synthesis.core import arrays
 from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.core.model import Model
-from ddcs_ros.synthesis.core.options import METHODS, SOLVERS, Options
+from ddcs_ros.synthesis.core.options import METHODS, SOLVERS, Options, memory_option
 from ddcs_ros.synthesis.core.problem import Problem, SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.identification.regression import require_moderate
 from ddcs_ros.synthesis.identification.result import Identification, identify
 from ddcs_ros.synthesis.planning.design import design
+from ddcs_ros.synthesis.planning.memory.design import design_for_known_model
 from ddcs_ros.synthesis.planning.paper import design_as_in_paper
-from ddcs_ros.synthesis.planning.refusal import Report, explain_robust, with_diagnostics
-from ddcs_ros.synthesis.planning.robust.design import try_robust
+from ddcs_ros.synthesis.planning.refusal import with_diagnostics
+from ddcs_ros.synthesis.planning.robust_method import design_robust, memory_in_play
 from ddcs_ros.synthesis.planning.rounding import rounding_matters
 from ddcs_ros.synthesis.planning.time_limit import Progress, run_within
 
@@ -30,6 +31,7 @@ def synthesize(
     regularization: float = 0.02,
     confidence: float = 0.95,
     check: bool = True,
+    memory: int | str = "auto",
     time_limit: float | None = None,
 ) -> Schedule:
     """The schedule that steers the plant behind `data` as `problem` asks.
@@ -43,6 +45,8 @@ def synthesize(
         regularization: the paper's lambda, for `regularized`.
         confidence: the probability with which a `robust` schedule is to meet the target.
         check: if false, a schedule that fails its check is returned all the same, for studies.
+        memory: for `robust`. `auto` learns hidden states and delays where a schedule without them
+            would not keep its promise; 0 never does; a number is that many hidden states.
         time_limit: the seconds that the whole call may take. If it is set, the work is done in a
             forked process. A refusal that is known by then is raised, with less advice.
 
@@ -66,7 +70,10 @@ def synthesize(
     seconds = None if time_limit is None else _number(time_limit, "time_limit")
     if seconds is not None and seconds <= 0:
         raise InputError(f"time_limit must be above 0 seconds, or None; got {seconds:g}.")
-    identification, options = identify(data), Options(method, solver, penalty, level, check)
+    options = Options(method, solver, penalty, level, check, memory_option(memory, "memory"))
+    if options.memory not in ("auto", 0) and method not in ("auto", "robust"):
+        raise InputError(f"memory needs method: robust or auto; method: {method} has none.")
+    identification = identify(data)
     return run_within(seconds, identification, partial(_synthesize, identification, sized, options))
 
 
@@ -77,7 +84,10 @@ def synthesize_from_model(
     _require_type(model, Model, "model")
     _require_type(problem, Problem, "problem")
     arrays.choice(solver, SOLVERS, "solver")
-    return design(model, problem.sized(model.n_states, model.n_inputs), solver=solver, check=check)
+    sized = problem.sized(model.n_states, model.n_inputs)
+    if model.partly_measured:
+        return design_for_known_model(model, sized, check=check)
+    return design(model, sized, solver=solver, check=check)
 
 
 def _synthesize(
@@ -88,45 +98,26 @@ def _synthesize(
     def report(refusal: DdcsError) -> None:
         if "diagnostics" not in identification.computed():
             progress.refused(refusal)  # The time may run out while they are computed.
-        progress.refused(with_diagnostics(refusal, identification.diagnostics))
+        progress.refused(with_diagnostics(refusal, identification.flaws(memory)))
 
     require_moderate(identification.data, identification.regression)
+    fitted, robust = identification.fit, options.method in ("auto", "robust")
+    progress.identified()
+    memory = memory_in_play(identification, options) if robust else None
+    progress.identified()
     try:
-        schedule = _design(identification, problem, options, progress, report)
+        schedule = None
+        if not robust:
+            schedule = design_as_in_paper(fitted, problem, options, report)
+        elif options.method == "auto" and fitted.exact and memory is None:
+            direct = design_as_in_paper(fitted, problem, replace(options, method="direct"), report)
+            schedule = None if rounding_matters(fitted, direct) else direct
+        if schedule is None:
+            schedule = design_robust(identification, memory, problem, options, progress, report)
     except (InfeasibleError, VerificationError) as refusal:
         report(refusal)
-        raise with_diagnostics(refusal, identification.diagnostics) from None
-    return replace(schedule, warnings=schedule.warnings + identification.warnings(schedule))
-
-
-def _design(
-    identification: Identification,
-    problem: SizedProblem,
-    options: Options,
-    progress: Progress,
-    report: Report,
-) -> Schedule:
-    """One of the paper's designs if it is asked for or suffices, and else the robust one."""
-    fitted = identification.fit
-    progress.identified()
-    if options.method not in ("auto", "robust"):
-        return design_as_in_paper(fitted, problem, options, report)
-    if options.method == "auto" and fitted.exact:
-        schedule = design_as_in_paper(fitted, problem, replace(options, method="direct"), report)
-        if not rounding_matters(fitted, schedule):
-            return schedule
-
-    estimate = identification.estimate
-    progress.identified()
-    if estimate.posterior is None and not options.check:
-        schedule = design(
-            estimate.model, problem, solver=options.solver, check=False, report=report
-        )
-        return replace(schedule, method="robust", confidence=1.0)
-    outcome = try_robust(estimate, problem, confidence=options.confidence, solver=options.solver)
-    if outcome.schedule and (outcome.met or not options.check):
-        return outcome.schedule
-    raise explain_robust(outcome, report)
+        raise with_diagnostics(refusal, identification.flaws(memory)) from None
+    return replace(schedule, warnings=schedule.warnings + identification.warnings(schedule, memory))
 
 
 def _require_type(value: Any, kind: type, name: str) -> None:

@@ -48,13 +48,13 @@ def ignore(refusal: DdcsError) -> None:
 def explain_limits(violation: LimitViolation, report: Report = ignore) -> DdcsError:
     """The refusal for limits that cannot be kept: values that would do, and the horizon's part."""
     verdict = _limits_verdict(violation, _SPARE)
-    return _last(_with_horizon(verdict, violation, time.thread_time() + ADVICE_SECONDS), report)
+    return last_of(_with_horizon(verdict, violation, time.thread_time() + ADVICE_SECONDS), report)
 
 
 def explain_robust(outcome: RobustOutcome, report: Report = ignore) -> DdcsError:
     """The refusal for an `outcome` that is not `met`. Any target that it suggests can be met."""
     if outcome.posterior is not None:
-        return _last(_robust_refusals(outcome), report)
+        return last_of(_robust_refusals(outcome), report)
     if violation := outcome.designer.nominal.violation:
         return explain_limits(violation, report)
     assert outcome.error is not None
@@ -91,7 +91,7 @@ def with_diagnostics(refusal: DdcsError, diagnostics: Sequence[Diagnostic]) -> D
     return refusal.replace(notes=(*refusal.notes, f"The data also show signs of: {others}."))
 
 
-def _last(refusals: Iterator[DdcsError], report: Report) -> DdcsError:
+def last_of(refusals: Iterator[DdcsError], report: Report) -> DdcsError:
     """The best refusal. A design that is too large to try only ends the search for advice."""
     with suppress(BudgetSpent, InputError):
         for refusal in refusals:
@@ -122,10 +122,10 @@ def _robust_refusals(outcome: RobustOutcome) -> Iterator[DdcsError]:
 
 def _robust_verdict(outcome: RobustOutcome) -> DdcsError:
     best, error, violation = outcome.best, outcome.error, outcome.designer.nominal.violation
-    asked, reached = _percent(outcome.designer.confidence), _percent(outcome.confidence)
+    asked, reached = percent(outcome.designer.confidence), percent(outcome.confidence)
     if best and outcome.problem.terminal == "exact":
         cause = (
-            f"terminal: exact asks the real plant to end within {_percent(EXACT_BAND)} of "
+            f"terminal: exact asks the real plant to end within {percent(EXACT_BAND)} of "
             f"target_covariance with confidence {asked}, and these noisy data give {reached}: it "
             f"may be {best.ratio * EXACT_BAND:.0%} off."
         )
@@ -180,5 +180,6 @@ def _quoted(names: Iterable[str]) -> str:
     return listed(f"'{name}'" for name in names)
 
 
-def _percent(share: float) -> str:
+def percent(share: float) -> str:
+    """Rounded down, so that a confidence that falls short never reads as if it did not."""
     return f"{floor(1000 * share + 1e-6) / 10:g}%"

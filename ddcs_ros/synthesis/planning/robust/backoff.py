@@ -42,6 +42,16 @@ def overruns(schedule: Schedule, plants: PlantEnsemble, share: float) -> list[Ov
     return found
 
 
+def overrun_warnings(found: list[Overrun]) -> tuple[str, ...]:
+    """A sentence for each limit that could not be moved in far enough."""
+    return tuple(
+        f"The limit {limit} is kept on the fitted model, but the real plant may come "
+        f"{stray:.2g} nearer and pass it more often than the risk allows. Widen the limit, "
+        "lengthen the horizon or record more data."
+        for limit, stray in found
+    )
+
+
 def backed_off(limits: SizedLimits, found: list[Overrun]) -> SizedLimits | None:
     """`limits`, with room for the plants to stray; None if that leaves none between two bounds."""
     names = ("input_min", "input_max", "state_min", "state_max")
@@ -58,17 +68,15 @@ def _peaks(schedule: Schedule, plants: PlantEnsemble, z: float) -> dict[tuple[st
     """For each kind of signal and each sign, the largest sign * mean + z * std on each plant."""
     peaks: dict[tuple[str, int], Array] = {}
 
-    def note(kind: str, mean: Array, variance: Array) -> None:
+    def note(kind: str, mean: Array, covariance: Array) -> None:
+        deviation = np.sqrt(np.abs(covariance.diagonal(axis1=1, axis2=2)))
         for sign in (-1, 1):
-            reach = sign * mean + z * np.sqrt(np.abs(variance))
+            reach = sign * mean + z * deviation
             peaks[kind, sign] = np.maximum(peaks.get((kind, sign), reach), reach)
 
     with np.errstate(over="ignore", invalid="ignore"):
-        for k, (mean, covariance) in enumerate(plants.follow(schedule)):
-            measured = covariance + plants.sensor_covariance
-            note("state", mean, measured.diagonal(axis1=1, axis2=2))
-            if k < schedule.horizon:
-                gain = schedule.gains[k]
-                applied = schedule.feedforward[k] + (mean - schedule.means[k]) @ gain.T
-                note("input", applied, (gain @ measured * gain).sum(axis=2))
+        for state, applied in plants.follow(schedule.output_feedback(), schedule.problem):
+            note("state", state.mean, state.covariance + plants.sensor_covariance)
+            if applied is not None:
+                note("input", *applied)
     return peaks

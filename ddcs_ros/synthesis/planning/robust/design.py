@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import cache
 
-from ddcs_ros.errors import InfeasibleError, InputError, VerificationError
+from ddcs_ros.errors import InfeasibleError, VerificationError
 from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.identification.estimate import Estimate
@@ -11,7 +11,6 @@ from ddcs_ros.synthesis.planning.robust.designer import RobustDesign, RobustDesi
 from ddcs_ros.synthesis.planning.robust.nominal import NominalDesigner
 from ddcs_ros.synthesis.planning.robust.outcome import RobustOutcome
 
-MAX_CONFIDENCE = 0.999
 _SUREST = 0.9995
 """A test on finitely many plants never shows certainty."""
 
@@ -25,16 +24,8 @@ def try_robust(
 
     The probability is over the plants that the data allow. Failing is no error, and costs no search
     for advice: see `RobustOutcome.met`, and `refusal.explain_robust`.
-
-    Raises:
-        InputError: if `confidence` is higher than noisy data can show.
     """
     posterior = estimate.posterior
-    if posterior and confidence > MAX_CONFIDENCE:
-        raise InputError(
-            f"confidence must be {MAX_CONFIDENCE} at most on noisy data; got {confidence}. "
-            "Rarer misses depend on tails that data do not show."
-        )
 
     @cache
     def draw(count: int, seed: int) -> PlantEnsemble:

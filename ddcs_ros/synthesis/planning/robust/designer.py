@@ -12,7 +12,7 @@ from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
 from ddcs_ros.synthesis.core.margins import worst_breach
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
-from ddcs_ros.synthesis.planning.robust.backoff import backed_off, overruns
+from ddcs_ros.synthesis.planning.robust.backoff import backed_off, overrun_warnings, overruns
 from ddcs_ros.synthesis.planning.robust.nominal import NominalDesigner, unlimited
 from ddcs_ros.synthesis.planning.robust.tightening import TargetTightening, TightenedDesign
 
@@ -58,7 +58,8 @@ class RobustDesigner:
         for seed in range(1, 1 + _ROUNDS):
             tightening = TargetTightening(self.nominal, problem, tuning, share)
             trial = self._within_limits(tightening, self._tune(tightening))
-            reached = self.draw(2 * count, seed).share_on_target(trial.schedule)
+            misses = self.draw(2 * count, seed).misses(trial.schedule.output_feedback(), problem)
+            reached = float(np.mean(misses <= 1))
             if reached >= self.confidence or not trial.met:
                 break
             share += (1 - share) / 3
@@ -67,7 +68,8 @@ class RobustDesigner:
     def _attempt_exact(self, problem: SizedProblem, plants: PlantEnsemble) -> RobustDesign:
         """Equality leaves no margin to tune, so this only tests the model's own design."""
         schedule = self.nominal(problem, self.solver)
-        errors = np.abs(np.linalg.eigvalsh(plants.terminal_moments(schedule)) - 1).max(axis=1)
+        landings = plants.terminal_moments(schedule.output_feedback(), problem)
+        errors = np.abs(np.linalg.eigvalsh(landings) - 1).max(axis=1)
         ratio = float(np.quantile(errors, self.confidence)) / EXACT_BAND
         return RobustDesign(schedule, float(np.mean(errors <= EXACT_BAND)), ratio)
 
@@ -104,10 +106,5 @@ class RobustDesigner:
             if not safer.met:
                 break
             trial, found = safer, overruns(safer.schedule, tightening.plants, self.confidence)
-        warnings = tuple(
-            f"The limit {limit} is kept on the fitted model, but the real plant may come "
-            f"{stray:.2g} nearer and pass it more often than the risk allows. Widen the limit, "
-            "lengthen the horizon or record more data."
-            for limit, stray in found
-        )
+        warnings = overrun_warnings(found)
         return replace(trial, schedule=replace(trial.schedule, warnings=warnings))

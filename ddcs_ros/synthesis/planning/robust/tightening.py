@@ -115,7 +115,7 @@ class TargetTightening:
         schedule = replace(self.nominal(asked, solver), problem=self.problem)
         white = inverse_root(self.problem.target_covariance)
         nominal = white @ schedule.covariances[-1] @ white.T
-        terminal_moments = self.plants.terminal_moments(schedule)
+        terminal_moments = self.plants.terminal_moments(schedule.output_feedback(), self.problem)
         ratios = np.linalg.eigvalsh(terminal_moments)[:, -1]
         ratio = float(np.sort(ratios)[int(self.share * (len(ratios) - 1))])
         ratio = max(ratio, np.linalg.eigvalsh(nominal)[-1] * (1 + 1e-9), 1e-100)

@@ -28,7 +28,8 @@ def test_the_true_plant_meets_the_target_at_little_extra_cost(plant, gain):
 def test_the_stated_confidence_holds_on_yet_other_draws(confidence):
     data = dataset(cart(0.02, 0.02), 200)
     schedule = synthesize(data, errand(), confidence=confidence)
-    others = identify(data).estimate.posterior.draw(10_000, 99).share_on_target(schedule)
+    plants = identify(data).estimate.posterior.draw(10_000, 99)
+    others = np.mean(plants.misses(schedule.output_feedback(), schedule.problem) <= 1)
     assert confidence <= schedule.confidence < confidence + 0.2 * (1 - confidence) + 0.03
     assert others == pytest.approx(
         schedule.confidence, abs=4 * np.sqrt(others * (1 - others) / 2000)

@@ -1,0 +1,80 @@
+"""Hold the plant at a target without steady-state error."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.estimator import Estimator, Loads
+from ddcs_ros.synthesis.core.linalg import cholesky, inverse_root
+from ddcs_ros.synthesis.core.model import Model
+from ddcs_ros.synthesis.core.problem import SizedProblem
+
+
+class Equilibria:
+    """The states and inputs at which a constant plant can rest.
+
+    Attributes:
+        resting_outputs: columns that span the changes of the output from one of them to another.
+    """
+
+    def __init__(self, plant: Model, problem: SizedProblem) -> None:
+        self._plant, self._usual_input = plant, problem.input_reference
+        order, target = plant.order, problem.target_covariance
+        # Solved in units of about 1. The state of a partly measured model is in such units.
+        units = np.eye(order) if plant.partly_measured else cholesky(target)
+        balance = np.linalg.solve(units, np.hstack([(np.eye(order) - plant.A) @ units, -plant.B]))
+        effects = np.linalg.norm(balance[:, order:], axis=0)
+        effects[effects == 0] = 1.0
+        balance[:, order:] /= effects
+        some = np.linalg.pinv(balance, rcond=1e-10) @ np.linalg.inv(units)
+        free = linalg.null_space(balance, rcond=1e-10)
+
+        white, output = inverse_root(target), plant.C @ units
+        self.resting_outputs = output @ free[:order]
+        nearest = free @ np.linalg.pinv(white @ self.resting_outputs, rcond=1e-8) @ white
+        to_units = linalg.block_diag(units, np.diag(1 / effects))
+        self._by_push = to_units @ (some - nearest @ output @ some[:order])
+        self._by_error = to_units @ nearest
+
+    def nearest(self, goal: Array) -> tuple[Array, Array]:
+        """The (x, u) whose output is nearest to `goal`, in the metric of the target covariance."""
+        plant, state = self._plant, self._plant.at_rest(goal)
+        push = plant.step(state, self._usual_input) - state
+        shift = self._by_push @ push + self._by_error @ (goal - plant.output(state))
+        return state + shift[: plant.order], self._usual_input + shift[plant.order :]
+
+    def by_loads(self, loads: Loads) -> tuple[Array, Array]:
+        """(X, U): loads d move that x by X d, and that u by U d."""
+        shift = self._by_push @ loads.on_state - self._by_error @ loads.on_output
+        return shift[: self._plant.order], shift[self._plant.order :]
+
+    def rejecting(self, gains: Array, loads: Loads) -> Array:
+        """Gains K on x, one or a stack, as the gains on (x, d) of u = K (x - X d) + U d."""
+        X, U = self.by_loads(loads)
+        return np.concatenate([gains, U - gains @ X], axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Hold:
+    """u = u_s + `gain` (z - z_s), where (z_s, u_s) is the unloaded equilibrium nearest to a goal.
+
+    The gain cancels the estimated loads. They are learned from the inputs after clamping, and so
+    cannot wind up. A `gain` of None says that nothing stabilises the plant.
+    """
+
+    estimator: Estimator
+    problem: SizedProblem
+    gain: Array | None
+
+    @cached_property
+    def equilibria(self) -> Equilibria:
+        """Of the plant as it is at the last step."""
+        return Equilibria(self.estimator.plant.at(self.problem.horizon - 1), self.problem)
+
+    def equilibrium(self, goal: Array) -> tuple[Array, Array]:
+        """(z_s, u_s)."""
+        state, applied = self.equilibria.nearest(goal)
+        return np.concatenate([state, np.zeros(len(goal))]), applied

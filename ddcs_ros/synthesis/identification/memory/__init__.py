@@ -1,0 +1,1 @@
+"""Learn what the measurement leaves out: hidden states, delays, and the misfit that remains."""

@@ -1,0 +1,133 @@
+"""The unbroken runs of a data set, end to end and in standard units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.dataset import Dataset
+
+Indices = NDArray[np.intp]
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """A signal is `center` + `scale` times its standard form."""
+
+    center: Array
+    scale: Array
+
+    @classmethod
+    def of(cls, signals: Array) -> Units:
+        """The units in which each column has mean 0 and variance 1."""
+        scale = signals.std(axis=0)
+        return cls(signals.mean(axis=0), np.where(scale > 0, scale, 1.0))
+
+    def standard(self, signals: Array) -> Array:
+        """The standard form of one sample, or of rows of them."""
+        return (signals - self.center) / self.scale
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """The samples that a predictor is fitted to.
+
+    A filter runs straight through them, from the end of one run into the next. What it carries
+    over is a free response, which `without_transients` removes along with the unknown first state.
+
+    Attributes:
+        all_outputs, all_inputs: a row for each sample, in standard units.
+        ages: for each row, how many come before it in its run.
+        lead_in: how many rows of each run serve only as past inputs.
+    """
+
+    all_outputs: Array
+    all_inputs: Array
+    ages: Indices
+    output_units: Units
+    input_units: Units
+    lead_in: int = 0
+
+    @classmethod
+    def of(cls, data: Dataset, most_samples: int) -> Runs:
+        """The last `most_samples` samples of `data`."""
+        kept = slice(-most_samples, None)
+        outputs, inputs, starts = data.states[kept], data.inputs[kept], data.starts[kept].copy()
+        starts[0] = True
+        rows = np.arange(len(outputs))
+        of_outputs, of_inputs = Units.of(outputs), Units.of(inputs)
+        return cls(
+            of_outputs.standard(outputs),
+            of_inputs.standard(inputs),
+            rows - np.maximum.accumulate(np.where(starts, rows, 0)),
+            of_outputs,
+            of_inputs,
+        )
+
+    def after(self, lead_in: int) -> Runs:
+        """The same runs, with another `lead_in`."""
+        return replace(self, lead_in=lead_in)
+
+    def dithered(self, deviations: Array | float) -> Runs:
+        """The same runs, with white noise of these standard deviations added to the outputs."""
+        noise = np.random.default_rng(0).standard_normal(self.all_outputs.shape)
+        return replace(self, all_outputs=self.all_outputs + deviations * noise)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def rows(self) -> Indices:
+        """The rows that count."""
+        return np.flatnonzero(self.ages >= self.lead_in)
+
+    @cached_property
+    def outputs(self) -> Array:
+        """y_t, for the rows that count."""
+        return self.all_outputs[self.rows]
+
+    def inputs(self, delays: Indices) -> Array:
+        """u_{t - delay}, with a delay for each input of at most `lead_in`."""
+        return self.all_inputs[self.rows[:, None] - delays, np.arange(len(delays))]
+
+    @cached_property
+    def firsts(self) -> Indices:
+        """Where each run begins, among the rows that count."""
+        return np.flatnonzero(self.ages[self.rows] == self.lead_in)
+
+    @cached_property
+    def lengths(self) -> Indices:
+        """Of each run."""
+        return np.diff(self.firsts, append=len(self))
+
+    @property
+    def typical_length(self) -> int:
+        """The length of the run that a sample is in, on average."""
+        return int(self.lengths @ self.lengths // max(len(self), 1))
+
+    def without_transients(self, table: Array, responses: Array) -> tuple[Array, int]:
+        """Remove from each run of `table` its best fit by the free `responses` of a filter.
+
+        Args:
+            table: of shape (samples, outputs, columns). It is changed in place.
+            responses: of shape (steps, outputs, states), and negligible after that.
+
+        Returns:
+            The table, and the number of values that the fits have used up in each column.
+        """
+        spans, used = np.minimum(self.lengths, len(responses)), 0
+        for span in np.unique(spans):
+            rows = self.firsts[spans == span, None] + np.arange(span)
+            basis, sizes, _ = np.linalg.svd(
+                responses[:span].reshape(-1, responses.shape[2]), full_matrices=False
+            )
+            basis = basis[:, sizes > 1e-9 * sizes[0]]
+            block = table[rows].reshape(len(rows), len(basis), -1)
+            block -= basis @ (basis.T @ block)
+            table[rows] = block.reshape(*rows.shape, *table.shape[1:])
+            used += len(rows) * basis.shape[1]
+        return table, used

@@ -1,0 +1,150 @@
+"""Designs with memory, one for each weight on the error and each rate of learning loads."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.controller import ControlLaw
+from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
+from ddcs_ros.synthesis.core.hold import Hold
+from ddcs_ros.synthesis.core.margins import quantile
+from ddcs_ros.synthesis.core.memory import Findings, Memory
+from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
+from ddcs_ros.synthesis.core.problem import SizedLimits
+from ddcs_ros.synthesis.core.propagation import expected_costs
+from ddcs_ros.synthesis.core.schedule import Schedule
+from ddcs_ros.synthesis.planning.memory.filters import FilterDesigner
+from ddcs_ros.synthesis.planning.memory.gains import feedback_gains
+from ddcs_ros.synthesis.planning.memory.mean_plan import Corridor, MeanPlan, MeanPlanner
+from ddcs_ros.synthesis.planning.memory.setting import DesignSetting
+
+_FEEDBACK_SHARE = 0.7
+"""Of an input's range, the most that feedback may take. The rest is left to the mean plan."""
+_MOST_RESTRAINTS = 8
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A control law, and what it does on the model.
+
+    Attributes:
+        feedback: `law` for `DesignSetting.steps` steps.
+        outputs, inputs: their covariances at steps 0 to N, and 0 to N-1.
+        in_corridor: whether the limits left a mean plan. If not, the plan ignores them.
+        strain: what the feedback of the hold takes of the inputs' room; too much if above 1.
+    """
+
+    law: ControlLaw
+    feedback: OutputFeedback
+    outputs: Array
+    inputs: Array
+    in_corridor: bool = True
+    strain: float = 0.0
+
+    def misses(self, plants: PlantEnsemble) -> Array:
+        """On each plant, the multiple of the target that is met at step N and also later."""
+        problem = self.law.problem
+        ends = {problem.horizon, len(self.feedback)}
+        return np.max([plants.misses(self.feedback.first(end), problem) for end in ends], axis=0)
+
+
+class CandidateDesigner:
+    """Makes the designs of one style: for the user's cost, or `cautious`."""
+
+    def __init__(self, setting: DesignSetting, *, cautious: bool) -> None:
+        self.setting, self.cautious = setting, cautious
+        self._filters = FilterDesigner(setting)
+        self._planner = MeanPlanner(setting, cautious=cautious)
+        self._nominal = PlantEnsemble.of(setting.model)
+        self._estimator = cache(self._filters.estimator)
+
+    def design(self, weight: float, rate: float) -> Candidate:
+        """The gains for `weight`, held back where the inputs have no room, and a plan that fits.
+
+        Raises:
+            LinAlgError: if the numbers outgrow double precision.
+        """
+        setting, problem = self.setting, self.setting.problem
+        limits, estimator = problem.limits, self._estimator(rate)
+        to_limit = np.minimum(
+            limits.input_max - setting.rest_input, setting.rest_input - limits.input_min
+        )
+        half_range = (limits.input_max - limits.input_min) / 2
+        room = _FEEDBACK_SHARE * np.where(np.isfinite(half_range), half_range, np.abs(to_limit))
+        restraint = np.ones((problem.horizon, len(room)))
+        for _ in range(_MOST_RESTRAINTS):
+            gains, hold = (
+                setting.equilibria.rejecting(each, estimator.loads)
+                for each in feedback_gains(setting, weight, restraint, cautious=self.cautious)
+            )
+            means, inputs = self._on_estimate(self._planner.free)
+            law = ControlLaw(
+                estimator, gains, means, inputs, Hold(estimator, problem, hold), problem
+            )
+            feedback = law.output_feedback(setting.steps)
+            outputs, inputs = self._covariances(feedback.first(problem.horizon + 1))
+            used = quantile(limits.risk) * _deviations(inputs)
+            if not (shares := used[: problem.horizon] / room).max() > 1:
+                break
+            restraint *= np.where(shares > 0.9, 1.4 * shares, 1)
+        strain = float(np.max(used[-1] / np.maximum(to_limit, 0.1 * room) * np.isfinite(room)))
+        horizon = problem.horizon
+        found = Candidate(law, feedback, outputs[: horizon + 1], inputs[:horizon], strain=strain)
+        return self.within(found, limits)
+
+    def within(self, candidate: Candidate, limits: SizedLimits) -> Candidate:
+        """The same gains, with a mean plan that leaves them room inside `limits`."""
+        measured = candidate.outputs[1:] + self.setting.model.sensor_covariance
+        margins = np.hstack([_deviations(candidate.inputs), _deviations(measured)])
+        low = np.concatenate([limits.input_min, limits.state_min])
+        high = np.concatenate([limits.input_max, limits.state_max])
+        margins = (1 + 1e-3) * quantile(limits.risk) * margins
+        margins += _ROUNDING * np.nan_to_num(high - low, posinf=0)
+        possible = (2 * margins < high - low).all()
+        plan = self._planner.within(Corridor(low + margins, high - margins)) if possible else None
+        if plan is None:
+            return replace(candidate, in_corridor=False)
+        if plan.inputs is candidate.law.feedforward:
+            return candidate
+        means, inputs = self._on_estimate(plan)
+        law = replace(candidate.law, means=means, feedforward=inputs)
+        return replace(candidate, law=law, feedback=law.output_feedback(self.setting.steps))
+
+    def schedule(self, candidate: Candidate, findings: Findings | None) -> Schedule:
+        """`candidate` as a schedule, not yet checked."""
+        law, problem = candidate.law, self.setting.problem
+        means = law.estimator.model.output(law.means)
+        costs = expected_costs(problem, means, law.feedforward, candidate.outputs, candidate.inputs)
+        anchoring = self._planner.anchoring_gains(law.estimator.loads)
+        return Schedule(
+            gains=law.gains,
+            feedforward=law.feedforward,
+            means=means,
+            covariances=candidate.outputs,
+            mean_cost=costs[0],
+            covariance_cost=costs[1],
+            method="model_based",
+            solver="riccati",
+            model=self.setting.model,
+            problem=problem,
+            memory=Memory(
+                law.estimator, law.means, law.require_hold(), anchoring, candidate.inputs, findings
+            ),
+        )
+
+    def _on_estimate(self, plan: MeanPlan) -> tuple[Array, Array]:
+        """The means of z, whose loads are zero, and the inputs."""
+        return np.pad(plan.states, [(0, 0), (0, self.setting.model.n_states)]), plan.inputs
+
+    def _covariances(self, feedback: OutputFeedback) -> tuple[Array, Array]:
+        outputs, inputs = self._nominal.covariances(feedback, self.setting.problem)
+        return outputs[:, 0], inputs[:, 0]
+
+
+def _deviations(covariances: Array) -> Array:
+    return np.sqrt(np.abs(covariances.diagonal(axis1=1, axis2=2)))

@@ -1,0 +1,204 @@
+"""The method `robust` with memory: search for a design, then test it on fresh plants."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from math import ceil, sqrt
+
+import numpy as np
+
+from ddcs_ros.errors import InfeasibleError, InputError
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
+from ddcs_ros.synthesis.core.model import Model
+from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
+from ddcs_ros.synthesis.core.problem import SizedProblem
+from ddcs_ros.synthesis.core.schedule import Schedule
+from ddcs_ros.synthesis.identification.memory.estimate import MemoryEstimate
+from ddcs_ros.synthesis.planning.check import limit_breach, target_miss, verify
+from ddcs_ros.synthesis.planning.memory.candidates import Candidate, CandidateDesigner
+from ddcs_ros.synthesis.planning.memory.search import cheapest, surest
+from ddcs_ros.synthesis.planning.memory.setting import DesignSetting
+from ddcs_ros.synthesis.planning.robust.backoff import backed_off, overrun_warnings, overruns
+
+SUREST_WITH_MISFIT = 0.99
+"""The family of plants is then a judgement, and cannot vouch for rarer misses."""
+
+_AIM = 0.85
+"""The share of the target that the cheapest design uses. The rest allows for a wrong order."""
+_WITHIN_THE_DATA = 3.0
+_HARSH_SHARE = 0.9
+_OPERATIONS = 4e8
+"""Of one test on the plants of a search. It sets how many there are."""
+_BATCH = 500
+_LIMIT_PLANTS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class MemoryOutcome:
+    """The best schedule with memory that was found, which states its confidence.
+
+    Attributes:
+        misses: on each of the plants of its test, the multiple of the target that it met.
+        fault: how it fails its check on the model itself, if it does.
+    """
+
+    schedule: Schedule
+    estimate: MemoryEstimate
+    misses: Array
+    fault: str | None
+
+    def meets(self, confidence: float) -> bool:
+        """Whether it passes its check, and has that confidence."""
+        return self.fault is None and (self.schedule.confidence or 0) >= confidence
+
+
+def try_with_memory(
+    estimate: MemoryEstimate, problem: SizedProblem, confidence: float
+) -> MemoryOutcome:
+    """Seek a schedule with memory that the real plant meets with probability `confidence`.
+
+    Where the plant looks linear and stays within the data, it is the cheapest that is found.
+    Elsewhere the cheapest is the most fragile, and it is the one with the widest margin.
+
+    Raises:
+        InfeasibleError: for `terminal: exact`, or if no design can be computed at all.
+    """
+    _require_at_most(problem)
+    estimate = estimate.resting_at(problem.target_mean)
+    best = None
+    with np.errstate(all="ignore"):
+        for designer, candidate in _candidates(estimate, problem, confidence):
+            outcome = _tested(estimate, designer, candidate, confidence)
+            if outcome.meets(confidence):
+                return outcome
+            best = min(best or outcome, outcome, key=lambda each: _rank(each, confidence))
+    if best is None:
+        raise _no_design()
+    return best
+
+
+def design_for_known_model(model: Model, problem: SizedProblem, *, check: bool) -> Schedule:
+    """The cheapest schedule found for a partly measured model that is taken as true."""
+    if model.horizon is not None:
+        raise InputError("A partly measured model must be constant to be designed for.")
+    _require_at_most(problem)
+    with np.errstate(all="ignore"):
+        setting, plant = DesignSetting(model, problem), PlantEnsemble.of(model)
+        designer = CandidateDesigner(setting, cautious=False)
+        candidate = cheapest(designer, plant, 1.0, 1.0)
+        if candidate is None:
+            designer = CandidateDesigner(setting, cautious=True)
+            candidate = surest(designer, plant, 1.0)
+    if candidate is None:
+        raise _no_design()
+    schedule = designer.schedule(candidate, None)
+    if check:
+        verify(schedule)
+    return schedule
+
+
+def tested_misses(
+    estimate: MemoryEstimate, law: OutputFeedback, problem: SizedProblem, confidence: float
+) -> Array:
+    """The multiple of the target that `law` meets, on enough fresh plants to show `confidence`."""
+    count = max(ceil(20 / (1 - confidence)), 5 * _search_count(estimate, problem))
+    sizes = np.diff([*range(0, count, _BATCH), count])
+    with np.errstate(all="ignore"):
+        batches = (estimate.draw(problem, size, seed) for seed, size in enumerate(sizes, 1))
+        return np.concatenate([plants.misses(law, problem) for plants in batches])
+
+
+def confidence_from(estimate: MemoryEstimate, misses: Array) -> float:
+    """The share of `misses` that are on target. Finitely many plants never show certainty."""
+    most = SUREST_WITH_MISFIT if estimate.misfit.size.any() else 1 - 1 / len(misses)
+    return min(float(np.mean(misses <= 1)), most)
+
+
+def _candidates(
+    estimate: MemoryEstimate, problem: SizedProblem, confidence: float
+) -> Iterator[tuple[CandidateDesigner, Candidate]]:
+    """The result of each search that applies, the one to prefer first."""
+    count = _search_count(estimate, problem)
+    # Aim higher by the sampling error, so that the test seldom sends a design back.
+    share = confidence + 1.5 * sqrt(confidence * (1 - confidence) / count)
+    try:
+        setting = DesignSetting(estimate.model, problem)
+        if estimate.looks_linear and estimate.distance(problem) < _WITHIN_THE_DATA:
+            designer = CandidateDesigner(setting, cautious=False)
+            if found := cheapest(designer, estimate.draw(problem, count, 0), share, _AIM):
+                yield designer, found
+        designer = CandidateDesigner(setting, cautious=True)
+        if found := surest(designer, estimate.draw_harsher(problem, count, 0), _HARSH_SHARE):
+            yield designer, found
+        # Margins against errors that nothing shows are given up before the target is.
+        if estimate.misfit.size.any():
+            return
+        if found := surest(designer, estimate.draw(problem, count, 0), share):
+            yield designer, found
+    except np.linalg.LinAlgError:
+        return
+
+
+def _tested(
+    estimate: MemoryEstimate, designer: CandidateDesigner, candidate: Candidate, confidence: float
+) -> MemoryOutcome:
+    schedule = _within_limits(estimate, designer, candidate, confidence)
+    problem = schedule.problem
+    misses = tested_misses(estimate, schedule.output_feedback(), problem, confidence)
+    schedule = replace(schedule, method="robust", confidence=confidence_from(estimate, misses))
+    return MemoryOutcome(
+        schedule, estimate, misses, limit_breach(schedule) or target_miss(schedule)
+    )
+
+
+def _within_limits(
+    estimate: MemoryEstimate, designer: CandidateDesigner, candidate: Candidate, confidence: float
+) -> Schedule:
+    """Move the limits in so that the plants keep them too; warn of those where that fails."""
+    schedule = designer.schedule(candidate, estimate.findings)
+    problem = schedule.problem
+    if not (problem.limits.bounded and candidate.in_corridor):
+        return schedule
+    plants = estimate.draw(problem, _LIMIT_PLANTS, 0)
+    found = overruns(schedule, plants, confidence)
+    if found and (limits := backed_off(problem.limits, found)):
+        safer = designer.within(candidate, limits)
+        before, after = (np.mean(each.misses(plants) <= 1) for each in (candidate, safer))
+        if safer.in_corridor and after >= before:
+            schedule = designer.schedule(safer, estimate.findings)
+            found = overruns(schedule, plants, confidence)
+    return replace(schedule, warnings=overrun_warnings(found))
+
+
+def _search_count(estimate: MemoryEstimate, problem: SizedProblem) -> int:
+    """As many plants as a search can afford to try each design on."""
+    size = 2 * estimate.model.order + 2 * estimate.model.n_states
+    return int(
+        np.clip(_OPERATIONS / (problem.horizon * estimate.model.n_states * size**2), 50, 200)
+    )
+
+
+def _rank(outcome: MemoryOutcome, confidence: float) -> tuple[bool, float]:
+    return limit_breach(outcome.schedule) is not None, float(
+        np.quantile(outcome.misses, confidence)
+    )
+
+
+def _require_at_most(problem: SizedProblem) -> None:
+    if problem.terminal == "exact":
+        raise InfeasibleError(
+            "terminal: exact needs the whole state measured, and this plant needs memory.",
+            remedies=["Use terminal: at_most."],
+            certain=True,
+        )
+
+
+def _no_design() -> InfeasibleError:
+    return InfeasibleError(
+        "No controller can be computed for the model with memory: an input has no effect in it, "
+        "or it runs away faster than double precision can follow.",
+        remedies=["Excite every input more strongly, or shorten the horizon."],
+        more_data=True,
+    )

@@ -1,0 +1,147 @@
+"""The mean plan of a schedule with memory: smooth, within the limits, and at rest when it ends.
+
+It is an LQR problem on the state (x, the last input, 1) whose input is the change of u. From the
+step of arrival on, the output's distance from the target has a weight, which is raised until the
+plan arrives. An equality instead would ask for huge inputs to still a mode that they barely move.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.estimator import Loads
+from ddcs_ros.synthesis.core.propagation import propagate_mean
+from ddcs_ros.synthesis.identification.memory.realization import unit_rows
+from ddcs_ros.synthesis.planning.memory.setting import DesignSetting
+from ddcs_ros.synthesis.solvers.least_distance import least_distance
+from ddcs_ros.synthesis.solvers.riccati.sweep import LqrPolicy, riccati_sweep
+
+_EARLY = 0.7
+"""A cautious plan arrives after this part of the horizon, which leaves time to learn the load."""
+_ARRIVED = 0.05
+_SMOOTHING = 1 / 30
+"""Of the horizon: the time over which a plan for the user's cost rounds off its inputs."""
+MOST_LIMITED_INPUTS = 4000
+
+
+@dataclass(frozen=True, eq=False)
+class MeanPlan:
+    """The states of the design's plant at steps 0 to N, and the N inputs."""
+
+    states: Array
+    inputs: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Corridor:
+    """Bounds on the planned inputs at steps 0 to N-1, beside those on the outputs a step later."""
+
+    low: Array
+    high: Array
+
+
+class MeanPlanner:
+    """Plans for the user's cost; or if `cautious`, as smoothly as it can and to arrive early.
+
+    Attributes:
+        free: the plan, limits aside.
+    """
+
+    def __init__(self, setting: DesignSetting, *, cautious: bool) -> None:
+        self._setting = setting
+        plant, problem = setting.plant, setting.problem
+        x, u, one, change = unit_rows(plant.order, plant.n_inputs, 1, plant.n_inputs)
+        dynamics = np.vstack([plant.A @ x + plant.B @ (u + change), u + change, one])
+        self._A, self._B = np.hsplit(dynamics, [-plant.n_inputs])
+        # States and inputs are measured from the equilibrium.
+        self._to_resting_input = np.linalg.pinv(plant.B) @ (np.eye(plant.order) - plant.A)
+        start = plant.at_rest(problem.initial_mean) - setting.rest_state
+        self._start = np.concatenate([start, self._to_resting_input @ start, [1.0]])
+        self._policy, self._path = self._arriving(cautious)
+        self.free = self._plan(self._path)
+
+    def within(self, corridor: Corridor) -> MeanPlan | None:
+        """The best plan inside `corridor`, though it may then arrive late; None if there is none.
+
+        Adding `unit_inputs` e to the policy's inputs costs |e|^2, so this is the shortest e.
+        """
+        plant, policy, horizon = self._setting.plant, self._policy, len(self.free.inputs)
+        planned = np.hstack([self.free.inputs, plant.output(self.free.states[1:])])
+        room = np.concatenate([(corridor.high - planned).ravel(), (planned - corridor.low).ravel()])
+        if (room >= 0).all():
+            return self.free
+        m = plant.n_inputs
+        if horizon * m > MOST_LIMITED_INPUTS:
+            return None
+        pushes, moved, rows = (
+            self._B @ policy.unit_inputs,
+            np.zeros((len(self._A), horizon * m)),
+            [],
+        )
+        for k in range(horizon):
+            moved = policy.closed_loop[k] @ moved
+            moved[:, k * m : k * m + m] = pushes[k]
+            rows += [moved[plant.order : -1], plant.C @ moved[: plant.order]]
+        signals, finite = np.vstack(rows), np.isfinite(room)
+        nudges = least_distance(np.vstack([signals, -signals])[finite], room[finite])
+        if nudges is None:
+            return None
+        added = (pushes[:horizon] @ nudges.reshape(horizon, m, 1))[..., 0]
+        return self._plan(propagate_mean(policy.closed_loop[:horizon], self._start, added))
+
+    def anchoring_gains(self, loads: Loads) -> Array:
+        """The plan's own policy, in the form of `Memory.anchoring_gains`."""
+        order, m = self._setting.plant.order, self._setting.plant.n_inputs
+        policy = self._policy.gains[: self._setting.problem.horizon]
+        on_state, on_input = policy[..., :order].copy(), policy[..., order:-1] + np.eye(m)
+        on_state[0] += on_input[0] @ self._to_resting_input
+        on_input[0] = 0
+        X, U = self._setting.equilibria.by_loads(loads)
+        return np.concatenate([on_state, U - on_state @ X - on_input @ U, on_input], axis=2)
+
+    def _arriving(self, cautious: bool) -> tuple[LqrPolicy, Array]:
+        """Raise the weight on the distance until the plan arrives, or until that stops helping."""
+        setting, horizon = self._setting, self._setting.problem.horizon
+        Q, R, distance = self._cost(cautious)
+        first = int(np.ceil(_EARLY * horizon)) if cautious and setting.comes_to_rest else horizon
+        first = min(max(first, setting.dead_time + setting.model.n_states + 1), horizon)
+        on_distance = np.zeros_like(Q)
+        on_distance[first:] = setting.weight_unit(R[-1]) * distance.T @ distance
+        before = np.inf
+        for weight in 10.0 ** np.arange(-2, 14):
+            weights = Q + weight * on_distance
+            policy = riccati_sweep(self._A, self._B, weights[:-1], R, weights[-1])
+            path = propagate_mean(policy.closed_loop, self._start, np.zeros((len(R), 1)))
+            miss = np.linalg.norm(path[(first + horizon) // 2 :] @ distance.T, axis=1).max()
+            if miss < _ARRIVED or (weight > 1e4 and before * 0.7 < miss < 1):
+                break
+            before = miss
+        return policy, path
+
+    def _cost(self, cautious: bool) -> tuple[Array, Array, Array]:
+        """Q for steps 0 to the last, R for the steps before it, and the map to the distance."""
+        setting, plant, problem = self._setting, self._setting.plant, self._setting.problem
+        horizon, steps = problem.horizon, setting.steps
+        x, u, one = unit_rows(plant.order, plant.n_inputs, 1)
+        Q = np.zeros((steps + 1, len(self._A), len(self._A)))
+        if cautious:
+            R = np.array([setting.balanced_weight] * steps)
+        else:
+            resting = plant.output(setting.rest_state) - problem.state_reference
+            output = plant.C @ x + resting[:, None] * one
+            applied = u + (setting.rest_input - problem.input_reference)[:, None] * one
+            Q[:horizon] += output.T @ problem.state_weight @ output
+            Q[1 : horizon + 1] += applied.T @ problem.input_weight @ applied
+            Q[horizon + 1 :] += u.T @ problem.input_weight[-1] @ u
+            R = np.array([(_SMOOTHING * horizon) ** 2 * problem.input_weight[-1]] * steps)
+        R[0] *= 0.2  # What was applied before the start is only a guess.
+        beside = 0 if setting.comes_to_rest else setting.offset_at_rest[:, None] * one
+        return Q, R, setting.to_target @ x - beside
+
+    def _plan(self, path: Array) -> MeanPlan:
+        setting, order = self._setting, self._setting.plant.order
+        path = path[: setting.problem.horizon + 1]
+        return MeanPlan(
+            path[:, :order] + setting.rest_state, path[1:, order:-1] + setting.rest_input
+        )

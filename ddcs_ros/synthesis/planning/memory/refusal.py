@@ -1,0 +1,113 @@
+"""Why there is no schedule with memory, and what would help."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ddcs_ros.errors import DdcsError, InfeasibleError
+from ddcs_ros.synthesis.core.linalg import inverse_root
+from ddcs_ros.synthesis.core.margins import closest_approaches, quantile, worst_breach
+from ddcs_ros.synthesis.core.schedule import Schedule
+from ddcs_ros.synthesis.planning.advice import round_up
+from ddcs_ros.synthesis.planning.memory.design import (
+    SUREST_WITH_MISFIT,
+    MemoryOutcome,
+    try_with_memory,
+)
+from ddcs_ros.synthesis.planning.refusal import percent
+
+_AMPLE_DATA = 16
+_PLANTS = 100
+_LOOSEST = 1e6
+_TRIES = 3
+_SHORT = 0.7
+"""A plan that ends this many of the target's deviations away takes up half of the target."""
+
+
+def memory_refusals(outcome: MemoryOutcome, confidence: float) -> Iterator[DdcsError]:
+    """The verdict on an `outcome` that lacks `confidence`, and then with a target that works."""
+    schedule, problem = outcome.schedule, outcome.schedule.problem
+    with np.errstate(all="ignore"):
+        refusal = _likeliest_cause(outcome, confidence).replace(
+            consequence=f"The target cannot be met with confidence {percent(confidence)}: the best "
+            f"schedule found reaches {percent(_reached(outcome))}.",
+            confidence=_reached(outcome),
+        )
+    yield refusal
+    multiple = 1.0
+    for _ in range(0 if worst_breach(schedule) or refusal.certain else _TRIES):
+        multiple *= 1.1 * max(float(np.quantile(outcome.misses, confidence)), 1.1)
+        if multiple > _LOOSEST:
+            return
+        multiple = round_up(multiple)
+        wider = replace(problem, target_covariance=multiple * problem.target_covariance)
+        outcome = try_with_memory(outcome.estimate, wider, confidence)
+        if outcome.meets(confidence):
+            remedy = f"A target that would do is {multiple:g} times target_covariance."
+            yield refusal.replace(remedies=(remedy, *refusal.remedies), target_multiple=multiple)
+            return
+
+
+def _reached(outcome: MemoryOutcome) -> float:
+    return 0.0 if outcome.fault else outcome.schedule.confidence or 0.0
+
+
+def _likeliest_cause(outcome: MemoryOutcome, confidence: float) -> InfeasibleError:
+    """Take away what is uncertain, a part at a time, and see at which point the schedule works."""
+    schedule, estimate, problem = outcome.schedule, outcome.estimate, outcome.schedule.problem
+    if outcome.fault:
+        return _on_the_model(schedule, max(estimate.findings.delays))
+    if np.mean(outcome.misses <= 1) >= confidence:
+        return InfeasibleError(
+            "The plant is not quite linear, so its data can vouch for no more than "
+            f"{percent(SUREST_WITH_MISFIT)}.",
+            remedies=[f"Set confidence to {SUREST_WITH_MISFIT} or less."],
+            certain=True,
+        )
+    surer = estimate.draw(problem, _PLANTS, 0, data_factor=_AMPLE_DATA)
+    enough = np.mean(surer.misses(schedule.output_feedback(), problem) <= 1) >= confidence
+    if enough or not estimate.misfit.size.any():
+        return InfeasibleError(
+            "The data leave the model too uncertain for this target.",
+            remedies=["Record more samples, or excite the plant more strongly."],
+            more_data=True,
+        )
+    worst = int(np.argmax(estimate.misfit.size))
+    name = estimate.input_names[worst]
+    return InfeasibleError(
+        "The plant is too far from linear for this target: friction, drift or curvature act like "
+        f"a load of {estimate.findings.misfit[worst]:.2g} on '{name}'.",
+        remedies=["Record the data nearer to the target, or lengthen the horizon."],
+        signals=[name],
+    )
+
+
+def _on_the_model(schedule: Schedule, delay: int) -> InfeasibleError:
+    """Why the schedule fails even on the fitted model."""
+    problem, names = schedule.problem, schedule.model.state_names
+    if breach := worst_breach(schedule):
+        return InfeasibleError(breach, remedies=["Widen that limit, or lengthen the horizon."])
+    error = schedule.means[-1] - problem.target_mean
+    if np.linalg.norm(inverse_root(problem.target_covariance) @ error) > _SHORT:
+        worst = int(np.argmax(error**2 / problem.target_covariance.diagonal()))
+        edge = 1.1 * quantile(problem.limits.risk)
+        binding = [each.limit for each in closest_approaches(schedule) if each.distance < edge]
+        obstacle = (
+            f" within the limit {binding[0]}"
+            if binding
+            else f", of which the delay takes {delay}" * bool(delay)
+        )
+        return InfeasibleError(
+            f"The target cannot be reached in {problem.horizon} step(s){obstacle}: "
+            f"'{names[worst]}' gets to {schedule.means[-1, worst]:.4g}.",
+            remedies=["Lengthen the horizon" + (", or widen that limit." if binding else ".")],
+        )
+    ratios = schedule.covariances[-1].diagonal() / problem.target_covariance.diagonal()
+    worst = int(np.argmax(ratios))
+    return InfeasibleError(
+        f"Noise and disturbances are too large for this target: they leave '{names[worst]}' with a "
+        f"standard deviation of {np.sqrt(schedule.covariances[-1, worst, worst]):.2g}, where the "
+        f"target has {np.sqrt(problem.target_covariance[worst, worst]):.2g}.",
+        remedies=["Lessen the noise, or sample faster."],
+    )

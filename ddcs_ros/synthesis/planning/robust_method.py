@@ -1,0 +1,168 @@
+"""The method `robust`: without memory wherever that keeps the promise, and otherwise with it."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ddcs_ros.errors import DdcsError, InputError, NotExcitingError
+from ddcs_ros.synthesis.core.model import Model
+from ddcs_ros.synthesis.core.options import MAX_CONFIDENCE, Options
+from ddcs_ros.synthesis.core.problem import SizedProblem
+from ddcs_ros.synthesis.core.schedule import Schedule
+from ddcs_ros.synthesis.identification.memory.estimate import MemoryEstimate
+from ddcs_ros.synthesis.identification.memory.selection import highest_order
+from ddcs_ros.synthesis.identification.result import Identification
+from ddcs_ros.synthesis.planning.design import design
+from ddcs_ros.synthesis.planning.memory.design import (
+    confidence_from,
+    tested_misses,
+    try_with_memory,
+)
+from ddcs_ros.synthesis.planning.memory.refusal import memory_refusals
+from ddcs_ros.synthesis.planning.memory.setting import DesignSetting
+from ddcs_ros.synthesis.planning.refusal import Report, explain_robust, last_of
+from ddcs_ros.synthesis.planning.robust.design import try_robust
+from ddcs_ros.synthesis.planning.robust.designer import EXACT_BAND
+from ddcs_ros.synthesis.planning.robust.nominal import unlimited
+from ddcs_ros.synthesis.planning.time_limit import Progress
+
+_QUICK_TO_FIT = 6
+"""With more states than this, the likeliest model without memory takes seconds to fit."""
+_PLANTS = 50
+_HOLD_SLACK = 2.0
+"""The hold of a schedule without memory promises nothing, but must not be far off the target."""
+_FAR_OFF = 3.0
+
+
+def memory_in_play(identification: Identification, options: Options) -> MemoryEstimate | None:
+    """The model with memory by which to judge a robust schedule; None where the data need none.
+
+    Raises:
+        InputError, NotExcitingError: if `options` ask for a memory that cannot be fitted.
+    """
+    data, asked = identification.data, options.memory
+    if asked == "auto":
+        found = None if identification.fit.exact else identification.memory
+        return found if found and (found.needs_memory or found.misfit.size.any()) else None
+    if not asked:
+        return None
+    assert isinstance(asked, int)
+    most = max(highest_order(data.n_states, data.n_inputs) - data.n_states, 0)
+    if asked > most:
+        raise InputError(
+            f"memory must be at most {most} for {data.n_states} state(s) and {data.n_inputs} "
+            f"input(s); got {asked}."
+        )
+    if (found := identification.with_hidden_states(asked)) is None:
+        raise NotExcitingError(
+            f"The unbroken runs in the data are too short to learn {asked} hidden state(s).",
+            remedies=["Record more samples without gaps, or set memory: auto."],
+            more_data=True,
+        )
+    return found
+
+
+def design_robust(
+    identification: Identification,
+    memory: MemoryEstimate | None,
+    problem: SizedProblem,
+    options: Options,
+    progress: Progress,
+    report: Report,
+) -> Schedule:
+    """The schedule with the confidence that `options` ask for.
+
+    Raises:
+        InfeasibleError: if there is none.
+    """
+    if options.confidence > MAX_CONFIDENCE and (memory or identification.estimate.posterior):
+        raise InputError(
+            f"confidence must be {MAX_CONFIDENCE} at most on noisy data; got {options.confidence}. "
+            "Rarer misses depend on tails that data do not show."
+        )
+    if memory is None:
+        return _without_memory(identification, problem, options, progress, report)
+    if options.memory == "auto":
+        with suppress(DdcsError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+            if schedule := _sufficient_without_memory(identification, memory, problem, options):
+                return schedule
+    progress.identified()
+    outcome = try_with_memory(memory, problem, options.confidence)
+    if outcome.meets(options.confidence) or not options.check:
+        return outcome.schedule
+    raise last_of(memory_refusals(outcome, options.confidence), report)
+
+
+def _without_memory(
+    identification: Identification,
+    problem: SizedProblem,
+    options: Options,
+    progress: Progress,
+    report: Report,
+) -> Schedule:
+    estimate = identification.estimate
+    progress.identified()
+    if estimate.posterior is None and not options.check:
+        schedule = design(
+            estimate.model, problem, solver=options.solver, check=False, report=report
+        )
+        return replace(schedule, method="robust", confidence=1.0)
+    outcome = try_robust(estimate, problem, confidence=options.confidence, solver=options.solver)
+    if outcome.schedule and (outcome.met or not options.check):
+        return outcome.schedule
+    raise explain_robust(outcome, report)
+
+
+def _sufficient_without_memory(
+    identification: Identification, memory: MemoryEstimate, problem: SizedProblem, options: Options
+) -> Schedule | None:
+    """The schedule without memory, if it keeps its promise on the plants of the better model.
+
+    What takes long is tried last: the likeliest model of many states, and limits that bind.
+    """
+    memory, confidence = memory.resting_at(problem.target_mean), options.confidence
+    plants, free = memory.draw(problem, _PLANTS, 0), unlimited(problem)
+
+    def far_off(schedule: Schedule | None) -> bool:
+        if schedule is None:
+            return True
+        return bool(np.median(plants.misses(schedule.output_feedback(), free)) > _FAR_OFF)
+
+    def robust(asked: SizedProblem, solver: str) -> Schedule | None:
+        outcome = try_robust(identification.estimate, asked, confidence=confidence, solver=solver)
+        return outcome.schedule if outcome.met else None
+
+    if len(problem.target_mean) > _QUICK_TO_FIT and far_off(_rough_design(identification, free)):
+        return None
+    if far_off(schedule := robust(free, "auto")):
+        return None
+    if problem.limits.bounded or options.solver != "auto":
+        schedule = robust(problem, options.solver)
+    if schedule is None:
+        return None
+
+    if problem.terminal == "exact":
+        landings = memory.draw(problem, 10 * _PLANTS, 1).terminal_moments(
+            schedule.output_feedback(), problem
+        )
+        misses = np.abs(np.linalg.eigvalsh(landings) - 1).max(axis=1) / EXACT_BAND
+    else:
+        misses = tested_misses(memory, schedule.output_feedback(), problem, confidence)
+    reached = min(confidence_from(memory, misses), schedule.confidence or 0)
+    setting = DesignSetting(memory.model, problem)
+    if reached >= confidence and setting.comes_to_rest and problem.terminal != "exact":
+        held = plants.misses(schedule.law.output_feedback(setting.steps), problem)
+        if np.median(held) > _HOLD_SLACK:
+            return None
+    return replace(schedule, confidence=reached) if reached >= confidence else None
+
+
+def _rough_design(identification: Identification, problem: SizedProblem) -> Schedule:
+    """For the least-squares model with an offset, with its residuals taken for process noise."""
+    data = identification.data
+    known = np.hstack([data.states, data.inputs, np.ones((len(data), 1))])
+    weights = np.linalg.lstsq(known, data.next_states, rcond=None)[0]
+    A, B, offset = np.hsplit(weights.T, [data.n_states, -1])
+    noise = np.cov((data.next_states - known @ weights).T)
+    return design(Model(A, B, offset=offset, process_covariance=noise), problem, solver="riccati")
