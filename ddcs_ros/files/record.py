@@ -10,8 +10,9 @@ from typing import TypeVar
 import numpy as np
 
 from ddcs_ros.errors import InputError, VerificationError
+from ddcs_ros.files.json_document import read_json, require_format
 from ddcs_ros.files.run_folder import OUTCOME_FORMAT, RunFolder
-from ddcs_ros.files.schedule_file import StoredSchedule, read_json, read_schedule, require_format
+from ddcs_ros.files.schedule_file import StoredSchedule, read_schedule
 from ddcs_ros.files.tables import read_table
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.planning.check import check
@@ -114,13 +115,13 @@ def _failed_check(stored: StoredSchedule, file: Path) -> list[str]:
 
 def _fitting(rows: Array, stored: StoredSchedule) -> Array:
     """The rows that have the signals of the schedule, and one of its steps."""
-    steps, m, n = stored.schedule.gains.shape
+    steps, n, m = stored.schedule.horizon, len(stored.state_names), len(stored.input_names)
     fits = np.isin(rows[:, 1], np.arange(steps + 1)) & (rows.shape[1] == _LEAD + n + m)
     return rows[fits].reshape(-1, _LEAD + n + m)
 
 
 def _target(stored: StoredSchedule, rows: Array) -> Target:
-    steps, m, n = stored.schedule.gains.shape
+    steps, n, m = stored.schedule.horizon, len(stored.state_names), len(stored.input_names)
     episodes, index = np.unique(rows[:, 0], return_inverse=True)
     table = np.full((len(episodes), steps + 1, n + m), np.nan)
     table[index, rows[:, 1].astype(int)] = rows[:, _LEAD:]

@@ -80,13 +80,16 @@ def read_dataset(message: msg.Dataset) -> Dataset:
 
 
 def schedule_message(stored: StoredSchedule, **header: Any) -> msg.GainSchedule:
-    """`header` gives the stamp, the run id and the request id."""
+    """`header` gives the stamp, the run id and the request id.
+
+    With memory the gains act on an estimate. They then travel in `design` and the field `gains` is
+    empty, so that no client takes them for gains on the measured states.
+    """
     schedule = stored.schedule
     typed = {
         "sample_time": stored.sample_time,
         "state_names": list(stored.state_names),
         "input_names": list(stored.input_names),
-        "gains": flat(schedule.gains),
         "feedforward": flat(schedule.feedforward),
         "means": flat(schedule.means),
         "covariances": flat(schedule.covariances),
@@ -95,6 +98,8 @@ def schedule_message(stored: StoredSchedule, **header: Any) -> msg.GainSchedule:
         "confidence": math.nan if schedule.confidence is None else float(schedule.confidence),
         "warnings": list(schedule.warnings),
     }
+    if schedule.memory is None:
+        typed["gains"] = flat(schedule.gains)
     design = {key: value for key, value in to_document(stored).items() if key not in typed}
     return msg.GainSchedule(horizon=schedule.horizon, design=json.dumps(design), **typed, **header)
 
@@ -106,13 +111,16 @@ def read_schedule_message(message: msg.GainSchedule) -> StoredSchedule:
         design = dict(json.loads(message.design))
     except (ValueError, TypeError, RecursionError):
         raise InputError("design is not a JSON object.") from None
+    if design.get("memory") is None:
+        design["gains"] = _shaped(message, "gains", steps, m, n)
+    elif len(message.gains):
+        raise InputError("gains must be empty in a schedule with memory, which has them in design.")
     return from_document(
         design
         | {
             "sample_time": message.sample_time,
             "state_names": list(message.state_names),
             "input_names": list(message.input_names),
-            "gains": _shaped(message, "gains", steps, m, n),
             "feedforward": _shaped(message, "feedforward", steps, m),
             "means": _shaped(message, "means", steps + 1, n),
             "covariances": _shaped(message, "covariances", steps + 1, n, n),

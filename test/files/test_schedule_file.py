@@ -39,8 +39,8 @@ def test_everything_reads_back_exactly_from_strict_json(stored, tmp_path):
 
 
 def test_a_newer_format_is_refused_by_name_whatever_else_it_holds():
-    with pytest.raises(InputError, match=r"format 2.*upgrade"):
-        from_document({"format": 2})
+    with pytest.raises(InputError, match=r"format 3.*upgrade"):
+        from_document({"format": 3})
 
 
 def test_unknown_keys_are_ignored(stored):
