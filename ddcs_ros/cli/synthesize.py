@@ -54,7 +54,7 @@ def synthesize(
     except InputError:
         raise
     except DdcsError as error:
-        reason = " ".join([str(error), *recorded.warnings])
+        reason = "\n".join([str(error), *(f"Warning: {each}" for each in recorded.warnings)])
         folder = _record(output, settings, recorded)
         folder.write_outcome("refused", reason, error.exit_status)
         for warning in recorded.warnings:

@@ -44,7 +44,7 @@ def to_document(stored: StoredSchedule) -> dict[str, Any]:
     schedule = stored.schedule
     model, memory = schedule.model, schedule.memory
     extended = memory is not None or model.horizon is not None
-    document = {
+    document: dict[str, Any] = {
         "format": 2 if extended else 1,
         "state_names": list(stored.state_names),
         "input_names": list(stored.input_names),

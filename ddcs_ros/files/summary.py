@@ -6,7 +6,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from ddcs_ros.files.record import Target, read_record
+from ddcs_ros.files.learned import Learned, best_informed, describe, findings_of
+from ddcs_ros.files.record import Record, Target, attempt, read_record
+from ddcs_ros.files.tables import read_table
 from ddcs_ros.files.verdict import comparison, judge_run, judge_target, printable, warnings_of
 
 _COLOURS = {"good": "green", "open": "cyan", "caution": "yellow", "bad": "red"}
@@ -14,7 +16,7 @@ _MOST_TABLES = 4
 
 
 def print_summary(path: Path | str) -> None:
-    """Print the verdict, target against predicted and achieved, and the warnings of a run folder.
+    """Print the verdict, the final step in numbers, what was learned, and the warnings of a run.
 
     Raises:
         InputError: if `path` holds no run.
@@ -33,6 +35,10 @@ def print_summary(path: Path | str) -> None:
         several = len(record.targets) > 1
         say(f"\nTarget {number}: {judge_target(target).headline}" if several else "", "bold")
         console.print(_table(target, console))
+    if learned := _learned(record):
+        say("\nWhat was learned", "bold")
+        say("\n".join(learned.sentences) + "\n")
+        console.print(_errors_table(learned, console))
     for warning in (*warnings_of(record), *record.faults):
         say(f"\nWarning: {warning}", _COLOURS["caution"])
 
@@ -45,6 +51,23 @@ def _table(target: Target, console: Console) -> Table:
         table.add_column(title, justify="right", no_wrap=True)
     for row in comparison(target):
         table.add_row(*(_encodable(cell, console) for cell in row[: len(table.columns)]))
+    return table
+
+
+def _learned(record: Record) -> Learned | None:
+    stored = best_informed(record)
+    if stored is None or findings_of(stored) is None:
+        return None  # before the experiment is read, which may take long
+    return describe(stored, attempt(read_table, record.folder.experiment, []))
+
+
+def _errors_table(learned: Learned, console: Console) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    table.add_column("state", overflow="fold")
+    for title in ("held-back error", "fitted error", "change in a step"):
+        table.add_column(title, justify="right", no_wrap=True)
+    for row in learned.errors:
+        table.add_row(*(_encodable(cell, console) for cell in row))
     return table
 
 

@@ -19,6 +19,7 @@ LEVELS = ("good", "open", "caution", "bad")
 
 _MOST_STATES_WITH_COVARIANCES = 3
 _PREDICTION_TOLERANCE = 0.01
+_EVIDENCE = {"model": "the model and its uncertainty", "trials": "trials on the plant"}
 
 
 @dataclass(frozen=True)
@@ -153,10 +154,7 @@ def _measured(target: Target) -> tuple[str, str, str]:
         few = "So few episodes can show a gross miss, but not that the target is met."
         return "open", "Plausible, but too few episodes", f"{found} {chance} {few}"
     if landing.met:
-        shown = (
-            f"A plant outside the target gets below {times(landing.met_below)} in "
-            f"{SIGNIFICANCE:.0%} of such runs at most."
-        )
+        shown = f"That shows the target is met, at the {SIGNIFICANCE:.0%} level."
         return "good", "Target met", f"{found} {shown}"
     close = "The episodes neither contradict the target nor prove it."
     return "good", "Consistent with the target", f"{found} {chance} {close}"
@@ -168,7 +166,8 @@ def _confidence(schedule: Schedule) -> str:
     stated = (
         f"The confidence that the real plant meets the target is {percent(schedule.confidence)}"
     )
-    return stated + (", if nothing comes of the warnings." if schedule.warnings else ".")
+    proviso = ", if nothing comes of the warnings" if schedule.warnings else ""
+    return f"{stated}{proviso}. It rests on {_EVIDENCE[schedule.evidence]}."
 
 
 def _worst(verdicts: list[Verdict]) -> Verdict:

@@ -1,3 +1,4 @@
+import html
 import json
 import re
 import shlex
@@ -7,11 +8,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
+from support.lagging import Spring, fly, record
 from support.logs import CONFIG, ROWS, A, B, csv_text, lines
 
 from ddcs_ros.cli.main import main
 from ddcs_ros.files.config import load_config
 from ddcs_ros.files.run_folder import RunFolder
+from ddcs_ros.files.schedule_file import read_schedule
 
 ROOT = Path(__file__).parents[2]
 PUBLIC = ROOT.parent / "shared" / "data"
@@ -83,6 +86,47 @@ def test_a_refusal_of_well_formed_data_gets_a_report(ddcs):
         assert "not exciting" in text
 
 
+def test_the_lines_of_a_refusal_stay_apart(ddcs):
+    content = csv_text(ROWS * [1, 1, 1, 0]).splitlines()
+    content[9] = "sensor fault"
+    Path("log.csv").write_text("\n".join(content) + "\n")
+    status, _, errors = ddcs()
+    *refusal, warning = stored("run/outcome.json")["reason"].split("\n")
+    assert (status, len(refusal) > 1) == (1, True)
+    assert errors.endswith("error: " + "\n".join(refusal) + "\n")
+    assert warning.startswith("Warning: log.csv: skipped 1 of 41 rows")
+    said = "\n".join([*refusal, warning])
+    assert f'<p class="said">{said}</p>' in html.unescape(Path("run/report.html").read_text())
+    assert said in ddcs("report run")[1]
+
+
+def write_position_log(seed):
+    """Ten seconds at 100 Hz, in which a step moves the position by less than the sensor's noise."""
+    positions, forces = record(Spring(0.01, 0.02, seed=seed), 1000, hold=50)
+    rows = np.column_stack([0.01 * np.arange(1000), positions[:-1], forces])
+    np.savetxt("log.csv", rows, "%.4f", ",", header="time,position,force", comments="")
+    problem = {"horizon": 100, "initial_mean": 0, "initial_covariance": 0.01}
+    problem |= {"target_mean": 0.4, "target_covariance": 0.003}
+    plant = {"states": ["position"], "inputs": ["force"]}
+    Path("c.yaml").write_text(yaml.safe_dump({"plant": plant, "problem": problem}))
+
+
+@pytest.mark.parametrize("log_seed", [0, 3])
+def test_a_fast_log_of_the_position_alone_lands_the_true_plant(ddcs, log_seed):
+    write_position_log(log_seed)
+    status, output, errors = ddcs()
+    assert status == 0, errors
+    assert stored()["format"] == 2
+    assert re.search(r"The model has \d+ hidden state", output)
+    schedule = read_schedule("run/schedule.json").schedule
+    assert schedule.confidence >= 0.95
+    starts = np.random.default_rng(0).normal(0, 0.1, 100)
+    plants = [Spring(0.01, 0.02, start=start, seed=seed) for seed, start in enumerate(starts)]
+    for plant in plants:
+        fly(schedule, plant)
+    assert np.mean([(plant.state[0] - 0.4) ** 2 for plant in plants]) <= 0.003
+
+
 def test_wrong_input_leaves_nothing_behind(ddcs):
     Path("log.csv").write_text(csv_text().replace("force", "thrust"))
     status, output, errors = ddcs()
@@ -125,58 +169,43 @@ def test_the_manual_leads_from_a_csv_to_a_report(ddcs):
     np.testing.assert_allclose(json.loads(output)["gains"], schedule["gains"], rtol=1e-9)
 
 
+PUBLIC_LOGS = {
+    "heater": (
+        *("tclab_mimo", ["Temperature 1", "Temperature 2"], ["Heater 1", "Heater 2"]),
+        *([50, 40], 1, "598 steps of 1 s"),
+    ),
+    "idle heater": ("tclab_repeats", ["T1", "T2"], ["Q1", "Q2"], [50, 40], 1, "900 steps of 1 s"),
+    "pendulum": (
+        *("dfki_pendulum", ["position", "velocity"], ["torque"]),
+        *([0.3, 0], 0.05, "7,998 steps of 0.005 s"),
+    ),
+    "servo": (
+        *("qube_servo", ["theta", "alpha"], ["plant_input"]),
+        *([0.7, 0], 0.01, "9,999 steps of 0.002 s"),
+    ),
+}
+
+
 @pytest.mark.skipif(not PUBLIC.is_dir(), reason="the public logs in ../shared/data are absent")
 @pytest.mark.parametrize(
-    ("folder", "states", "inputs", "target", "variance", "steps", "statuses", "diagnosis"),
+    ("name", "memory", "statuses", "diagnosis"),
     [
-        (
-            "tclab_mimo",
-            ["Temperature 1", "Temperature 2"],
-            ["Heater 1", "Heater 2"],
-            [50, 40],
-            1,
-            "598 steps of 1 s",
-            [0],
-            "confidence",
-        ),
-        (
-            "tclab_repeats",
-            ["T1", "T2"],
-            ["Q1", "Q2"],
-            [50, 40],
-            1,
-            "900 steps of 1 s",
-            [1],
-            "input 'Q2' stays at 0",
-        ),
-        (
-            "dfki_pendulum",
-            ["position", "velocity"],
-            ["torque"],
-            [0.3, 0],
-            0.05,
-            "7,998 steps of 0.005 s",
-            [0, 1],
-            "'torque' barely varies",
-        ),
-        (
-            "qube_servo",
-            ["theta", "alpha"],
-            ["plant_input"],
-            [0.7, 0],
-            0.01,
-            "9,999 steps of 0.002 s",
-            [0, 1],
-            "hidden state",
-        ),
+        ("heater", 0, [0], "confidence"),
+        ("heater", "auto", [0], "hidden states beside the measured ones"),
+        ("idle heater", "auto", [1], "input 'Q2' stays at 0"),
+        ("pendulum", 0, [0, 1], "'torque' barely varies"),
+        ("pendulum", "auto", [0, 1], "'torque' barely varies"),
+        ("servo", 0, [0, 1], "hidden state"),
+        ("servo", "auto", [0], "hidden states beside the measured ones"),
     ],
-    ids=["heater", "idle heater", "pendulum", "servo"],
 )
-def test_public_logs(ddcs, folder, states, inputs, target, variance, steps, statuses, diagnosis):
+def test_public_logs(ddcs, name, memory, statuses, diagnosis):
+    folder, states, inputs, target, variance, steps = PUBLIC_LOGS[name]
     problem = {"horizon": 60, "initial_mean": "measured", "target_mean": target}
     problem |= {"initial_covariance": variance, "target_covariance": variance}
     plant = {"states": states, "inputs": inputs}
-    Path("c.yaml").write_text(yaml.safe_dump({"plant": plant, "problem": problem}))
+    config = {"plant": plant, "problem": problem, "synthesis": {"memory": memory}}
+    Path("c.yaml").write_text(yaml.safe_dump(config))
     log = shlex.quote(str(next((PUBLIC / folder).glob("*.csv"))))
     status, output, errors = ddcs(ARGUMENTS.replace("log.csv", log))
     assert status in statuses

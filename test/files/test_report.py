@@ -15,7 +15,7 @@ from ddcs_ros.cli.report import report
 from ddcs_ros.errors import InputError
 from ddcs_ros.files.record import read_record
 from ddcs_ros.files.report import write_report, write_steering_figure
-from ddcs_ros.files.report.experiment import fit_of, forecast
+from ddcs_ros.files.report.forecast import fit_of, forecast
 from ddcs_ros.files.report.steering import ellipse, state_pairs, steering_figure
 from ddcs_ros.files.run_folder import RunFolder
 from ddcs_ros.files.schedule_file import read_schedule
@@ -177,7 +177,7 @@ def test_the_forecast_restarts_after_a_horizon_and_never_crosses_a_gap():
 def test_the_error_one_step_ahead_is_the_process_noise(tmp_path):
     model, folder = chain(2, process_covariance=[1e-4, 4e-2]), RunFolder.create(tmp_path)
     folder.write_experiment(experiment(model, 5000), 0.1)
-    fit = fit_of(read_table(folder.experiment), model, 10)
+    fit = fit_of(read_table(folder.experiment), stored_schedule(chain(2), horizon=10).schedule)
     assert fit.transitions == 5000
     np.testing.assert_allclose(fit.step_error, [0.01, 0.2], rtol=0.05)
 

@@ -15,12 +15,15 @@ from matplotlib.figure import Figure
 from ddcs_ros.errors import InputError
 from ddcs_ros.files import verdict
 from ddcs_ros.files.landing import judge_landings, predicted_spread, times_reached
+from ddcs_ros.files.learned import best_informed, describe
 from ddcs_ros.files.record import Target, attempt, read_record
 from ddcs_ros.files.report import canvas
-from ddcs_ros.files.report.experiment import experiment_figure, fit_of
+from ddcs_ros.files.report.experiment import experiment_figure
+from ddcs_ros.files.report.forecast import MOST_FILTERED, fit_of
 from ddcs_ros.files.report.signals import MOST_GAIN_LINES, gains_figure, tubes_figure
 from ddcs_ros.files.report.steering import SIGMAS, steering_figure
 from ddcs_ros.files.run_folder import write_atomically
+from ddcs_ros.files.schedule_file import StoredSchedule
 from ddcs_ros.files.tables import Table, read_table
 from ddcs_ros.files.text import read_text
 from ddcs_ros.synthesis.core.margins import closest_approaches, quantile
@@ -42,6 +45,7 @@ def write_report(path: Path | str) -> Path:
     config = attempt(partial(read_text, most_bytes=_MOST_CONFIG_BYTES), folder.config, faults)
     if experiment and (damaged := np.isnan(experiment.rows[:, 0]).sum()):
         faults.append(f"experiment.csv: rows that are damaged: {damaged:,}.")
+    informed = best_informed(record)
     with canvas.styled(), np.errstate(all="ignore"):
         page = _template().render(
             name=folder.path.resolve().name,
@@ -49,10 +53,12 @@ def write_report(path: Path | str) -> Path:
             warnings=verdict.warnings_of(record),
             faults=faults,
             targets=_target_sections(record.targets),
-            data=_data_section(experiment, record.targets),
+            learned=describe(informed, experiment) if informed else None,
+            data=_data_section(experiment, informed),
             config=config,
             sigmas=SIGMAS,
             most_signals=canvas.MOST_SIGNALS,
+            most_filtered=MOST_FILTERED,
             most_gain_lines=MOST_GAIN_LINES,
         )
     write_atomically(folder.report, [page])
@@ -133,16 +139,16 @@ def _target_section(target: Target) -> dict[str, Any]:
     }
 
 
-def _data_section(table: Table | None, targets: tuple[Target, ...]) -> dict[str, Any] | None:
+def _data_section(table: Table | None, stored: StoredSchedule | None) -> dict[str, Any] | None:
     if table is None or len(table.names) < 2:
         return None
     samples = int(np.isfinite(table.rows[:, 0]).sum())
     if not samples:
         return None
-    schedule = targets[0].stored.schedule if targets else None
-    fit = fit_of(table, schedule.model, schedule.horizon) if schedule else None
+    fit = fit_of(table, stored.schedule) if stored else None
     return {
         "samples": samples,
+        "stored": stored,
         "fit": fit,
         "image": _image(experiment_figure, table, fit),
     }

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from ddcs_ros.files.record import Target
 from ddcs_ros.files.report import canvas
 from ddcs_ros.files.report.canvas import MOST_SIGNALS, PREDICTED, TARGET
+from ddcs_ros.synthesis import Schedule
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.margins import finite_limits, signals
 
@@ -66,7 +67,7 @@ def draw_tube(
 
 def gains_figure(target: Target) -> Figure:
     """One panel a state, with one line for the gain from it to each input."""
-    stored, gains = target.stored, target.stored.schedule.gains
+    stored, gains = target.stored, gains_from_measured(target.stored.schedule)
     names, inputs = stored.state_names[:MOST_SIGNALS], stored.input_names[:MOST_GAIN_LINES]
     figure, axes = canvas.panels(len(names), height=2.0 if len(names) <= 4 else 1.5)
     held = np.concatenate([gains, gains[-1:]])[:, : len(inputs)]
@@ -77,6 +78,13 @@ def gains_figure(target: Target) -> Figure:
     labels = [f"to {canvas.label(name)}" for name in inputs]
     canvas.add_legend(figure, dict(zip(labels, lines, strict=True)))
     return figure
+
+
+def gains_from_measured(schedule: Schedule) -> Array:
+    """K, of shape (N, m, n). With memory, what K amounts to for a plant that is at rest."""
+    if schedule.memory is None:
+        return schedule.gains
+    return schedule.gains @ schedule.memory.estimator.model.rest[:, :-1]
 
 
 def _draw_limits(axes: Axes, bounds: list[float]) -> dict[str, Any]:
