@@ -47,3 +47,17 @@ def test_a_restart_begins_a_new_grid():
     sampler.restart()
     again = sampler.take(50 * MS, np.zeros(1), None)
     assert (again.step, again.follows) == (0, False)
+
+
+def test_a_late_first_message_does_not_leave_the_grid_between_two_messages():
+    stamps = 10 * MS * np.arange(5000) + np.random.default_rng(0).uniform(0, 0.5 * MS, 5000)
+    stamps[0] += 5 * MS
+    assert all(s.follows for s in sample(stamps, 10 * MS)[3:])
+
+
+@pytest.mark.parametrize("through", [-70 * MS, 30 * MS, 130 * MS])
+def test_it_can_join_the_grid_of_another_sampler(through):
+    sampler = Sampler(0.05)
+    sampler.restart(through)
+    taken = [sampler.take(10 * MS * k + 1000, np.zeros(1), 10 * MS) for k in range(15)]
+    assert [(s.step, s.stamp // MS) for s in taken if s] == [(0, 30), (1, 80), (2, 130)]
