@@ -62,8 +62,8 @@ def _design(experiment: Experiment, config: Config) -> Schedule:
             if not error.more_data:
                 raise
             if not experiment.recording.extend():
-                error.args = (f"{error}{more_data_advice(config)}",)
-                raise
+                advice = more_data_advice(config).strip()
+                raise error.replace(remedies=(*error.remedies, advice)) from None
 
 
 def _within_own_limits(config: Config, plant: PlantAdapter) -> Config:

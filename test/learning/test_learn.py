@@ -68,7 +68,7 @@ def test_only_an_open_experiment_doubles_when_asked_for_more(monkeypatch, experi
     error = failure(plant, cart_config(experiment=experiment), InfeasibleError)
 
     assert seen == lengths
-    assert str(error) == f"Too unsure. To collect more, raise experiment.{key}."
+    assert str(error) == f"Too unsure.\nTo collect more, raise experiment.{key}."
     assert (plant.resets, len(plant.inputs), error.data.starts.sum()) == (1, lengths[-1], 1)
 
 
