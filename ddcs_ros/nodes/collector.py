@@ -64,6 +64,8 @@ class Collector(Commander):
         self._recording = new_recording(self.config, writer.add)
         self.beat.phase, self.beat.total = COLLECTING, self._recording.goal
         self.beat.first_state = () if self.state is None else self.state.tolist()
+        if self._law.setpoint is None:
+            self._law.setpoint = self.state  # which the controller knows too, as `first_state`
         self.take_plant()
 
     def _submit(self, recording: Recording) -> bool:
@@ -92,8 +94,8 @@ class Collector(Commander):
             if self._waiting_sample is not None:
                 self.answer(self._waiting_sample, monotonic())
             return
-        advice = more_data_advice(self.config) if refusal.more_data else ""
-        self.abort(refusal.reason + advice, refusal.exit_status)
+        advice = [more_data_advice(self.config).strip()] if refusal.more_data else []
+        self.abort("\n".join([refusal.reason, *advice]), refusal.exit_status)
 
 
 def main() -> None:

@@ -58,6 +58,7 @@ class Commander(Member):
         shared = not self.get_namespace().startswith(f"/{SIMULATED_NAMESPACE}")
         self._listen_until = monotonic() + _DISCOVERY if shared and self.config.simulator else 0.0
         self._last_step = -1
+        self.overhearing = False
         self._last_clock = 0
         self._awaits_step = False
         self._gave_safe_input = False
@@ -76,10 +77,21 @@ class Commander(Member):
         """Hook: whether this state is one to answer."""
         return True
 
+    def overheard(self, sample: Sample) -> None:
+        """Hook: another node answers this sample."""
+
+    def overhear(self, stamp: int) -> None:
+        """Sample as the node does that has answered `stamp`, while `overhearing` is set."""
+        self.overhearing, self._last_step = True, -1
+        self._sampler.restart(through=stamp)
+
     def take_plant(self) -> None:
-        """Answer states from now on, on a new grid."""
+        """Answer states from now on: on the grid that was overheard, or else on a new one."""
         self.beat.commanding = True
-        self._new_grid()
+        if self.overhearing:
+            self._sensor.expect(monotonic())
+        else:
+            self._new_grid()
 
     def align_angles(self, state: Sequence[float]) -> None:
         """Count whole turns as the node did that has just read `state`."""
@@ -184,7 +196,11 @@ class Commander(Member):
         with suppress(DdcsError):
             if self._sensor.advances(stamp, now) and self._fault is None:
                 self._sensor.delay(stamp, self._clock_now())
-                self.state = np.array(values)
+                self.state = state = np.array(values)
+                period = self._sensor.period
+                if self.overhearing and (sample := self._sampler.take(stamp, state, period)):
+                    self._last_step = sample.step
+                    self.overheard(sample)
 
     def _stamp_and_frame(self, message: Any) -> tuple[int, str]:
         """A message with no stamp is stamped as it arrives."""

@@ -80,6 +80,10 @@ class BenchPlant:
     def decode(self, message):
         return list(message.data)
 
+    def acting(self, command):
+        """The input for the coming period, given the latest command."""
+        return command
+
     @property
     def inputs(self):
         return np.array([command for _, command in list(self.commands)])
@@ -110,7 +114,7 @@ class BenchPlant:
         if self._awaits_command(now):
             return
         if self.commands:
-            applied = np.add(self.commands[-1][1], self.load)
+            applied = np.add(self.acting(self.commands[-1][1]), self.load)
             self.state = self._step @ np.r_[self.state, applied, 1]
         self.time += round(1e9 * self.period)
         self.ticks += 1

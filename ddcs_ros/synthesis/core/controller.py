@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -135,6 +136,12 @@ class Controller:
             kalman.mean = np.concatenate([measured, loads])
             if not self.holding and (test.learns or self.k == 0):
                 self._loaded = test.passes(kalman)
+
+    def estimate(self, measured: Array) -> Array:
+        """The z that the filter would make of this measurement. The controller does not change."""
+        kalman = copy(self.filter)
+        kalman.correct(measured)
+        return kalman.mean
 
     def input(self) -> Array:
         """The law's input for the present estimate, before clamping."""

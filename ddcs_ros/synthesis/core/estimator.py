@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from ddcs_ros.synthesis.core.model import Model
 
 _TRACE_OF_NOISE = 1e-4
 _SETTLED = 1e-9
+_LONG_RUN = 300
 
 
 def with_innovation_as_state(model: Model) -> Model:
@@ -76,6 +77,21 @@ class Estimator:
             kalman.mean = self.start_mean
         return np.array(gains)
 
+    def settled_covariance(self) -> Array:
+        """That of the filter's prediction once it has run for long."""
+        kalman, model = KalmanFilter(self), self.model
+        for k in range(_LONG_RUN):
+            kalman.correct(np.zeros(model.n_states))
+            kalman.predict(np.zeros(model.n_inputs), k)
+            kalman.mean = self.start_mean
+        return kalman.covariance
+
+    def starting_at(self, mean: Array) -> Estimator:
+        """The same with another `start_mean`. It shares `model`, which is slow to build."""
+        moved = replace(self, start_mean=mean)
+        vars(moved)["model"] = self.model
+        return moved
+
 
 def with_loads(plant: Model, loads: Loads) -> Model:
     """The plant with its loads as further states."""
@@ -121,7 +137,8 @@ class KalmanFilter:
         model, P = self.model, self.covariance
         if not self._settled:
             seen = model.C @ P
-            self.gain = np.linalg.solve(seen @ model.C.T + model.sensor_covariance, seen).T
+            innovation = seen @ model.C.T + model.sensor_covariance
+            self.gain = np.asarray(np.linalg.solve(innovation, seen).T, dtype=float)
             kept = np.eye(len(P)) - self.gain @ model.C
             noise = self.gain @ model.sensor_covariance @ self.gain.T
             self._before, self._after = P, symmetrized(kept @ P @ kept.T + noise)

@@ -1,13 +1,94 @@
 """How the mean plan moves with its starting point."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.controller import ControlLaw
+from ddcs_ros.synthesis.core.linalg import eigenvalues, inverse_root
+from ddcs_ros.synthesis.core.memory import Memory
 from ddcs_ros.synthesis.core.model import Model
 from ddcs_ros.synthesis.core.problem import SizedProblem
+from ddcs_ros.synthesis.core.propagation import expected_costs, input_covariances
+from ddcs_ros.synthesis.core.schedule import Schedule
+from ddcs_ros.synthesis.core.tolerances import TOLERANCE
 from ddcs_ros.synthesis.planning.normalization import normalize
 from ddcs_ros.synthesis.solvers.mean import steer_to_zero
 from ddcs_ros.synthesis.solvers.riccati.sweep import steady_sweep
+
+
+class Anchoring:
+    """Moves a schedule's mean plan, which is affine in its start. The gains do not depend on it.
+
+    Making one is slow. Moving is quick, and so is `controller()` of the moved schedule.
+    """
+
+    def __init__(self, schedule: Schedule) -> None:
+        self._schedule, self._law = schedule, schedule.law
+        self._on_inputs, self._on_means = (
+            start_sensitivity(schedule.model, schedule.problem)
+            if schedule.memory is None
+            else estimate_sensitivity(schedule.memory)
+        )
+        self._of_inputs = input_covariances(schedule)
+        self._white = inverse_root(schedule.problem.target_covariance)
+
+    def moved(self, measured: Array, estimate: Array | None = None) -> Schedule:
+        """The schedule from `measured`, limits aside.
+
+        With memory it starts at the `estimate` of z, loads included; or, without one, at rest.
+        """
+        schedule, law, memory = self._schedule, self._law, self._schedule.memory
+        problem, model = replace(schedule.problem, initial_mean=measured), law.estimator.model
+        if memory is None:
+            shift = measured - schedule.problem.initial_mean
+            means = schedule.means + self._on_means @ shift
+            planned = np.hstack([means, np.zeros_like(means)])
+        else:
+            shift = (model.at_rest(measured) if estimate is None else estimate) - memory.means[0]
+            planned = memory.means + self._on_means @ shift
+            means = model.output(planned)
+        inputs = schedule.feedforward + self._on_inputs @ shift
+        estimator = law.estimator.starting_at(planned[0])
+        moved = replace(
+            schedule,
+            feedforward=inputs,
+            means=means,
+            mean_cost=expected_costs(problem, means, inputs, schedule.covariances, self._of_inputs)[
+                0
+            ],
+            problem=problem,
+            memory=memory and replace(memory, estimator=estimator, means=planned),
+        )
+        return with_law(
+            moved,
+            replace(law, estimator=estimator, means=planned, feedforward=inputs, problem=problem),
+        )
+
+    def arrives(self, moved: Schedule) -> bool:
+        """Whether `moved` still meets the target. A plan with memory ends only near its mean."""
+        if moved.memory is None:
+            return True
+        error = moved.means[-1] - moved.problem.target_mean
+        moment = self._white @ (moved.covariances[-1] + np.outer(error, error)) @ self._white.T
+        return bool(np.isfinite(moment).all() and eigenvalues(moment)[-1] <= 1 + TOLERANCE)
+
+
+def with_law(schedule: Schedule, law: ControlLaw) -> Schedule:
+    """Give a schedule fresh from `replace` its `law`, which is slow to build again."""
+    vars(schedule)["law"] = law
+    return schedule
+
+
+def estimate_sensitivity(memory: Memory) -> tuple[Array, Array]:
+    """The derivatives of the feedforward and of `memory.means` by z_0, limits aside."""
+    model = memory.estimator.model
+    states, inputs = [np.eye(model.order)], [np.zeros((model.n_inputs, model.order))]
+    for gain in memory.anchoring_gains:
+        inputs.append(gain @ np.vstack([states[-1], inputs[-1]]))
+        states.append(model.A @ states[-1] + model.B @ inputs[-1])
+    return np.array(inputs[1:]), np.array(states)
 
 
 def start_sensitivity(model: Model, problem: SizedProblem) -> tuple[Array, Array]:

@@ -1,13 +1,13 @@
-"""Plans, and the pilot that runs them."""
+"""Plans, and the executor that runs them."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from ddcs_ros.control.pilot import Pilot
 from ddcs_ros.control.plan import Plan
 from ddcs_ros.control.sampler import Sample
+from ddcs_ros.control.schedule_executor import ScheduleExecutor
 from ddcs_ros.errors import InfeasibleError
 from ddcs_ros.synthesis import Limits, Model, Problem, synthesize_from_model
 
@@ -64,32 +64,32 @@ def test_a_target_off_rest_is_refused_or_warned_of():
 def fly(steps, *, hold, episodes=1):
     rows, inputs = [], {}
     plan = Plan(schedule(), anchored=False, hold=hold)
-    pilot = Pilot(episodes, lambda *row: rows.append(row), lambda *_: None)
-    pilot.follow(plan, plan.schedule)
+    executor = ScheduleExecutor(episodes, lambda *row: rows.append(row), lambda *_: None)
+    executor.follow(plan, plan.schedule.means[0])
     for step in steps:
         sample = Sample(100 + step, step, plan.schedule.means[min(step, 20)], follows=False)
-        inputs[step] = pilot.input(sample)
-        pilot.applied(sample, inputs[step])
-    return pilot, rows, inputs
+        inputs[step] = executor.input(sample)
+        executor.applied(sample, inputs[step])
+    return executor, rows, inputs
 
 
 def test_it_keeps_to_the_schedule_by_time_when_samples_are_missed():
-    pilot, rows, inputs = fly([0, 1, 5, 19, 20], hold=False)
+    executor, rows, inputs = fly([0, 1, 5, 19, 20], hold=False)
     for step in (0, 1, 5, 19):
         np.testing.assert_allclose(inputs[step], schedule().feedforward[step])
     assert inputs[20] is None
     assert [row[1] for row in rows] == [0, 1, 5, 19, 20]
-    assert pilot.phase == "done"
+    assert executor.phase == "done"
 
 
 def test_the_hold_takes_over_even_if_the_last_sample_is_missed():
-    pilot, rows, inputs = fly([0, 19, 22, 23], hold=True)
+    executor, rows, inputs = fly([0, 19, 22, 23], hold=True)
     np.testing.assert_allclose([inputs[22], inputs[23]], 1, atol=1e-7)
     assert [row[1] for row in rows] == [0, 19]
-    assert pilot.phase == "holding"
+    assert executor.phase == "holding"
 
 
 def test_only_the_last_episode_is_held():
-    pilot, _, inputs = fly([0, 20], hold=True, episodes=2)
+    executor, _, inputs = fly([0, 20], hold=True, episodes=2)
     assert inputs[20] is None
-    assert pilot.between_episodes
+    assert executor.between_episodes

@@ -1,0 +1,151 @@
+"""Run plans step by step, and hold between them."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+from ddcs_ros.control.crew import DONE, HOLDING, STEERING, WAITING
+from ddcs_ros.control.history import History, SampledController
+from ddcs_ros.control.plan import Plan
+from ddcs_ros.control.sampler import Sample
+from ddcs_ros.errors import InfeasibleError
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.controller import Controller
+from ddcs_ros.synthesis.core.schedule import Schedule
+
+
+class ScheduleExecutor:
+    """Runs `schedule.controller()` on samples. For each, call `input`, send it, call `applied`.
+
+    Each run of a schedule is an episode. The first plan is run `episodes` times, and the plant is
+    expected to be reset in between, so those begin with a fresh filter. A new plan begins with
+    what is known of the plant: the running controller's estimate, or else one from `history`.
+
+    Args:
+        record: takes (episode, step, time, state, input) for steps 0 to N.
+        announce: takes each new schedule as it is really run, and its first episode.
+
+    Attributes:
+        history: the latest samples. Before the first plan, add those that another law answered.
+    """
+
+    def __init__(
+        self,
+        episodes: int,
+        record: Callable[[int, int, float, Array, Array | None], None],
+        announce: Callable[[Schedule, int], None],
+    ) -> None:
+        self.phase = WAITING
+        self.episode = -1
+        self.step = 0
+        self.plan: Plan | None = None
+        self.episodes_left = episodes
+        self.history = History()
+        self._record, self._announce = record, announce
+        self._next: tuple[Plan, Schedule] | None = None
+        self._schedule: Schedule
+        self._running: SampledController | None = None
+        self._announced = True
+        self._first_step = 0
+
+    @property
+    def between_episodes(self) -> bool:
+        """Whether the next sample will begin another episode of the same plan."""
+        return self.phase == STEERING and self._running is None
+
+    @property
+    def horizon(self) -> int:
+        """That of the latest plan."""
+        return self._schedule.horizon
+
+    def prepare(self, plan: Plan) -> None:
+        """Replay the history for `plan`, if it needs that. This is slow: call it on a thread."""
+        if not self._continues(plan):
+            plan.warm_start.replay(self.history)
+
+    def follow(self, plan: Plan, state: Array) -> None:
+        """Run `plan` from the next sample on. `state` is the latest measurement.
+
+        Raises:
+            InfeasibleError: if the plan cannot start there. The executor then goes on as it was.
+        """
+        warm = self._warm_controller(plan, None)
+        self._next = plan, plan.starting_at(state, warm.filter.mean if warm else None)
+
+    def hold_at(self, state: Array) -> None:
+        """Give up any plan, and come to rest as near to `state` as the plant can."""
+        self._next = None
+        if self.phase == STEERING and self.plan and self.plan.hold and self._running:
+            self._running.controller.hold_at(state)
+            self.phase = HOLDING
+
+    def input(self, sample: Sample) -> Array | None:
+        """The input for this sample; None after the last step, unless the target is held."""
+        if self._next is not None:
+            self._take_up(*self._next, sample)
+        elif self.between_episodes:
+            self._begin_episode(self._schedule.controller(), sample)
+        elif self._running is not None:
+            self._running.observe(sample)
+        if self._running is None or self.plan is None:
+            return None
+        if self.phase == STEERING:
+            self.step = sample.step - self._first_step
+        controller = self._running.controller
+        if controller.holding and (self.episodes_left or not self.plan.hold):
+            return None
+        return controller.input()
+
+    def applied(self, sample: Sample, command: Array | None) -> None:
+        """Note what was sent for this sample, after clamping."""
+        if command is None:
+            self._running = None
+            self.history.clear()
+        elif self._running is not None:
+            self._running.advance(sample, command)
+            self.history.add(sample, command)
+        if self.phase == STEERING:
+            self._log(sample, command)
+            if self.step >= self._schedule.horizon and not self.episodes_left:
+                self.phase = DONE if command is None else HOLDING
+
+    def _take_up(self, plan: Plan, schedule: Schedule, sample: Sample) -> None:
+        warm = self._warm_controller(plan, sample)
+        # The plant has moved a little since `follow`. If that tips it out, what fitted then serves.
+        with suppress(InfeasibleError):
+            schedule = plan.starting_at(sample.state, warm.estimate(sample.state) if warm else None)
+        controller = schedule.controller()
+        if warm is not None:
+            controller.filter.restart(warm.filter.mean, warm.filter.covariance)
+        self.plan, self._schedule, self._next = plan, schedule, None
+        self.phase, self._announced = STEERING, False
+        self._begin_episode(controller, sample)
+
+    def _begin_episode(self, controller: Controller, sample: Sample) -> None:
+        self._running, self._first_step = SampledController(controller), sample.step
+        self._running.observe(sample)
+        self.episode += 1
+        self.episodes_left = max(self.episodes_left - 1, 0)
+
+    def _continues(self, plan: Plan) -> SampledController | None:
+        """The running controller, if `plan` can go on from its estimate."""
+        running = self._running
+        return running if running and plan.warm_start.shares_state(running.controller) else None
+
+    def _warm_controller(self, plan: Plan, sample: Sample | None) -> Controller | None:
+        """One for `plan` that expects `sample`, or the next; None if the past is unknown."""
+        running = self._continues(plan)
+        source = running or plan.warm_start.replay(self.history)
+        if source is None:
+            return None
+        if sample is not None:
+            source.bridge(sample.step)
+        return plan.warm_start.continuing(source.controller) if running else source.controller
+
+    def _log(self, sample: Sample, command: Array | None) -> None:
+        horizon = self._schedule.horizon
+        if not self._announced:
+            self._announce(self._schedule, self.episode)
+            self._announced = True
+        if self.step <= horizon:
+            applied = command if self.step < horizon else None
+            self._record(self.episode, self.step, sample.stamp / 1e9, sample.state, applied)
