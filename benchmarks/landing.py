@@ -81,20 +81,22 @@ def controller_disagreement(plant: PartlyMeasured, problem: Problem, schedule: S
 
 
 def _propagate(
-    plant: PartlyMeasured, asked: SizedProblem, schedule: Any
+    plant: PartlyMeasured, asked: SizedProblem, schedule: Schedule
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The mean and covariance of C x at step N, and the covariance cost.
 
     The joint state is x and the filter's prediction. Each step appends the sensor noise to it, so
     that the estimate, the input and the next joint state are all linear in one vector.
     """
-    (p, n), memory = plant.C.shape, getattr(schedule, "memory", None)
+    (p, n), memory = plant.C.shape, schedule.memory
     if memory is None:  # The estimate is the measurement, and nothing is predicted.
         a, b, c, offset = np.zeros((p, p)), np.zeros((p, plant.B.shape[1])), np.eye(p), 0.0
+        at_zero = np.zeros(p)
         start, means, corrections = np.zeros(p), schedule.means, [np.eye(p)] * asked.horizon
     else:
         estimator, model = memory.estimator, memory.estimator.model
         a, b, c, offset = model.A, model.B, model.C, model.offset
+        at_zero = model.output_offset
         start, means, corrections = estimator.start_mean, memory.means, _kalman_gains(estimator)
     nz, cost = len(a), 0.0
     state, prediction, noise = np.split(np.eye(n + nz + p), [n, n + nz])
@@ -106,11 +108,12 @@ def _propagate(
         covariance = block_diag(covariance, plant.sensor)
         estimate = prediction + correction @ (output + noise - c @ prediction)
         feedback = schedule.gains[k] @ estimate
-        constant = schedule.feedforward[k] - schedule.gains[k] @ means[k]
+        shift = -correction @ at_zero
+        constant = schedule.feedforward[k] + schedule.gains[k] @ (shift - means[k])
         cost += np.trace(asked.state_weight[k] @ output @ covariance @ output.T)
         cost += np.trace(asked.input_weight[k] @ feedback @ covariance @ feedback.T)
         closed = np.vstack([plant.A @ state + plant.B @ feedback, a @ estimate + b @ feedback])
-        push = np.concatenate([plant.B @ constant + plant.offset, b @ constant + offset])
+        push = np.concatenate([plant.B @ constant + plant.offset, a @ shift + b @ constant + offset])
         mean, covariance = closed[:, :-p] @ mean + push, closed @ covariance @ closed.T + process
     return plant.C @ mean[:n], plant.C @ covariance[:n, :n] @ plant.C.T, cost
 

@@ -83,7 +83,7 @@ class Setting:
         return Dataset(measured[:-1][kept], inputs[kept], measured[1:][kept])
 
     def land(self, schedule: Schedule) -> Landing:
-        if getattr(schedule, "memory", None) is None:
+        if schedule.memory is None:
             return land(self.plant, self.problem, schedule)
         plant, identity = self.plant, np.eye(self.size[0])
         noise = plant.process_covariance, plant.sensor_covariance

@@ -20,10 +20,10 @@ from typing import NamedTuple
 
 import numpy as np
 from reporting import exit_status, header, row
-from scipy.linalg import block_diag
 from subspace import FITTED_SHARE, StateSpace, Structure, n4sid, prediction_errors, validated
 
 from ddcs_ros.synthesis import Dataset
+from ddcs_ros.synthesis.identification.memory.estimate import identify_memory
 
 AHEAD = (1, 10, 30, 100)
 QUICK_SAMPLES = 2000
@@ -44,11 +44,10 @@ LOGS = {
 
 
 def ours(outputs: np.ndarray, inputs: np.ndarray) -> StateSpace:
-    from ddcs_ros.synthesis.identification.memory import identify_memory
-
     model = identify_memory(Dataset.from_trajectory(outputs, inputs[:-1])).model
-    noise = block_diag(model.process_covariance, model.sensor_covariance)
-    return StateSpace(model.A, model.B, model.C, model.offset, np.zeros(len(model.C)), noise)
+    by_innovation = np.vstack([model.innovation_gain, np.eye(model.n_states)])
+    noise = by_innovation @ (model.output_covariance + model.sensor_covariance) @ by_innovation.T
+    return StateSpace(model.A, model.B, model.C, model.offset, model.output_offset, noise)
 
 
 def cell(error: float, structure: Structure) -> str:

@@ -127,7 +127,7 @@ def _judge(
             for method in PAPERS_METHODS[: None if number < sdp_sets[n] else 1]:
                 unchecked = partial(synthesize, data, problem, method=method, check=False)
                 papers[method].add(number, unless_refused(unchecked))
-        elif schedule is not None and getattr(schedule, "memory", None) is not None:
+        elif schedule is not None and schedule.memory is not None:
             gap = controller_disagreement(setting.plant, problem, schedule)
             disagreement = max(disagreement, gap)
 

@@ -15,7 +15,7 @@ from ddcs_ros.synthesis.core.memory import Findings
 from ddcs_ros.synthesis.core.model import Model
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.identification.memory.family import Departures, draw_plants
-from ddcs_ros.synthesis.identification.memory.misfit import Misfit, misfit_of
+from ddcs_ros.synthesis.identification.memory.misfit import Misfit, misfit_of, with_held_back
 from ddcs_ros.synthesis.identification.memory.posterior import ChangePosterior
 from ddcs_ros.synthesis.identification.memory.prediction_error import Linearization
 from ddcs_ros.synthesis.identification.memory.realization import DelayLine, plant_arrays, unit_rows
@@ -30,7 +30,7 @@ _HINT = 0.02
 _COARSE = 0.2
 """The share of a prediction error's variance from which a sensor's rounding is no white noise."""
 _MOST_GAIN_ERROR = 0.2
-_STRESS, _STRESS_GAIN, _STRESS_LATENESS, _STRESS_LOAD = 2.0, 0.4, 0.75, 0.05
+_STRESS_GAIN, _STRESS_LATENESS, _STRESS_LOAD = 0.4, 0.75, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,28 +113,30 @@ class MemoryEstimate:
             self.posterior, self._departures(problem), self._sensor, count, seed, data_factor
         )
 
-    def draw_harsher(self, problem: SizedProblem, count: int, seed: int) -> PlantEnsemble:
-        """Plants further off than the data suggest, by which to choose a design with margins."""
+    def draw_harsher(self, problem: SizedProblem, count: int, stress: float) -> PlantEnsemble:
+        """Plants further off than the data suggest, by which to choose a design with margins.
+
+        A `stress` of 0 adds nothing. At 1 the misfit is doubled, and there are errors of gain and
+        delay and a load that the data need not show at all.
+        """
         shown = self._departures(problem)
         harsher = replace(
             shown,
-            wandering=np.maximum(_STRESS * shown.wandering, self._unnoticed_load()),
-            linear=_STRESS * shown.linear,
-            gain=np.full_like(shown.gain, _STRESS_GAIN),
-            lateness=np.full_like(shown.gain, _STRESS_LATENESS),
+            wandering=np.maximum((1 + stress) * shown.wandering, stress * self._unnoticed_load()),
+            linear=(1 + stress) * shown.linear,
+            gain=np.maximum(shown.gain, stress * _STRESS_GAIN),
+            lateness=np.maximum(shown.lateness, stress * _STRESS_LATENESS),
         )
-        return draw_plants(self.posterior, harsher, self._sensor, count, seed)
+        return draw_plants(self.posterior, harsher, self._sensor, count, 0)
 
     def _departures(self, problem: SizedProblem) -> Departures:
         size = self.misfit.size
         gain = np.minimum(size * (1 + self.distance(problem)), _MOST_GAIN_ERROR)
-        return Departures(self.misfit.rough, problem.horizon / 2, size, gain, lateness=gain)
+        return Departures(self.misfit.rough, problem.horizon, size, gain, lateness=gain)
 
     def _unnoticed_load(self) -> Array:
         """On each input, a steady load that shifts the prediction errors by half their size."""
-        prediction = self.posterior.prediction
-        shifts = np.cumsum(prediction.whitener @ prediction.responses @ prediction.predictor.B, 0)
-        return np.minimum(0.5 / (np.linalg.norm(shifts, axis=1).max(axis=0) + 1e-12), _STRESS_LOAD)
+        return np.minimum(0.5 / self.posterior.prediction.load_effects(), _STRESS_LOAD)
 
     @cached_property
     def _sensor(self) -> Array:
@@ -159,6 +161,7 @@ def identify_memory(data: Dataset, hidden_states: int | None = None) -> MemoryEs
             jacobian = linear.jacobian()
             posterior = ChangePosterior.of(selection.prediction, linear, jacobian)
             misfit = misfit_of(posterior, jacobian)
+            misfit = with_held_back(misfit, posterior) if selection.needs_memory else misfit
     except np.linalg.LinAlgError:
         return None
     rounding = rounding_variances(runs.all_outputs)

@@ -21,7 +21,8 @@ class Departures:
 
     Attributes:
         wandering: for each input, the root mean square of a load that wanders.
-        slowest: its correlation time is drawn from 2 steps to this many.
+        slowest: its correlation time is drawn from a sixth of this many steps to all. What is
+            faster than that is in the fitted noise already.
         linear: the root mean square, over the data, of a load that is a random linear function of
             the outputs, their rates and the inputs: wrong stiffness, damping and gain. It grows
             with the distance from the data.
@@ -47,26 +48,27 @@ def draw_plants(
     """Plants that the data allow, each with its own draw of the `departures`.
 
     The state has the fitted predictor's x, then the correction that a `Change` makes to it, the
-    delay line, and the wandering load. Unlike a changed predictor, that is exactly linear in the
+    delay line, the input that acted last, and the wandering load. Unlike a changed predictor, that is exactly linear in the
     change, so that a direction which the data barely see cannot give an absurd plant.
     """
     prediction, random = posterior.prediction, np.random.default_rng(seed)
     fit, change = prediction.predictor, posterior.draw(count, random, data_factor)
-    (n, order), m, line = fit.C.shape, len(fit.delays), DelayLine(fit.delays + 1)
-    x, correction, q, load, u, e, one = unit_rows(order, order, len(line), m, m, n, 1)
-    acting, late = line.tap(fit.delays, q, u), line.tap(fit.delays + 1, q, u)
+    (n, order), m, line = fit.C.shape, len(fit.delays), DelayLine(fit.delays)
+    x, correction, q, late, load, u, e, one = unit_rows(order, order, len(line), m, m, m, n, 1)
+    sent = line.tap(fit.delays, q, u)
     y = (fit.C + change.readout @ fit.C) @ x + fit.C @ correction + e
 
     sizes = np.exp(_DOUBT_OF_SIZES * random.standard_normal((count, 1, 1)))
-    signals = _standard_signals(prediction, x, acting, late, one)
+    signals = _standard_signals(prediction, x, sent, one)
     weights = random.standard_normal((count, m, len(signals))) / np.sqrt(len(signals))
-    extra = load + sizes * departures.linear[:, None] * weights @ signals
-    extra += departures.gain[:, None] * random.uniform(-1, 1, (count, m, 1)) * acting
-    extra += departures.lateness[:, None] * random.random((count, 1, 1)) * (late - acting)
-    times = np.exp(random.uniform(np.log(2), np.log(max(departures.slowest, 3)), (count, 1, 1)))
+    acting = sent + departures.gain[:, None] * random.uniform(-1, 1, (count, m, 1)) * sent
+    acting += load + sizes * departures.linear[:, None] * weights @ signals
+    lateness = departures.lateness[:, None] * random.random((count, 1, 1))
+    acting = (acting + lateness * late) / (1 + lateness)
+    times = departures.slowest / 6 ** random.random((count, 1, 1))
     kept = np.exp(-1 / times)
 
-    next_x = fit.F @ x + fit.B @ (acting + extra) + fit.K @ y + fit.offset[:, None] * one
+    next_x = fit.F @ x + fit.B @ acting + fit.K @ y + fit.offset[:, None] * one
     next_correction = (
         fit.F @ correction
         + change.by_error @ (y - fit.C @ x)
@@ -76,7 +78,7 @@ def draw_plants(
         + change.constant * one
     )
     next_q = np.broadcast_to(line.shifted(q, u), (count, *q.shape))
-    next_state = np.concatenate([next_x, next_correction, next_q, kept * load], axis=1)
+    next_state = np.concatenate([next_x, next_correction, next_q, acting, kept * load], axis=1)
 
     process = np.zeros((count, next_state.shape[1], next_state.shape[1]))
     process[:, -m:, -m:] = (1 - kept**2) * sizes**2 * np.diag(departures.wandering**2)
@@ -94,12 +96,10 @@ def draw_plants(
     )
 
 
-def _standard_signals(
-    prediction: Prediction, x: Array, acting: Array, late: Array, one: Array
-) -> Array:
+def _standard_signals(prediction: Prediction, x: Array, sent: Array, one: Array) -> Array:
     """The outputs, their rates and the inputs, each of mean 0 and variance 1 over the data."""
     fit = prediction.predictor
     by_state = np.vstack([fit.C, fit.C @ (fit.F + fit.K @ fit.C) - fit.C])
     in_data = prediction.states @ by_state.T
     centered = by_state @ x - in_data.mean(axis=0)[:, None] * one
-    return np.vstack([centered / (in_data.std(axis=0)[:, None] + 1e-12), acting, late])
+    return np.vstack([centered / (in_data.std(axis=0)[:, None] + 1e-12), sent])

@@ -10,7 +10,7 @@ from itertools import combinations
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.special import chdtrc
+from scipy.special import chdtrc, fdtrc
 
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.identification.memory.posterior import ChangePosterior
@@ -20,6 +20,7 @@ from ddcs_ros.synthesis.identification.memory.predictor import Prediction
 _FALSE_ALARM = 1e-3
 _CLEAR = 3.0
 """The standard errors from zero at which one term counts."""
+_WORSE = 1.5
 _MOST_FOR_PRODUCTS = 8
 _SLOW_WAVES = 4
 
@@ -50,15 +51,33 @@ def misfit_of(posterior: ChangePosterior, jacobian: Array) -> Misfit:
     terms, is_rough = _terms(prediction)
     effects = prediction.effects(prediction.predictor.B, terms)
     shared = solve_triangular(posterior.factor, jacobian.T @ effects, lower=True)
-    information = effects.T @ effects
-    information += np.diag(1e-6 * information.diagonal() + 1e-12) - shared.T @ shared
+    whole = effects.T @ effects
+    whole += np.diag(1e-6 * whole.diagonal() + 1e-12)
+    information = whole - shared.T @ shared
     score = effects.T @ prediction.white_errors() - shared.T @ posterior.center
     covariance = np.linalg.inv(information)
     weights, variances = covariance @ score, posterior.inflation * covariance.diagonal()
-    chance = float(chdtrc(len(score), max(weights @ score, 0) / posterior.inflation))
+    # The exact test would weigh the score by `information`. In a fast log, which spans few of the
+    # plant's time constants, that raises false alarms. This one errs on the quiet side.
+    statistic = score @ np.linalg.solve(whole, score) / posterior.inflation
+    chance = float(chdtrc(len(score), statistic))
     clear = (weights**2 > _CLEAR**2 * variances) & (chance < _FALSE_ALARM)
     squares = np.where(clear, weights**2 - variances, 0).reshape(-1, len(is_rough))
+    # A load that flickers does little. It counts as the steady load that shows as much.
+    shown = information.diagonal().reshape(squares.shape) / len(terms)
+    squares *= np.minimum(shown / prediction.load_effects()[:, None] ** 2, 1)
     return Misfit(np.sqrt(squares @ is_rough), np.sqrt(squares @ np.logical_not(is_rough)), chance)
+
+
+def with_held_back(misfit: Misfit, posterior: ChangePosterior) -> Misfit:
+    """`misfit`, with a load for as much as the held-back data are predicted worse than expected."""
+    ratio, count = posterior.held_back_ratio, posterior.held_back.size
+    chance = float(fdtrc(count, 3 * count, max(ratio, 0)))
+    if chance > _FALSE_ALARM or ratio < _WORSE:
+        return misfit
+    effects = posterior.prediction.load_effects()
+    shift = np.sqrt((ratio - 1) * posterior.held_back.shape[1] / len(effects))
+    return Misfit(np.maximum(misfit.rough, shift / effects), misfit.curved, min(chance, misfit.chance))
 
 
 def _terms(prediction: Prediction) -> tuple[Array, Array]:

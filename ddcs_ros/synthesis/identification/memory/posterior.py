@@ -29,6 +29,7 @@ class ChangePosterior:
         freedom: of the t distribution.
         fixed: orthonormal columns along which z is known, from `resting_at`.
         held_back: the errors on the last quarter of the samples, of a fit to the others.
+        held_back_ratio: the variance that they add, over what the model expects: Chow's statistic.
     """
 
     prediction: Prediction
@@ -39,6 +40,7 @@ class ChangePosterior:
     freedom: float
     fixed: Array
     held_back: Array
+    held_back_ratio: float
 
     @classmethod
     def of(cls, prediction: Prediction, linear: Linearization, jacobian: Array) -> ChangePosterior:
@@ -47,22 +49,33 @@ class ChangePosterior:
         split = 3 * len(prediction.errors) // 4 * n
         early, late = jacobian[:split], jacobian[split:]
         information = early.T @ early
-        refit = cho_solve((_factor(information), True), early.T @ errors[:split])
+        gradient = early.T @ errors[:split]
+        refit = cho_solve((_factor(information), True), gradient)
+        early_squares = errors[:split] @ errors[:split] - gradient @ refit
         held_back = (errors[split:] - late @ refit).reshape(-1, n)
 
         factor = _factor(information + late.T @ late)
         center = solve_triangular(factor, jacobian.T @ errors, lower=True)
         freedom = max(prediction.freedom - len(center) / n, 8.0)
         inflation = float((errors @ errors - center @ center) / (freedom * n))
+        added = (inflation * freedom * n - early_squares) / held_back.size
+        ratio = float(added * max(freedom * n - held_back.size, 1) / early_squares)
         held_back = np.linalg.solve(prediction.whitener, held_back.T).T
         none = np.empty((len(center), 0))
-        return cls(prediction, linear, factor, center, inflation, freedom, none, held_back)
+        return cls(prediction, linear, factor, center, inflation, freedom, none, held_back, ratio)
 
     @property
     def predictor(self) -> Predictor:
-        """The likeliest predictor that agrees with what is `fixed`."""
-        change = self._change(self.fixed @ (self.fixed.T @ self.center))
-        return change.applied_to(self.prediction.predictor)
+        """The likeliest predictor that agrees with what is `fixed`.
+
+        Only B, K and the offset are changed for that, since the predictions are exactly linear in
+        them and the predictor stays stable.
+        """
+        if not self.fixed.size:
+            return self.prediction.predictor
+        basis = np.linalg.qr(self.factor.T @ self.linear.exact_directions())[0]
+        z = basis @ np.linalg.lstsq(self.fixed.T @ basis, self.fixed.T @ self.center, rcond=None)[0]
+        return self._change(z).applied_to(self.prediction.predictor)
 
     def draw(self, count: int, random: np.random.Generator, data_factor: float = 1.0) -> Change:
         """Changes that the data allow, or that `data_factor` times as many such data would."""
@@ -87,17 +100,18 @@ class ChangePosterior:
             return self
         error = white @ output - steady @ (predictor.K @ output + predictor.offset)
         resting = np.linalg.lstsq(by_input, error, rcond=1e-9)[0]
+        innovation = np.linalg.solve(white, error - by_input @ resting)
         each = self.linear.change(np.eye(len(self.center)))
         pushes = each.by_output @ output + (each.by_input + each.by_late_input) @ resting
-        effects = (pushes + each.constant[..., 0]) @ steady.T + each.readout @ output @ white.T
+        pushes += each.by_error @ innovation + each.constant[..., 0]
+        effects = pushes @ steady.T + each.readout @ (output - innovation) @ white.T
         fixed, triangle = np.linalg.qr(
             solve_triangular(self.factor, effects @ beyond_reach.T, lower=True)
         )
         step = np.linalg.solve(triangle.T, beyond_reach @ error) - fixed.T @ self.center
         if step @ step > tolerance**2 * self.inflation * chdtri(len(step), _UNLIKELY):
             return self
-        given = replace(self, center=self.center + fixed @ step, fixed=fixed)
-        return given if np.abs(np.linalg.eigvals(given.predictor.F)).max() < 1 else self
+        return replace(self, center=self.center + fixed @ step, fixed=fixed)
 
     def _change(self, z: Array) -> Change:
         return self.linear.change(solve_triangular(self.factor.T, z.T).T)

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import block_diag, cho_factor, cho_solve
 
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.identification.memory.predictor import Prediction, Predictor
@@ -71,6 +71,19 @@ class Linearization:
         by_pushes = prediction.effects(np.eye(n), self._signals @ self._to_white)
         return np.hstack([by_pushes, prediction.cleaned(by_readout)])
 
+    def pole_weights(self) -> Array:
+        """The quadratic form on vectors that gives the square of their change of F."""
+        p, n = self._prediction.predictor.C.shape
+        by_error = self._to_white[:p] / np.linalg.norm(self._to_white[:p])
+        return block_diag(np.kron(np.eye(n), by_error.T @ by_error), np.zeros((p * p, p * p)))
+
+    def exact_directions(self) -> Array:
+        """Columns that span the vectors which change only B, K and the offset."""
+        p, n = self._prediction.predictor.C.shape
+        _, outputs, inputs, _, one = np.split(np.linalg.inv(self._to_white), self._edges, axis=1)
+        pushes = np.kron(np.eye(n), np.hstack([outputs, inputs, one]))
+        return np.vstack([pushes, np.zeros((p * p, pushes.shape[1]))])
+
     def change(self, vectors: Array) -> Change:
         """What one vector stands for, or each row of several."""
         (p, n), lead = self._prediction.predictor.C.shape, vectors.shape[:-1]
@@ -113,11 +126,16 @@ def refined(prediction: Prediction, effort: Effort) -> Prediction:
         jacobian = linear.jacobian()
         information, gradient = jacobian.T @ jacobian, jacobian.T @ prediction.white_errors()
         scale = information.diagonal() + 1e-6 * information.diagonal().mean()
-        better = None
+        better, braking = None, 0.0
         while better is None and damping < 100:
             with suppress(np.linalg.LinAlgError):
-                step = cho_solve(cho_factor(information + np.diag(damping * scale)), gradient)
+                curvature = information + np.diag(damping * scale)
+                curvature += braking * scale.max() * linear.pole_weights() if braking else 0
+                step = cho_solve(cho_factor(curvature), gradient)
                 changed = linear.change(step).applied_to(prediction.predictor)
+                if changed.radius >= prediction.runs.slowest_pole and braking < 1e3:
+                    braking = max(100 * braking, 1e-4)  # Hold F back, and let the rest move.
+                    continue
                 trial = Prediction(changed, prediction.runs, prediction.whitener)
                 better = trial if trial.deviance < prediction.deviance else None
             damping = max(damping / 10, 1e-9) if better else damping * 20

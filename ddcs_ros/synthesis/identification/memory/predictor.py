@@ -35,6 +35,11 @@ class Predictor:
         """The number of states."""
         return len(self.F)
 
+    @cached_property
+    def radius(self) -> float:
+        """The size of its slowest pole."""
+        return float(np.abs(np.linalg.eigvals(self.F)).max())
+
     @property
     def n_parameters(self) -> int:
         """How many numbers set its behaviour; a change of coordinates does not count."""
@@ -102,13 +107,13 @@ class Prediction:
         whitener: a guess at it, by which the outputs are weighed in fitting the first states.
 
     Raises:
-        LinAlgError: if the predictor is unstable, or leaves no data to judge it by.
+        LinAlgError: if the predictor is too slow, or leaves no data to judge it by.
     """
 
     def __init__(self, predictor: Predictor, runs: Runs, whitener: Array | None = None) -> None:
         self.predictor, self.runs = predictor, runs
-        if not np.abs(np.linalg.eigvals(predictor.F)).max() ** len(runs) < 1:
-            raise np.linalg.LinAlgError("The predictor is unstable.")
+        if not predictor.radius < runs.slowest_pole:
+            raise np.linalg.LinAlgError("The predictor is too slow.")
         self.responses = free_responses(predictor.F, predictor.C, int(runs.lengths.max()))
         self.states = predictor.states(runs)
         p = len(predictor.C)
@@ -150,6 +155,11 @@ class Prediction:
         """How `white_errors` fall if signal j pushes the state along direction i: column (i, j)."""
         responses = self.whitener @ self.responses
         return self.cleaned(convolved(responses @ directions, signals))
+
+    def load_effects(self) -> Array:
+        """For each input, how far a step of 1 in its load shifts the white errors at most."""
+        shifts = np.cumsum(self.whitener @ self.responses @ self.predictor.B, axis=0)
+        return np.linalg.norm(shifts, axis=1).max(axis=0) + 1e-12
 
     def cleaned(self, table: Array) -> Array:
         """A table of shape (samples, outputs, columns) without its transients, a row an error."""

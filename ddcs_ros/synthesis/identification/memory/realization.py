@@ -9,8 +9,10 @@ from ddcs_ros.synthesis.core.linalg import transposed
 from ddcs_ros.synthesis.identification.memory.predictor import Prediction
 from ddcs_ros.synthesis.identification.memory.runs import Indices
 
-_FARTHEST_REST = 100.0
-"""The input that holds a plant at rest is taken to be within this many deviations of the data's."""
+_LONGEST_PAST = 50
+_PRICES = (1e-6, 1e-3)
+"""Of the input and of a change of the output, in the search for an equilibrium, against a white
+error of prediction. They keep it finite where the data leave it open."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,7 @@ def plant_arrays(prediction: Prediction, next_state: Array, output: Array) -> di
     """The arrays of a `Model` other than its noise, for one plant or for a stack.
 
     Args:
-        prediction: gives the units. Its states are the first of the plant's.
+        prediction: gives the data, and their units.
         next_state, output: in standard units, as matrices on [state; input; innovation; 1].
     """
     of_outputs, of_inputs = prediction.runs.output_units, prediction.runs.input_units
@@ -71,19 +73,24 @@ def plant_arrays(prediction: Prediction, next_state: Array, output: Array) -> di
 def _rest(prediction: Prediction, F: Array, pushes: Array, C: Array) -> Array:
     """The map from [y; 1] to the state at rest, for the predictor x+ = F x + `pushes` [u; y; 1].
 
-    It is where the predictor settles after seeing y for a long time, under the input that explains
-    y best. If the plant cannot rest at y, that state is then moved to show y, along the directions
-    in which the states moved with the outputs in the data.
+    The predictor first settles at the equilibrium nearest to y. If the plant cannot rest at y itself,
+    as a tilted pendulum cannot, it is then brought there by the kind of past that led to such
+    outputs in the data. So the state is one that the plant can really be in.
     """
-    n, order = C.shape[-2:]
+    (n, order), runs = C.shape[-2:], prediction.runs
+    m, shown = pushes.shape[-1] - n - 1, np.eye(n, n + 1)
     settled = np.linalg.solve(np.eye(order) - F, pushes)
-    by_input, unforced, shown = settled[..., : -n - 1], settled[..., -n - 1 :], np.eye(n, n + 1)
-    effect = prediction.whitener @ C @ by_input
-    weights = transposed(effect) @ effect + np.eye(effect.shape[-1]) / _FARTHEST_REST**2
-    error = prediction.whitener @ (shown - C @ unforced)
-    state = unforced + by_input @ np.linalg.solve(weights, transposed(effect) @ error)
+    # The unknowns are u, and the change of y. Both are affine in y.
+    errors = prediction.whitener @ (np.eye(n, m + n + 1, m) - C @ settled)
+    effect = errors[..., :-1]
+    weights = transposed(effect) @ effect + np.diag(np.repeat(_PRICES, [m, n]))
+    unknowns = np.linalg.solve(weights, -transposed(effect) @ errors[..., m:])
+    state = settled[..., m:] + settled[..., :-1] @ unknowns
 
-    directions = np.zeros((order, n))
-    centered = prediction.states - prediction.states.mean(axis=0)
-    directions[: centered.shape[1]] = centered.T @ centered @ prediction.predictor.C.T
+    lags = min(_LONGEST_PAST, len(prediction.responses), max(runs.typical_length // 2, 1))
+    rows, signals = np.flatnonzero(runs.ages >= lags), np.hstack([runs.all_inputs, runs.all_outputs])
+    directions = np.zeros_like(state[..., :n])
+    for lag in range(lags, 0, -1):
+        past = signals[rows - lag].T @ runs.all_outputs[rows] / len(rows)
+        directions = F @ directions + pushes[..., :-1] @ past
     return state + directions @ np.linalg.solve(C @ directions, shown - C @ state)

@@ -13,6 +13,8 @@ from ddcs_ros.synthesis.core.dataset import Dataset
 
 Indices = NDArray[np.intp]
 
+_TIME_CONSTANTS = 12
+
 
 @dataclass(frozen=True, eq=False)
 class Units:
@@ -108,6 +110,11 @@ class Runs:
     def typical_length(self) -> int:
         """The length of the run that a sample is in, on average."""
         return int(self.lengths @ self.lengths // max(len(self), 1))
+
+    @property
+    def slowest_pole(self) -> float:
+        """Of a predictor. A slower one would remember its start all through the data."""
+        return float(np.exp(-_TIME_CONSTANTS / len(self.ages)))
 
     def without_transients(self, table: Array, responses: Array) -> tuple[Array, int]:
         """Remove from each run of `table` its best fit by the free `responses` of a filter.

@@ -17,6 +17,7 @@ from ddcs_ros.synthesis.identification.memory.subspace import (
 )
 
 LONGEST_DELAY = 100
+_SHORTEST_RUNS = 12
 _MOST_PARAMETERS = 1600
 _OPERATIONS = 6e10
 _FALSE_ALARM = 1e-5
@@ -49,7 +50,7 @@ def select(runs: Runs, order: int | None = None) -> Selection | None:
     length = runs.typical_length
     runs = runs.after(min(LONGEST_DELAY, max(length // 8, min(12, length // 3), 1)))
     n, m = runs.all_outputs.shape[1], runs.all_inputs.shape[1]
-    if highest_order(n, m) < (order or n) or not deepest(runs):
+    if length < _SHORTEST_RUNS or highest_order(n, m) < (order or n) or not deepest(runs):
         return None
     chosen = best_autoregression(runs.dithered(_LEAST_DITHER))
     runs = runs.dithered(np.maximum(_DITHER * chosen.errors, _LEAST_DITHER))

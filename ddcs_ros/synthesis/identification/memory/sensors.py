@@ -6,6 +6,9 @@ from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.linalg import transposed
 from ddcs_ros.synthesis.identification.memory.predictor import Prediction
 
+_SPARE = 1.001
+"""Keeps what is left of the prediction error clear of zero."""
+
 
 def rounding_variances(signals: Array) -> Array:
     """For each column, q^2 / 12 if its values lie on a grid of step q, and otherwise zero."""
@@ -23,7 +26,8 @@ def sensor_variances(prediction: Prediction, rounding: Array) -> Array:
     White noise is a floor under the spectrum of the disturbances, and a plant's own motion dies
     away at high frequencies, so the floor is sought there. It still holds a quarter of the steps
     of a random walk, which is taken off again. So is the `rounding` of a coarse sensor: it is white
-    only while the plant moves, and at rest no filter can average it out.
+    only while the plant moves, and at rest no filter can average it out, unless other noise
+    dithers it.
     """
     predictor, innovation = prediction.predictor, prediction.covariance
     n, order = predictor.C.shape
@@ -36,5 +40,7 @@ def sensor_variances(prediction: Prediction, rounding: Array) -> Array:
         [np.conj(transposed(white)) @ white, [np.linalg.inv(innovation)]]
     )
     floor = 1 / inverse_spectra.diagonal(axis1=1, axis2=2).real.max(axis=0)
-    floor /= np.linalg.eigvalsh(inverse_spectra * np.sqrt(np.outer(floor, floor))).max()
-    return np.maximum(floor - (innovation.diagonal() - floor) / 3 - rounding, 0)
+    floor /= _SPARE * np.linalg.eigvalsh(inverse_spectra * np.sqrt(np.outer(floor, floor))).max()
+    white_noise = floor - (innovation.diagonal() - floor) / 3
+    dither = np.maximum(white_noise - rounding, 0) / (12 * rounding + 1e-300)
+    return np.maximum(white_noise - rounding * np.exp(-4 * np.pi**2 * dither), 0)

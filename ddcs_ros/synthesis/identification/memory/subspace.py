@@ -26,7 +26,6 @@ from ddcs_ros.synthesis.identification.memory.runs import Indices, Runs
 
 _POLES = (0.0, 0.4, 0.7, 0.88, 0.95, 0.985)
 _DEEPEST = 12
-_SLOWEST = 0.999
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,4 +182,4 @@ class Reduction:
         found = np.linalg.lstsq(known[before], x[before + 1], rcond=1e-7)[0].T
         F, B, K, offset = np.split(found, [order, order + inputs.shape[1], -1], axis=1)
         radius = np.abs(np.linalg.eigvals(F)).max()
-        return Predictor(F / max(radius / _SLOWEST, 1), B, K, C, offset[:, 0], self._delays)
+        return Predictor(F / max(radius / runs.slowest_pole**1.1, 1), B, K, C, offset[:, 0], self._delays)

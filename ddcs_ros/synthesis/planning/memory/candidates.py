@@ -46,6 +46,18 @@ class Candidate:
     in_corridor: bool = True
     strain: float = 0.0
 
+    @property
+    def costs(self) -> tuple[float, float]:
+        """The user's cost of the mean, and that of the covariance."""
+        law = self.law
+        means = law.estimator.model.output(law.means)
+        return expected_costs(law.problem, means, law.feedforward, self.outputs, self.inputs)
+
+    @property
+    def cost(self) -> float:
+        """Of the covariance. The mean plan hardly differs between the candidates of one style."""
+        return self.costs[1]
+
     def misses(self, plants: PlantEnsemble) -> Array:
         """On each plant, the multiple of the target that is met at step N and also later."""
         problem = self.law.problem
@@ -54,7 +66,11 @@ class Candidate:
 
 
 class CandidateDesigner:
-    """Makes the designs of one style: for the user's cost, or `cautious`."""
+    """Makes the designs of one style: for the user's cost, or `cautious`.
+
+    Attributes:
+        design: from a weight and a rate to their `Candidate`, which is computed once.
+    """
 
     def __init__(self, setting: DesignSetting, *, cautious: bool) -> None:
         self.setting, self.cautious = setting, cautious
@@ -62,8 +78,9 @@ class CandidateDesigner:
         self._planner = MeanPlanner(setting, cautious=cautious)
         self._nominal = PlantEnsemble.of(setting.model)
         self._estimator = cache(self._filters.estimator)
+        self.design = cache(self._design)
 
-    def design(self, weight: float, rate: float) -> Candidate:
+    def _design(self, weight: float, rate: float) -> Candidate:
         """The gains for `weight`, held back where the inputs have no room, and a plan that fits.
 
         Raises:
@@ -118,8 +135,7 @@ class CandidateDesigner:
     def schedule(self, candidate: Candidate, findings: Findings | None) -> Schedule:
         """`candidate` as a schedule, not yet checked."""
         law, problem = candidate.law, self.setting.problem
-        means = law.estimator.model.output(law.means)
-        costs = expected_costs(problem, means, law.feedforward, candidate.outputs, candidate.inputs)
+        means, costs = law.estimator.model.output(law.means), candidate.costs
         anchoring = self._planner.anchoring_gains(law.estimator.loads)
         return Schedule(
             gains=law.gains,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import ceil, sqrt
 
@@ -28,6 +29,7 @@ SUREST_WITH_MISFIT = 0.99
 _AIM = 0.85
 """The share of the target that the cheapest design uses. The rest allows for a wrong order."""
 _WITHIN_THE_DATA = 3.0
+_STRESSES = (1.0, 0.4)
 _HARSH_SHARE = 0.9
 _OPERATIONS = 4e8
 """Of one test on the plants of a search. It sets how many there are."""
@@ -66,9 +68,9 @@ def try_with_memory(
         InfeasibleError: for `terminal: exact`, or if no design can be computed at all.
     """
     _require_at_most(problem)
-    estimate = estimate.resting_at(problem.target_mean)
     best = None
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        estimate = estimate.resting_at(problem.target_mean)
         for designer, candidate in _candidates(estimate, problem, confidence):
             outcome = _tested(estimate, designer, candidate, confidence)
             if outcome.meets(confidence):
@@ -84,7 +86,8 @@ def design_for_known_model(model: Model, problem: SizedProblem, *, check: bool) 
     if model.horizon is not None:
         raise InputError("A partly measured model must be constant to be designed for.")
     _require_at_most(problem)
-    with np.errstate(all="ignore"):
+    candidate = None
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         setting, plant = DesignSetting(model, problem), PlantEnsemble.of(model)
         designer = CandidateDesigner(setting, cautious=False)
         candidate = cheapest(designer, plant, 1.0, 1.0)
@@ -123,22 +126,17 @@ def _candidates(
     count = _search_count(estimate, problem)
     # Aim higher by the sampling error, so that the test seldom sends a design back.
     share = confidence + 1.5 * sqrt(confidence * (1 - confidence) / count)
-    try:
-        setting = DesignSetting(estimate.model, problem)
-        if estimate.looks_linear and estimate.distance(problem) < _WITHIN_THE_DATA:
-            designer = CandidateDesigner(setting, cautious=False)
-            if found := cheapest(designer, estimate.draw(problem, count, 0), share, _AIM):
-                yield designer, found
-        designer = CandidateDesigner(setting, cautious=True)
-        if found := surest(designer, estimate.draw_harsher(problem, count, 0), _HARSH_SHARE):
+    setting = DesignSetting(estimate.model, problem)
+    if estimate.looks_linear and estimate.distance(problem) < _WITHIN_THE_DATA:
+        designer = CandidateDesigner(setting, cautious=False)
+        if found := cheapest(designer, estimate.draw(problem, count, 0), share, _AIM):
             yield designer, found
-        # Margins against errors that nothing shows are given up before the target is.
-        if estimate.misfit.size.any():
-            return
-        if found := surest(designer, estimate.draw(problem, count, 0), share):
+    designer = CandidateDesigner(setting, cautious=True)
+    # Margins against errors that nothing shows are given up before the target is.
+    for stress in _STRESSES if estimate.misfit.size.any() else (*_STRESSES, 0.0):
+        plants = estimate.draw_harsher(problem, count, stress)
+        if found := surest(designer, plants, _HARSH_SHARE if stress else share):
             yield designer, found
-    except np.linalg.LinAlgError:
-        return
 
 
 def _tested(

@@ -1,5 +1,7 @@
 """The Kalman filter of a schedule with memory, for any speed at which it is to learn loads."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import block_diag
 
@@ -23,7 +25,7 @@ class FilterDesigner:
         self._setting = setting
         plant = setting.plant
         n, m = plant.n_states, plant.n_inputs
-        self._on_inputs = count = min(n, m)
+        count = min(n, m)
         scale = 1 / np.sqrt(setting.authority.diagonal())
         strongest = np.linalg.eigh(setting.authority * np.outer(scale, scale))[1][:, -count:]
         pushes = plant.B * scale @ (np.eye(m) if m <= n else strongest)
@@ -37,16 +39,9 @@ class FilterDesigner:
         self.loads = Loads(on_state, on_output, drift)
 
     def estimator(self, rate: float) -> Estimator:
-        """The filter that learns about `rate` of a load on the inputs each step, if that is small.
-
-        The biases only keep the estimate true at rest, and are learned no faster than they must.
-        """
+        """The filter that learns about `rate` of a load each step, if that is small."""
         plant, problem = self._setting.plant, self._setting.problem
-        rates = np.full(plant.n_states, min(rate, 2 / problem.horizon))
-        rates[: self._on_inputs] = rate
-        loads = Loads(
-            self.loads.on_state, self.loads.on_output, self.loads.drift * np.outer(rates, rates)
-        )
+        loads = replace(self.loads, drift=rate**2 * self.loads.drift)
         model = with_loads(plant, loads)
         by_start = model.rest[:, :-1]
         covariance = _steady_covariance(model) + by_start @ problem.initial_covariance @ by_start.T

@@ -12,6 +12,10 @@ from ddcs_ros.synthesis.planning.memory.candidates import Candidate, CandidateDe
 _LEAST_WEIGHT, _MOST_WEIGHT = -2, 7
 """Powers of ten, in `DesignSetting.weight_unit`."""
 _RATES = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
+_RATES_IN_A_RUN = np.array([1.0, 4.0, 16.0, 64.0])
+_WORTHWHILE = 0.9
+_MOVES = (((1, 0), (-1, 0), (0, 1), (0, -1)), ((1, -1), (2, -1), (-1, 1), (-2, 1)))
+"""Along the grid; and if none helps, along the valley in which weight and rate trade off."""
 _BISECTIONS = 4
 _AMPLE = 0.02
 """A multiple of the target below which a further margin is worth little."""
@@ -30,18 +34,37 @@ class Trial(NamedTuple):
 def cheapest(
     designer: CandidateDesigner, plants: PlantEnsemble, share: float, aim: float
 ) -> Candidate | None:
-    """The least weight at which `share` of `plants` meet `aim` times the target, if any."""
-    rate = 1 / designer.setting.steps
-    low = best = None
+    """The design of least cost found for which `share` of `plants` meet `aim` times the target.
+
+    Learning loads faster feeds back more noise, but corrects the model's errors sooner. So the
+    rate is raised for as long as that saves cost.
+    """
+    best, cost = None, np.inf
+    for rate in _RATES_IN_A_RUN / designer.setting.steps:
+        found = _least_weight(designer, plants, share, aim, rate) if rate <= 1 else None
+        if best and (found is None or found.cost > _WORTHWHILE * cost):
+            return found if found and found.cost < cost else best
+        if found:
+            best, cost = found, found.cost
+    return best
+
+
+def _least_weight(
+    designer: CandidateDesigner, plants: PlantEnsemble, share: float, aim: float, rate: float
+) -> Candidate | None:
+    """Raise the weight tenfold until the aim is met, or until that stops helping; then bisect."""
+    before = np.inf
     for power in range(_LEAST_WEIGHT, _MOST_WEIGHT + 1):
-        if (trial := _tried(designer, plants, share, power, rate)).miss <= aim:
-            best = trial.candidate
+        best, miss = _tried(designer, plants, share, power, rate)
+        if miss <= aim:
             break
-        low = float(power)
-    if best is None or low is None:
-        return best
-    high = low + 1
-    for _ in range(_BISECTIONS):
+        if power > 2 and miss > _WORTHWHILE * before:
+            return None
+        before = miss
+    else:
+        return None
+    low, high = power - 1.0, float(power)
+    for _ in range(_BISECTIONS if power > _LEAST_WEIGHT else 0):
         middle = (low + high) / 2
         trial = _tried(designer, plants, share, middle, rate)
         if trial.miss <= aim:
@@ -68,9 +91,12 @@ def surest(designer: CandidateDesigner, plants: PlantEnsemble, share: float) -> 
     usual = int(np.argmin(np.abs(np.log(np.multiply(_RATES, designer.setting.steps) / 15))))
     here = min([(0, usual), (2, usual)], key=objective)
     while True:
-        moves = [(here[0] + i, here[1] + j) for i, j in ((1, 0), (-1, 0), (0, 1), (0, -1))]
-        best = min([here, *(move for move in moves if move in grid)], key=objective)
-        if best == here:
+        for moves in _MOVES:
+            near = ((here[0] + i, here[1] + j) for i, j in moves)
+            best = min([here, *(point for point in near if point in grid)], key=objective)
+            if best != here:
+                break
+        else:
             return trial(here).candidate
         here = best
 
