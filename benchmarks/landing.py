@@ -113,7 +113,9 @@ def _propagate(
         cost += np.trace(asked.state_weight[k] @ output @ covariance @ output.T)
         cost += np.trace(asked.input_weight[k] @ feedback @ covariance @ feedback.T)
         closed = np.vstack([plant.A @ state + plant.B @ feedback, a @ estimate + b @ feedback])
-        push = np.concatenate([plant.B @ constant + plant.offset, a @ shift + b @ constant + offset])
+        push = np.concatenate(
+            [plant.B @ constant + plant.offset, a @ shift + b @ constant + offset]
+        )
         mean, covariance = closed[:, :-p] @ mean + push, closed @ covariance @ closed.T + process
     return plant.C @ mean[:n], plant.C @ covariance[:n, :n] @ plant.C.T, cost
 

@@ -15,7 +15,9 @@ from ddcs_ros.synthesis.identification.memory.selection import highest_order
 from ddcs_ros.synthesis.identification.result import Identification
 from ddcs_ros.synthesis.planning.design import design
 from ddcs_ros.synthesis.planning.memory.design import (
+    HOLD_SLACK,
     confidence_from,
+    held_miss,
     tested_misses,
     try_with_memory,
 )
@@ -30,8 +32,6 @@ from ddcs_ros.synthesis.planning.time_limit import Progress
 _QUICK_TO_FIT = 6
 """With more states than this, the likeliest model without memory takes seconds to fit."""
 _PLANTS = 50
-_HOLD_SLACK = 2.0
-"""The hold of a schedule without memory promises nothing, but must not be far off the target."""
 _FAR_OFF = 3.0
 
 
@@ -150,12 +150,11 @@ def _sufficient_without_memory(
     else:
         misses = tested_misses(memory, schedule.output_feedback(), problem, confidence)
     reached = min(confidence_from(memory, misses), schedule.confidence or 0)
-    setting = DesignSetting(memory.model, problem)
-    if reached >= confidence and setting.comes_to_rest and problem.terminal != "exact":
-        held = plants.misses(schedule.law.output_feedback(setting.steps), problem)
-        if np.median(held) > _HOLD_SLACK:
-            return None
-    return replace(schedule, confidence=reached) if reached >= confidence else None
+    if reached < confidence:
+        return None
+    if held_miss(memory, DesignSetting(memory.model, problem), schedule) > HOLD_SLACK:
+        return None
+    return replace(schedule, confidence=reached)
 
 
 def _rough_design(identification: Identification, problem: SizedProblem) -> Schedule:

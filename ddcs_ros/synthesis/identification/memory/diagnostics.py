@@ -30,8 +30,9 @@ def examine_with_memory(data: Dataset, estimate: MemoryEstimate) -> Iterator[Dia
         known = np.hstack([runs.outputs, np.delete(inputs, i, axis=1), ones])
         own = column - known @ np.linalg.lstsq(known, column, rcond=None)[0]
         own_shares.append(own.var() / column.var())
-    effects = np.linalg.norm(prediction.whitener @ prediction.responses @ fit.B, axis=(0, 1))
-    clarity = effects * np.sqrt(len(runs) * np.array(own_shares))
+    pulses = prediction.whitener @ prediction.responses @ fit.B
+    clarity = np.linalg.norm(pulses, axis=(0, 1)) * np.sqrt(len(runs) * np.array(own_shares))
+    effects = np.abs(pulses).max(axis=(0, 1))
     yield from weak_inputs(data, np.array(own_shares), clarity, effects / runs.input_units.scale)
 
     # An error is that of the transition which leads to its sample.

@@ -77,7 +77,9 @@ def with_held_back(misfit: Misfit, posterior: ChangePosterior) -> Misfit:
         return misfit
     effects = posterior.prediction.load_effects()
     shift = np.sqrt((ratio - 1) * posterior.held_back.shape[1] / len(effects))
-    return Misfit(np.maximum(misfit.rough, shift / effects), misfit.curved, min(chance, misfit.chance))
+    return Misfit(
+        np.maximum(misfit.rough, shift / effects), misfit.curved, min(chance, misfit.chance)
+    )
 
 
 def _terms(prediction: Prediction) -> tuple[Array, Array]:

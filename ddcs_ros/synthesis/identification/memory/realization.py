@@ -88,7 +88,10 @@ def _rest(prediction: Prediction, F: Array, pushes: Array, C: Array) -> Array:
     state = settled[..., m:] + settled[..., :-1] @ unknowns
 
     lags = min(_LONGEST_PAST, len(prediction.responses), max(runs.typical_length // 2, 1))
-    rows, signals = np.flatnonzero(runs.ages >= lags), np.hstack([runs.all_inputs, runs.all_outputs])
+    rows, signals = (
+        np.flatnonzero(runs.ages >= lags),
+        np.hstack([runs.all_inputs, runs.all_outputs]),
+    )
     directions = np.zeros_like(state[..., :n])
     for lag in range(lags, 0, -1):
         past = signals[rows - lag].T @ runs.all_outputs[rows] / len(rows)

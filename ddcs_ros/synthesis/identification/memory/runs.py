@@ -45,6 +45,7 @@ class Runs:
         all_outputs, all_inputs: a row for each sample, in standard units.
         ages: for each row, how many come before it in its run.
         lead_in: how many rows of each run serve only as past inputs.
+        memory: the longest time constant that a predictor may have, in samples.
     """
 
     all_outputs: Array
@@ -53,6 +54,7 @@ class Runs:
     output_units: Units
     input_units: Units
     lead_in: int = 0
+    memory: float = np.inf
 
     @classmethod
     def of(cls, data: Dataset, most_samples: int) -> Runs:
@@ -113,8 +115,8 @@ class Runs:
 
     @property
     def slowest_pole(self) -> float:
-        """Of a predictor. A slower one would remember its start all through the data."""
-        return float(np.exp(-_TIME_CONSTANTS / len(self.ages)))
+        """Of a predictor. With a slower one, it would remember more than `memory` or the data."""
+        return float(np.exp(-1 / min(self.memory, len(self.ages) / _TIME_CONSTANTS)))
 
     def without_transients(self, table: Array, responses: Array) -> tuple[Array, int]:
         """Remove from each run of `table` its best fit by the free `responses` of a filter.

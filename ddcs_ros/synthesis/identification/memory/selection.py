@@ -18,6 +18,7 @@ from ddcs_ros.synthesis.identification.memory.subspace import (
 
 LONGEST_DELAY = 100
 _SHORTEST_RUNS = 12
+_MEMORY_SPANS = 1.5
 _MOST_PARAMETERS = 1600
 _OPERATIONS = 6e10
 _FALSE_ALARM = 1e-5
@@ -54,6 +55,8 @@ def select(runs: Runs, order: int | None = None) -> Selection | None:
         return None
     chosen = best_autoregression(runs.dithered(_LEAST_DITHER))
     runs = runs.dithered(np.maximum(_DITHER * chosen.errors, _LEAST_DITHER))
+    # A slow mode that barely helps to predict is easily fitted, and misleads a controller for long.
+    runs = replace(runs, memory=_MEMORY_SPANS * (chosen.span + 2))
     deep_enough = replace(chosen, depth=max(chosen.depth, (order or 0) // n))
     reduction = Reduction.of_autoregression(runs, deep_enough)
     search = _Search(runs.after(min(runs.lead_in, int(chosen.delays.max()) + 3)))

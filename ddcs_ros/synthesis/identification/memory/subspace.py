@@ -41,6 +41,11 @@ class Autoregression:
     criterion: float
     errors: Array
 
+    @property
+    def span(self) -> float:
+        """How many samples it looks back."""
+        return self.depth * (1 + self.pole) / (1 - self.pole)
+
 
 def laguerre(pole: float, depth: int) -> tuple[Array, Array]:
     """F and b of the filters x+ = F x + b s, whose impulse responses are orthonormal."""
@@ -182,4 +187,6 @@ class Reduction:
         found = np.linalg.lstsq(known[before], x[before + 1], rcond=1e-7)[0].T
         F, B, K, offset = np.split(found, [order, order + inputs.shape[1], -1], axis=1)
         radius = np.abs(np.linalg.eigvals(F)).max()
-        return Predictor(F / max(radius / runs.slowest_pole**1.1, 1), B, K, C, offset[:, 0], self._delays)
+        return Predictor(
+            F / max(radius / runs.slowest_pole**1.1, 1), B, K, C, offset[:, 0], self._delays
+        )

@@ -25,16 +25,21 @@ from ddcs_ros.synthesis.planning.robust.backoff import backed_off, overrun_warni
 
 SUREST_WITH_MISFIT = 0.99
 """The family of plants is then a judgement, and cannot vouch for rarer misses."""
+HOLD_SLACK = 2.0
+"""The hold promises nothing, but must not be further off the target than this."""
 
 _AIM = 0.85
 """The share of the target that the cheapest design uses. The rest allows for a wrong order."""
 _WITHIN_THE_DATA = 3.0
+_AMPLE = 0.5
+"""A cautious design that uses more of the target than this is tried again with less stress."""
 _STRESSES = (1.0, 0.4)
 _HARSH_SHARE = 0.9
 _OPERATIONS = 4e8
 """Of one test on the plants of a search. It sets how many there are."""
 _BATCH = 500
 _LIMIT_PLANTS = 40
+_HOLD_PLANTS = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +78,10 @@ def try_with_memory(
         estimate = estimate.resting_at(problem.target_mean)
         for designer, candidate in _candidates(estimate, problem, confidence):
             outcome = _tested(estimate, designer, candidate, confidence)
-            if outcome.meets(confidence):
-                return outcome
             best = min(best or outcome, outcome, key=lambda each: _rank(each, confidence))
+            ample = np.quantile(best.misses, confidence) < _AMPLE or not designer.cautious
+            if best.meets(confidence) and ample:
+                break
     if best is None:
         raise _no_design()
     return best
@@ -113,6 +119,14 @@ def tested_misses(
         return np.concatenate([plants.misses(law, problem) for plants in batches])
 
 
+def held_miss(estimate: MemoryEstimate, setting: DesignSetting, schedule: Schedule) -> float:
+    """The multiple of the target that a typical plant meets in the hold; 0 if it cannot rest."""
+    if not setting.comes_to_rest:
+        return 0.0
+    problem, law = schedule.problem, schedule.law.output_feedback(setting.steps)
+    return float(np.median(estimate.draw(problem, _HOLD_PLANTS, 0).misses(law, problem)))
+
+
 def confidence_from(estimate: MemoryEstimate, misses: Array) -> float:
     """The share of `misses` that are on target. Finitely many plants never show certainty."""
     most = SUREST_WITH_MISFIT if estimate.misfit.size.any() else 1 - 1 / len(misses)
@@ -145,9 +159,24 @@ def _tested(
     schedule = _within_limits(estimate, designer, candidate, confidence)
     problem = schedule.problem
     misses = tested_misses(estimate, schedule.output_feedback(), problem, confidence)
-    schedule = replace(schedule, method="robust", confidence=confidence_from(estimate, misses))
-    return MemoryOutcome(
-        schedule, estimate, misses, limit_breach(schedule) or target_miss(schedule)
+    schedule = replace(
+        schedule,
+        method="robust",
+        confidence=confidence_from(estimate, misses),
+        warnings=schedule.warnings + _hold_warnings(estimate, designer.setting, schedule),
+    )
+    fault = limit_breach(schedule) or target_miss(schedule)
+    return MemoryOutcome(schedule, estimate, misses, fault)
+
+
+def _hold_warnings(
+    estimate: MemoryEstimate, setting: DesignSetting, schedule: Schedule
+) -> tuple[str, ...]:
+    if (miss := held_miss(estimate, setting, schedule)) <= HOLD_SLACK:
+        return ()
+    return (
+        f"The plant may not stay at the target: half a horizon later, its mean square error is "
+        f"about {miss:.2g} times the target covariance. Widen the target or the limits.",
     )
 
 
@@ -159,7 +188,7 @@ def _within_limits(
     problem = schedule.problem
     if not (problem.limits.bounded and candidate.in_corridor):
         return schedule
-    plants = estimate.draw(problem, _LIMIT_PLANTS, 0)
+    plants = estimate.draw(problem, min(_LIMIT_PLANTS, _search_count(estimate, problem)), 0)
     found = overruns(schedule, plants, confidence)
     if found and (limits := backed_off(problem.limits, found)):
         safer = designer.within(candidate, limits)
@@ -174,14 +203,14 @@ def _search_count(estimate: MemoryEstimate, problem: SizedProblem) -> int:
     """As many plants as a search can afford to try each design on."""
     size = 2 * estimate.model.order + 2 * estimate.model.n_states
     return int(
-        np.clip(_OPERATIONS / (problem.horizon * estimate.model.n_states * size**2), 50, 200)
+        np.clip(_OPERATIONS / (problem.horizon * estimate.model.n_states * size**2), 30, 200)
     )
 
 
-def _rank(outcome: MemoryOutcome, confidence: float) -> tuple[bool, float]:
-    return limit_breach(outcome.schedule) is not None, float(
-        np.quantile(outcome.misses, confidence)
-    )
+def _rank(outcome: MemoryOutcome, confidence: float) -> tuple[bool, bool, float]:
+    """Lower is better."""
+    miss = float(np.quantile(outcome.misses, confidence))
+    return not outcome.meets(confidence), limit_breach(outcome.schedule) is not None, miss
 
 
 def _require_at_most(problem: SizedProblem) -> None:

@@ -21,6 +21,10 @@ _AMPLE_DATA = 16
 _PLANTS = 100
 _LOOSEST = 1e6
 _TRIES = 3
+_CURVED = (
+    "Part of that noise is friction or curvature, as the experiment showed it. A gentler "
+    "experiment, nearer to the target, may show less."
+)
 _SHORT = 0.7
 """A plan that ends this many of the target's deviations away takes up half of the target."""
 
@@ -57,7 +61,9 @@ def _likeliest_cause(outcome: MemoryOutcome, confidence: float) -> InfeasibleErr
     """Take away what is uncertain, a part at a time, and see at which point the schedule works."""
     schedule, estimate, problem = outcome.schedule, outcome.estimate, outcome.schedule.problem
     if outcome.fault:
-        return _on_the_model(schedule, max(estimate.findings.delays))
+        return _on_the_model(
+            schedule, max(estimate.findings.delays), curved=bool(estimate.misfit.size.any())
+        )
     if np.mean(outcome.misses <= 1) >= confidence:
         return InfeasibleError(
             "The plant is not quite linear, so its data can vouch for no more than "
@@ -83,7 +89,7 @@ def _likeliest_cause(outcome: MemoryOutcome, confidence: float) -> InfeasibleErr
     )
 
 
-def _on_the_model(schedule: Schedule, delay: int) -> InfeasibleError:
+def _on_the_model(schedule: Schedule, delay: int, *, curved: bool) -> InfeasibleError:
     """Why the schedule fails even on the fitted model."""
     problem, names = schedule.problem, schedule.model.state_names
     if breach := worst_breach(schedule):
@@ -109,5 +115,8 @@ def _on_the_model(schedule: Schedule, delay: int) -> InfeasibleError:
         f"Noise and disturbances are too large for this target: they leave '{names[worst]}' with a "
         f"standard deviation of {np.sqrt(schedule.covariances[-1, worst, worst]):.2g}, where the "
         f"target has {np.sqrt(problem.target_covariance[worst, worst]):.2g}.",
-        remedies=["Lessen the noise, or sample faster."],
+        remedies=[
+            "Lessen the noise, or sample faster.",
+            *([_CURVED] if curved else []),
+        ],
     )

@@ -11,7 +11,7 @@ from ddcs_ros.synthesis.planning.memory.candidates import Candidate, CandidateDe
 
 _LEAST_WEIGHT, _MOST_WEIGHT = -2, 7
 """Powers of ten, in `DesignSetting.weight_unit`."""
-_RATES = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
+RATES = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
 _RATES_IN_A_RUN = np.array([1.0, 4.0, 16.0, 64.0])
 _WORTHWHILE = 0.9
 _MOVES = (((1, 0), (-1, 0), (0, 1), (0, -1)), ((1, -1), (2, -1), (-1, 1), (-2, 1)))
@@ -82,13 +82,13 @@ def surest(designer: CandidateDesigner, plants: PlantEnsemble, share: float) -> 
 
     @cache
     def trial(point: tuple[int, int]) -> Trial:
-        return _tried(designer, plants, share, point[0], _RATES[point[1]])
+        return _tried(designer, plants, share, point[0], RATES[point[1]])
 
     def objective(point: tuple[int, int]) -> float:
         return float(np.log(trial(point).miss + _AMPLE) + _PRICE_OF_VIGOUR * sum(point))
 
-    grid = set(product(range(_LEAST_WEIGHT, _MOST_WEIGHT + 1), range(len(_RATES))))
-    usual = int(np.argmin(np.abs(np.log(np.multiply(_RATES, designer.setting.steps) / 15))))
+    grid = set(product(range(_LEAST_WEIGHT, _MOST_WEIGHT + 1), range(len(RATES))))
+    usual = int(np.argmin(np.abs(np.log(np.multiply(RATES, designer.setting.steps) / 15))))
     here = min([(0, usual), (2, usual)], key=objective)
     while True:
         for moves in _MOVES:
