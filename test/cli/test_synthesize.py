@@ -191,7 +191,8 @@ PUBLIC_LOGS = {
     ("name", "memory", "statuses", "diagnosis"),
     [
         ("heater", 0, [0], "confidence"),
-        ("heater", "auto", [0], "hidden states beside the measured ones"),
+        ("heater", "auto", [0], "confidence"),
+        ("heater", 2, [0], "hidden states beside the measured ones"),
         ("idle heater", "auto", [1], "input 'Q2' stays at 0"),
         ("pendulum", 0, [0, 1], "'torque' barely varies"),
         ("pendulum", "auto", [0, 1], "'torque' barely varies"),

@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ddcs_ros.errors import VerificationError
+from ddcs_ros.errors import InfeasibleError, VerificationError
 from ddcs_ros.synthesis.core import linalg
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
-from ddcs_ros.synthesis.core.margins import worst_breach
+from ddcs_ros.synthesis.core.margins import finite_limits, quantile, worst_breach
 from ddcs_ros.synthesis.core.memory import Memory
+from ddcs_ros.synthesis.core.model import Model
+from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.propagation import propagate_mean, state_covariances
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.core.tolerances import MEAN_TOLERANCE, TOLERANCE
@@ -49,6 +51,32 @@ def target_miss(schedule: Schedule) -> str | None:
 def limit_breach(schedule: Schedule) -> str | None:
     """Which chance constraint a schedule fresh from `propagate` breaks, or None."""
     return worst_breach(schedule) if schedule.problem.limits.bounded else None
+
+
+def require_ends_within(model: Model, problem: SizedProblem) -> None:
+    """The first and the last step are given, so no schedule can mend a breach there."""
+    exact = problem.terminal == "exact"
+    ends = (
+        ("initial", problem.initial_mean, problem.initial_covariance, True),
+        ("target", problem.target_mean, problem.target_covariance * exact, exact),
+    )
+    z = quantile(problem.limits.risk)
+    for limit in finite_limits(model, problem.limits):
+        for end, mean, covariance, spread in ends if limit.kind == "state" else ():
+            std = np.sqrt((covariance + model.sensor_covariance)[limit.index, limit.index])
+            reach = mean[limit.index] + limit.sign * z * std
+            if limit.sign * (reach - limit.value) > 0:
+                keys = f"{end}_mean or {end}_covariance" if spread else f"{end}_mean"
+                clean = mean[limit.index] + limit.sign * z * np.sqrt(
+                    covariance.diagonal()[limit.index]
+                )
+                raise InfeasibleError(
+                    f"The limit {limit} cannot be kept: at a risk of {problem.limits.risk:g}, the "
+                    f"{end} state already reaches {reach:.6g}.",
+                    remedies=[f"Widen the limit, or change {keys}."],
+                    notes=["A longer horizon does not help."],
+                    certain=bool(limit.sign * (clean - limit.value) > 0),
+                )
 
 
 def _propagated(schedule: Schedule) -> Schedule:

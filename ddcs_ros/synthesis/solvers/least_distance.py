@@ -1,7 +1,6 @@
 """The shortest vector that keeps linear inequalities, by Lawson and Hanson's reduction to NNLS."""
 
 import numpy as np
-from scipy.optimize import nnls
 
 from ddcs_ros.synthesis.core.arrays import Array
 
@@ -13,6 +12,8 @@ def least_distance(rows: Array, bounds: Array) -> Array | None:
 
     Most rows never bind, so each is taken in only once it has been broken.
     """
+    from scipy.optimize import nnls  # slow to import, and needed only where limits bind
+
     lengths = np.linalg.norm(rows, axis=1)
     if (bounds[lengths == 0] < 0).any():
         return None

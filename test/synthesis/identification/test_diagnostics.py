@@ -110,7 +110,12 @@ def test_the_heater_log_gives_a_schedule():
     )
     schedule = synthesize(data, problem)
     assert schedule.confidence >= 0.95
-    assert (np.diag(schedule.model.B) > 0).all()
+    model = schedule.model
+    warming = model.C @ np.linalg.matrix_power(model.A, 30) @ model.B
+    assert (np.diag(warming) > 0).all()
+    plain = synthesize(data, problem, memory=0)
+    assert plain.confidence >= 0.95
+    assert (np.diag(plain.model.B) > 0).all()
 
 
 def test_the_idle_heater_is_named():

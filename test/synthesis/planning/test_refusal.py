@@ -13,9 +13,9 @@ from ddcs_ros.synthesis.planning.refusal import explain_robust
 from ddcs_ros.synthesis.planning.robust.design import try_robust
 
 
-def refuse(data, problem):
+def refuse(data, problem, **options):
     with pytest.raises(InfeasibleError) as caught:
-        synthesize(data, problem)
+        synthesize(data, problem, **options)
     return caught.value
 
 
@@ -99,7 +99,7 @@ def test_a_wild_sample_is_a_likelier_cause_than_the_target():
 def test_a_hidden_state_is_a_likelier_cause_than_the_target():
     states, inputs = record(cart(), 500)
     problem = errand(initial_mean=1, target_mean=0, target_covariance=1e-3)
-    error = refuse(Dataset.from_trajectory(states[:, :1], inputs), problem)
+    error = refuse(Dataset.from_trajectory(states[:, :1], inputs), problem, memory=0)
     assert "points to a hidden state" in error.cause
     assert "would not help" not in str(error)
 
@@ -117,7 +117,9 @@ def test_a_start_outside_the_limits_is_the_cause_whatever_the_data_show():
     problem = errand(
         initial_mean=1, target_mean=0, target_covariance=5, limits=Limits(state_max=0.5)
     )
-    error = refuse(Dataset.from_trajectory(states[:, :1], inputs), problem)
+    data = Dataset.from_trajectory(states[:, :1], inputs)
+    assert refuse(data, problem).cause.startswith("The limit state_max = 0.5")
+    error = refuse(data, problem, memory=0)
     assert error.cause.startswith("The limit state_max = 0.5")
     assert "hidden state" in error.notes[-1]
 

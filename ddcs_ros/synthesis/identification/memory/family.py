@@ -48,8 +48,8 @@ def draw_plants(
     """Plants that the data allow, each with its own draw of the `departures`.
 
     The state has the fitted predictor's x, then the correction that a `Change` makes to it, the
-    delay line, the input that acted last, and the wandering load. Unlike a changed predictor, that is exactly linear in the
-    change, so that a direction which the data barely see cannot give an absurd plant.
+    delay line, the input that acted last, and the wandering load. Unlike a changed predictor, that
+    is exactly linear in the change, so a direction that the data barely see gives no absurd plant.
     """
     prediction, random = posterior.prediction, np.random.default_rng(seed)
     fit, change = prediction.predictor, posterior.draw(count, random, data_factor)

@@ -73,9 +73,9 @@ def plant_arrays(prediction: Prediction, next_state: Array, output: Array) -> di
 def _rest(prediction: Prediction, F: Array, pushes: Array, C: Array) -> Array:
     """The map from [y; 1] to the state at rest, for the predictor x+ = F x + `pushes` [u; y; 1].
 
-    The predictor first settles at the equilibrium nearest to y. If the plant cannot rest at y itself,
-    as a tilted pendulum cannot, it is then brought there by the kind of past that led to such
-    outputs in the data. So the state is one that the plant can really be in.
+    The predictor first settles at the equilibrium nearest to y. If the plant cannot rest at y
+    itself, as a tilted pendulum cannot, it is then brought there by the kind of past that led to
+    such outputs in the data. So the state is one that the plant can really be in.
     """
     (n, order), runs = C.shape[-2:], prediction.runs
     m, shown = pushes.shape[-1] - n - 1, np.eye(n, n + 1)

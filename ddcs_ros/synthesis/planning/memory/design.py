@@ -17,7 +17,7 @@ from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.identification.memory.estimate import MemoryEstimate
-from ddcs_ros.synthesis.planning.check import limit_breach, target_miss, verify
+from ddcs_ros.synthesis.planning.check import limit_breach, require_ends_within, target_miss, verify
 from ddcs_ros.synthesis.planning.memory.candidates import Candidate, CandidateDesigner
 from ddcs_ros.synthesis.planning.memory.search import cheapest, surest
 from ddcs_ros.synthesis.planning.memory.setting import DesignSetting
@@ -76,6 +76,7 @@ def try_with_memory(
     best = None
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         estimate = estimate.resting_at(problem.target_mean)
+        require_ends_within(estimate.model, problem)
         for designer, candidate in _candidates(estimate, problem, confidence):
             outcome = _tested(estimate, designer, candidate, confidence)
             best = min(best or outcome, outcome, key=lambda each: _rank(each, confidence))
