@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddcs_ros.synthesis.core.arrays import Array
-from ddcs_ros.synthesis.core.linalg import transposed
 from ddcs_ros.synthesis.identification.memory.predictor import Prediction
 from ddcs_ros.synthesis.identification.memory.runs import Indices
 
@@ -82,9 +81,10 @@ def _rest(prediction: Prediction, F: Array, pushes: Array, C: Array) -> Array:
     settled = np.linalg.solve(np.eye(order) - F, pushes)
     # The unknowns are u, and the change of y. Both are affine in y.
     errors = prediction.whitener @ (np.eye(n, m + n + 1, m) - C @ settled)
-    effect = errors[..., :-1]
-    weights = transposed(effect) @ effect + np.diag(np.repeat(_PRICES, [m, n]))
-    unknowns = np.linalg.solve(weights, -transposed(effect) @ errors[..., m:])
+    prices = np.diag(np.sqrt(np.repeat(_PRICES, [m, n])))
+    prices = np.broadcast_to(prices, (*errors.shape[:-2], *prices.shape))
+    effect = np.concatenate([errors[..., :-1], prices], axis=-2)
+    unknowns = -np.linalg.pinv(effect)[..., :n] @ errors[..., m:]
     state = settled[..., m:] + settled[..., :-1] @ unknowns
 
     lags = min(_LONGEST_PAST, len(prediction.responses), max(runs.typical_length // 2, 1))

@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 
 from ddcs_ros.synthesis.identification.memory.prediction_error import Effort, refined
 from ddcs_ros.synthesis.identification.memory.predictor import Prediction, Predictor, price
-from ddcs_ros.synthesis.identification.memory.runs import Runs
+from ddcs_ros.synthesis.identification.memory.runs import Indices, Runs
 from ddcs_ros.synthesis.identification.memory.subspace import (
     Reduction,
     best_autoregression,
@@ -59,7 +59,7 @@ def select(runs: Runs, order: int | None = None) -> Selection | None:
     runs = replace(runs, memory=_MEMORY_SPANS * (chosen.span + 2))
     deep_enough = replace(chosen, depth=max(chosen.depth, (order or 0) // n))
     reduction = Reduction.of_autoregression(runs, deep_enough)
-    search = _Search(runs.after(min(runs.lead_in, int(chosen.delays.max()) + 3)))
+    search = _Search(runs.after(min(runs.lead_in, 5 * int(chosen.delays.max()) // 4 + 3)))
     orders = range(n, min(highest_order(n, m), reduction.highest_order) + 1)
     guesses = {
         each: guess
@@ -113,17 +113,22 @@ class _Search:
     def longest_delay(self, best: Prediction) -> Prediction:
         """A state that only delays an input costs parameters. Trade it for a step of delay."""
         for moved in np.eye(len(best.predictor.delays), dtype=int):
-            predictor = best.predictor
-            delays = predictor.delays + moved
-            if predictor.order == len(predictor.C) or delays.max() >= self._runs.lead_in:
-                continue
-            B = np.where(moved, predictor.F @ predictor.B, predictor.B)
-            later = self.tried(replace(predictor, B=B, delays=delays))
-            if later is None or later.criterion > best.criterion + 10 * price(len(self._runs)):
-                continue
-            if fewer := self.tried(Reduction.of_prediction(later).to(predictor.order - 1)):
-                best = min(best, refined(fewer, self._effort), key=lambda each: each.criterion)
+            while (found := self._delayed(best, moved)) and found.criterion < best.criterion:
+                best = found
         return best
+
+    def _delayed(self, best: Prediction, moved: Indices) -> Prediction | None:
+        """With one more step of delay on an input and one state less, if that looks promising."""
+        predictor = best.predictor
+        delays = predictor.delays + moved
+        if predictor.order == len(predictor.C) or delays.max() >= self._runs.lead_in:
+            return None
+        B = np.where(moved, predictor.F @ predictor.B, predictor.B)
+        later = self.tried(replace(predictor, B=B, delays=delays))
+        if later is None or later.criterion > best.criterion + 10 * price(len(self._runs)):
+            return None
+        fewer = self.tried(Reduction.of_prediction(later).to(predictor.order - 1))
+        return fewer and refined(fewer, self._effort)
 
     def beats(self, best: Prediction, guess: Predictor) -> bool:
         """A likelihood-ratio test of `best` against a predictor of the least order and no delay."""

@@ -1,0 +1,202 @@
+"""Schedules with memory, judged on the true plant."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.friction import GANTRY, SLIDE, flown, gantry, slide
+from support.lagging import Spring, fly, record
+from support.noisy import cart, dataset, errand
+
+from ddcs_ros.errors import InfeasibleError, InputError, NotExcitingError
+from ddcs_ros.learning import learn
+from ddcs_ros.synthesis import Dataset, Limits, Problem, synthesize, synthesize_from_model
+from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
+from ddcs_ros.synthesis.planning.check import check
+
+SENSOR = 0.01
+
+
+def spring_data(delay=2, seed=0, samples=500):
+    return Dataset.from_trajectory(*record(Spring(0.25, SENSOR, delay=delay, seed=seed), samples))
+
+
+def move(**changes):
+    settings = {"horizon": 20, "initial_mean": 0, "initial_covariance": 0.04}
+    return Problem(**settings | {"target_mean": 0.8, "target_covariance": 4e-4} | changes)
+
+
+def episodes(schedule, count=300, delay=2):
+    """The true final states, the measurements and the inputs."""
+    starts = np.random.default_rng(1).normal(
+        0, schedule.problem.initial_covariance[0] ** 0.5, count
+    )
+    plants = [Spring(0.25, SENSOR, delay=delay, start=x, seed=i) for i, x in enumerate(starts)]
+    measured, inputs = zip(*(fly(schedule, plant) for plant in plants), strict=True)
+    return np.array([plant.state for plant in plants]), np.array(measured), np.array(inputs)
+
+
+@pytest.fixture(scope="module")
+def data():
+    return spring_data()
+
+
+@pytest.fixture(scope="module")
+def on_slide():
+    return learn(slide(0), SLIDE)
+
+
+def test_it_lands_at_rest_and_as_predicted(data):
+    schedule = synthesize(data, move())
+    check(schedule)
+    final, measured, inputs = episodes(schedule)
+    assert (schedule.confidence >= 0.95, schedule.evidence) == (True, "model")
+    assert np.mean((final[:, 0] - 0.8) ** 2) < 4e-4
+    assert np.sqrt(np.mean(final[:, 1] ** 2)) < 0.05
+    assert schedule.means.shape == (21, 1)
+    np.testing.assert_allclose(measured.mean(axis=0), schedule.means, atol=0.04)
+    predicted = schedule.covariances[:, 0, 0] + SENSOR**2
+    np.testing.assert_allclose(measured.var(axis=0)[:, 0], predicted, rtol=0.4)
+    spread = schedule.memory.input_covariances[:, 0]
+    np.testing.assert_allclose(inputs.var(axis=0).sum(), spread.sum(), rtol=0.25)
+
+
+def test_both_propagations_agree_on_a_law_with_a_filter(data):
+    schedule = synthesize(data, move())
+    plant, law = PlantEnsemble.of(schedule.model), schedule.output_feedback()
+    *_, (last, _) = plant.follow(law, schedule.problem)
+    forwards = (last.covariance[0] + (last.mean[0] - 0.8) ** 2) / 4e-4
+    np.testing.assert_allclose(plant.terminal_moments(law, schedule.problem)[0], forwards)
+
+
+def test_a_linear_plant_pays_little_for_the_promise(data):
+    schedule = synthesize(data, move())
+    taken_as_true = synthesize_from_model(schedule.model, move())
+    assert taken_as_true.confidence is None
+    assert schedule.covariance_cost < 1.25 * taken_as_true.covariance_cost
+    assert schedule.mean_cost < 1.05 * taken_as_true.mean_cost
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("make", "config"), [(slide, SLIDE), (gantry, GANTRY)])
+def test_machines_with_delay_and_friction_land_and_stay(make, config, seed):
+    config = copy.deepcopy(config)
+    config["experiment"]["seed"] = seed
+    schedule = learn(make(seed), config)
+    assert schedule.memory is not None
+    assert 0.95 <= schedule.confidence <= 0.99
+    assert max(flown(schedule, make(100 + seed))) < 1
+
+
+def test_lost_samples_are_bridged(on_slide):
+    assert max(flown(on_slide, slide(1), lost=0.2)) < 1
+
+
+def test_a_payload_that_the_data_never_saw_is_rejected_during_the_schedule(on_slide):
+    machine = slide(1)
+    machine.payload = -3.0
+    assert max(flown(on_slide, machine)) < 1
+
+
+def test_a_target_finer_than_friction_allows_is_refused_with_one_that_works():
+    def asking(variance):
+        return SLIDE | {"problem": SLIDE["problem"] | {"target_covariance": variance}}
+
+    with pytest.raises(InfeasibleError) as caught:
+        learn(slide(0), asking(1e-8))
+    assert "too large for this target" in caught.value.cause
+    assert len(str(caught.value).splitlines()) <= 5
+    schedule = learn(slide(0), asking(1e-8 * caught.value.target_multiple))
+    assert flown(schedule, slide(1), episodes=20)[0] < 1
+
+
+def test_limits_that_bind_are_kept_on_the_true_plant(data):
+    limits = Limits(input_min=-0.3, input_max=0.92, state_max=0.86)
+    problem = move(initial_covariance=1e-3, state_weight=5, state_reference=1.2, limits=limits)
+    free = synthesize(data, replace(problem, limits=None))
+    assert free.feedforward.max() > 1
+    assert free.means.max() > 0.9
+    final, measured, inputs = episodes(synthesize(data, problem))
+    assert np.mean((final[:, 0] - 0.8) ** 2) < 4e-4
+    assert (inputs >= 0.92).mean(axis=0).max() <= 0.03
+    assert (measured > 0.86).mean(axis=0).max() <= 0.03
+
+
+def test_a_target_in_motion_is_passed_through():
+    plant = Spring(0.25, SENSOR, delay=2, n=2)
+    problem = move(initial_covariance=[1e-2, 1e-6], target_mean=[0.3, 0.4], target_covariance=1e-3)
+    schedule = synthesize(Dataset.from_trajectory(*record(plant, 500)), problem)
+    plant = Spring(0.25, SENSOR, delay=2, n=2, start=0.1)
+    fly(schedule, plant)
+    np.testing.assert_allclose(plant.state, [0.3, 0.4], atol=0.06)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"horizon": 2}, "of which the delay takes 2"),
+        ({"limits": Limits(input_min=-0.4, input_max=0.4)}, "input_m"),
+        ({"terminal": "exact"}, "terminal: exact needs the whole state"),
+    ],
+)
+def test_a_refusal_leads_with_its_cause(data, changes, words):
+    with pytest.raises(InfeasibleError) as caught:
+        synthesize(data, move(**changes))
+    assert words in caught.value.cause
+    assert caught.value.remedies
+
+
+def test_too_few_data_are_refused_as_such():
+    with pytest.raises(InfeasibleError) as caught:
+        synthesize(spring_data(samples=60), move(target_mean=30, target_covariance=2e-4))
+    assert caught.value.more_data
+
+
+def test_memory_is_left_out_where_the_promise_holds_without_it():
+    whole_state = dataset(cart(0.02, 0.02), 400)
+    auto, none = (synthesize(whole_state, errand(), memory=memory) for memory in ("auto", 0))
+    assert auto.memory is None
+    np.testing.assert_array_equal(auto.gains, none.gains)
+    assert auto.confidence == none.confidence
+
+    late = Dataset.from_trajectory(*record(Spring(0.25, SENSOR, delay=1, n=2), 500))
+    easy = move(target_mean=0, target_covariance=10.0)
+    assert synthesize(late, easy).memory is None
+    assert synthesize(late, replace(easy, target_mean=[0.8, 0], target_covariance=1e-3)).memory
+
+
+def test_a_number_of_hidden_states_can_be_given(data):
+    schedule = synthesize(data, move(), memory=2)
+    assert schedule.memory.findings.hidden_states == 2
+    assert np.mean((episodes(schedule)[0][:, 0] - 0.8) ** 2) < 4e-4
+    with pytest.raises(NotExcitingError, match="too short"):
+        synthesize(spring_data(samples=10), move(), memory=2)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"memory": m} for m in (-1, 1.5, True, "all", None, 99)] + [{"memory": 1, "method": "direct"}],
+)
+def test_a_wrong_memory_is_refused_by_name(data, options):
+    with pytest.raises(InputError, match="memory"):
+        synthesize(data, move(), **options)
+
+
+def test_the_law_on_one_sample_points_to_the_controller(data):
+    with pytest.raises(InputError, match=r"controller\(\)"):
+        synthesize(data, move()).input(0, [0.0])
+
+
+def test_a_bad_measurement_takes_no_step(data):
+    schedule = synthesize(data, move())
+    controller = schedule.controller()
+    for bad in ([0.1, 0.2], [np.nan], "high"):
+        with pytest.raises(InputError, match=r"^y "):
+            controller.step(bad)
+    np.testing.assert_array_equal(controller.step([0.1]), schedule.controller().step([0.1]))
+
+
+def test_a_time_limit_gives_the_same_schedule():
+    limited = synthesize(spring_data(), move(), time_limit=300)
+    np.testing.assert_array_equal(limited.gains, synthesize(spring_data(), move()).gains)
