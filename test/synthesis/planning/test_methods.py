@@ -223,6 +223,14 @@ def test_the_default_path_imports_no_solver_and_no_ros():
     assert "numpy" in loaded and not heavy & set(loaded)
 
 
+def test_the_example_on_memory_runs_and_lands():
+    (example,) = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs" / "memory.md").read_text())
+    names = {}
+    exec(example, names)
+    assert names["schedule"].memory is not None
+    assert abs(names["cart"].position - 0.5) < 0.01
+
+
 def test_the_manual_runs_and_names_all_that_is_public():
     page, names = (ROOT / "docs" / "python.md").read_text(), {}
     examples = re.findall(r"```python\n(.*?)```", page, re.DOTALL)

@@ -12,7 +12,8 @@ from ddcs_ros.synthesis.planning.memory.candidates import Candidate, CandidateDe
 _LEAST_WEIGHT, _MOST_WEIGHT = -2, 7
 """Powers of ten, in `DesignSetting.weight_unit`."""
 RATES = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
-_RATES_IN_A_RUN = np.array([1.0, 4.0, 16.0, 64.0])
+_SLOW_LEARNING, _USUAL_LEARNING, _FAST_LEARNING = 2.0, 12.0, 48.0
+"""Rates of learning loads, times the steps that a design is followed for."""
 _WORTHWHILE = 0.9
 _MOVES = (((1, 0), (-1, 0), (0, 1), (0, -1)), ((1, -1), (2, -1), (-1, 1), (-2, 1)))
 """Along the grid; and if none helps, along the valley in which weight and rate trade off."""
@@ -36,17 +37,17 @@ def cheapest(
 ) -> Candidate | None:
     """The design of least cost found for which `share` of `plants` meet `aim` times the target.
 
-    Learning loads faster feeds back more noise, but corrects the model's errors sooner. So the
-    rate is raised for as long as that saves cost.
+    It learns a load well within the horizon, unless the noise that this feeds back costs much.
     """
-    best, cost = None, np.inf
-    for rate in _RATES_IN_A_RUN / designer.setting.steps:
-        found = _least_weight(designer, plants, share, aim, rate) if rate <= 1 else None
-        if best and (found is None or found.cost > _WORTHWHILE * cost):
-            return found if found and found.cost < cost else best
-        if found:
-            best, cost = found, found.cost
-    return best
+
+    def at(rate_in_a_run: float) -> Candidate | None:
+        rate = min(rate_in_a_run / designer.setting.steps, RATES[-1])
+        return _least_weight(designer, plants, share, aim, rate)
+
+    usual, slow = at(_USUAL_LEARNING), at(_SLOW_LEARNING)
+    if slow and (usual is None or slow.cost < _WORTHWHILE * usual.cost):
+        return slow
+    return usual or at(_FAST_LEARNING)
 
 
 def _least_weight(

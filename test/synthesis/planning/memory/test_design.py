@@ -13,6 +13,7 @@ from ddcs_ros.errors import InfeasibleError, InputError, NotExcitingError
 from ddcs_ros.learning import learn
 from ddcs_ros.synthesis import Dataset, Limits, Problem, synthesize, synthesize_from_model
 from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
+from ddcs_ros.synthesis.identification.result import identify
 from ddcs_ros.synthesis.planning.check import check
 
 SENSOR = 0.01
@@ -99,6 +100,16 @@ def test_a_payload_that_the_data_never_saw_is_rejected_during_the_schedule(on_sl
     assert max(flown(on_slide, machine)) < 1
 
 
+def test_the_cheapest_design_rejects_a_load_too(data):
+    controller, plant = synthesize(data, move()).controller(), Spring(0.25, SENSOR, delay=2)
+    y, path = plant.measure(), []
+    for _ in range(80):
+        y = plant.step(controller.step(y) - 0.1)  # five target deviations, if left alone
+        path.append(plant.state[0])
+    assert abs(path[19] - 0.8) < 0.02
+    assert abs(np.mean(path[60:]) - 0.8) < 0.01
+
+
 def test_a_target_finer_than_friction_allows_is_refused_with_one_that_works():
     def asking(variance):
         return SLIDE | {"problem": SLIDE["problem"] | {"target_covariance": variance}}
@@ -160,10 +171,14 @@ def test_memory_is_left_out_where_the_promise_holds_without_it():
     np.testing.assert_array_equal(auto.gains, none.gains)
     assert auto.confidence == none.confidence
 
-    late = Dataset.from_trajectory(*record(Spring(0.25, SENSOR, delay=1, n=2), 500))
-    easy = move(target_mean=0, target_covariance=10.0)
-    assert synthesize(late, easy).memory is None
-    assert synthesize(late, replace(easy, target_mean=[0.8, 0], target_covariance=1e-3)).memory
+    late = Dataset.from_trajectory(*record(Spring(0.05, 1e-4, delay=1, n=2), 500, hold=20))
+    assert identify(late).memory.needs_memory
+    easy = move(horizon=60, target_mean=[0.3, 0], target_covariance=0.1)
+    schedule, plant = synthesize(late, easy), Spring(0.05, 1e-4, delay=1, n=2)
+    fly(schedule, plant)
+    assert schedule.memory is None
+    np.testing.assert_allclose(plant.state, [0.3, 0], atol=0.1)
+    assert synthesize(late, replace(easy, target_covariance=1e-4)).memory is not None
 
 
 def test_a_number_of_hidden_states_can_be_given(data):
