@@ -26,4 +26,4 @@ def new_recording(config: Config, record: Recorder = lambda *_: None) -> Recordi
 def more_data_advice(config: Config) -> str:
     """What to add to a refusal that asks for more data than the configuration allows."""
     key = "max_samples" if config.experiment.samples is None else "samples"
-    return f" To collect more, raise experiment.{key}."
+    return f"To collect more, raise experiment.{key}."

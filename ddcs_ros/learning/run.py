@@ -62,7 +62,7 @@ def _design(experiment: Experiment, config: Config) -> Schedule:
             if not error.more_data:
                 raise
             if not experiment.recording.extend():
-                advice = more_data_advice(config).strip()
+                advice = more_data_advice(config)
                 raise error.replace(remedies=(*error.remedies, advice)) from None
 
 

@@ -94,7 +94,7 @@ class Collector(Commander):
             if self._waiting_sample is not None:
                 self.answer(self._waiting_sample, monotonic())
             return
-        advice = [more_data_advice(self.config).strip()] if refusal.more_data else []
+        advice = [more_data_advice(self.config)] if refusal.more_data else []
         self.abort("\n".join([refusal.reason, *advice]), refusal.exit_status)
 
 

@@ -91,7 +91,7 @@ def design_robust(
     outcome = try_with_memory(memory, problem, options.confidence)
     if outcome.meets(options.confidence) or not options.check:
         return outcome.schedule
-    raise last_of(memory_refusals(outcome, options.confidence), report)
+    raise last_of(memory_refusals(memory, outcome, options.confidence), report)
 
 
 def _without_memory(
@@ -121,7 +121,7 @@ def _sufficient_without_memory(
 
     What takes long is tried last: the likeliest model of many states, and limits that bind.
     """
-    memory, confidence = memory.resting_at(problem.target_mean), options.confidence
+    memory, confidence = memory.resting_at_target(problem), options.confidence
     plants, free = memory.draw(problem, _PLANTS, 0), unlimited(problem)
 
     def far_off(schedule: Schedule | None) -> bool:

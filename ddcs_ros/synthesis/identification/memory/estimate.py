@@ -92,11 +92,13 @@ class MemoryEstimate:
             fitted_errors=size(prediction.errors[: -len(held_back)]),
         )
 
-    def resting_at(self, target: Array) -> MemoryEstimate:
-        """The same, with `target` taken for a resting point if the data allow that."""
-        output = self.posterior.prediction.runs.output_units.standard(target)
+    def resting_at_target(self, problem: SizedProblem) -> MemoryEstimate:
+        """The same, with the target taken for a resting point if the data allow that."""
+        units = self.posterior.prediction.runs.output_units
+        covariance = problem.target_covariance / np.outer(units.scale, units.scale)
         tolerance = 2.0 if self.misfit.size.any() else 1.0
-        return replace(self, posterior=self.posterior.resting_at(output, tolerance))
+        output = units.standard(problem.target_mean)
+        return replace(self, posterior=self.posterior.resting_at(output, covariance, tolerance))
 
     def distance(self, problem: SizedProblem) -> float:
         """How far the start or the target is from the middle of the data, in their deviations."""

@@ -13,11 +13,15 @@ from scipy.linalg import cho_solve, null_space, solve_triangular
 from scipy.special import chdtri
 
 from ddcs_ros.synthesis.core.arrays import Array
-from ddcs_ros.synthesis.core.linalg import cholesky
+from ddcs_ros.synthesis.core.linalg import cholesky, inverse_root
 from ddcs_ros.synthesis.identification.memory.prediction_error import Change, Linearization
 from ddcs_ros.synthesis.identification.memory.predictor import Prediction, Predictor
 
 _UNLIKELY = 1e-3
+_AT_REST = 0.15
+"""A target that is a resting point is one to within this many of its deviations."""
+_NEAR_ENOUGH = 0.3
+"""A fit whose nearest resting point is further from the target than this is moved."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +31,9 @@ class ChangePosterior:
     Attributes:
         inflation: the innovations' variance over what the fit shows, as a fit flatters itself.
         freedom: of the t distribution.
-        fixed: orthonormal columns along which z is known, from `resting_at`.
+        narrowed, kept: orthonormal columns along which `resting_at` has narrowed z, and the share
+            of the scale that is left along each.
+        moved: the z of the model that is designed for.
         held_back: the errors on the last quarter of the samples, of a fit to the others.
         held_back_ratio: the variance that they add, over what the model expects: Chow's statistic.
     """
@@ -38,7 +44,9 @@ class ChangePosterior:
     center: Array
     inflation: float
     freedom: float
-    fixed: Array
+    narrowed: Array
+    kept: Array
+    moved: Array
     held_back: Array
     held_back_ratio: float
 
@@ -61,57 +69,71 @@ class ChangePosterior:
         added = (inflation * freedom * n - early_squares) / held_back.size
         ratio = float(added * max(freedom * n - held_back.size, 1) / early_squares)
         held_back = np.linalg.solve(prediction.whitener, held_back.T).T
-        none = np.empty((len(center), 0))
-        return cls(prediction, linear, factor, center, inflation, freedom, none, held_back, ratio)
+        unnarrowed = np.empty((len(center), 0)), np.empty(0), 0 * center
+        return cls(
+            prediction, linear, factor, center, inflation, freedom, *unnarrowed, held_back, ratio
+        )
 
     @property
     def predictor(self) -> Predictor:
-        """The likeliest predictor that agrees with what is `fixed`.
-
-        Only B, K and the offset are changed for that, since the predictions are exactly linear in
-        them and the predictor stays stable.
-        """
-        if not self.fixed.size:
-            return self.prediction.predictor
-        basis = np.linalg.qr(self.factor.T @ self.linear.exact_directions())[0]
-        z = basis @ np.linalg.lstsq(self.fixed.T @ basis, self.fixed.T @ self.center, rcond=None)[0]
-        return self._change(z).applied_to(self.prediction.predictor)
+        """The one to design for: the likeliest, unless `resting_at` had to move it."""
+        return self._change(self.moved).applied_to(self.prediction.predictor)
 
     def draw(self, count: int, random: np.random.Generator, data_factor: float = 1.0) -> Change:
         """Changes that the data allow, or that `data_factor` times as many such data would."""
         z = random.standard_normal((count, len(self.center)))
-        z -= z @ self.fixed @ self.fixed.T
-        variances = self.inflation * self.freedom / random.chisquare(self.freedom, (count, 1))
-        center = self.fixed @ (self.fixed.T @ self.center)
-        return self._change(center + (self.center - center + z * variances**0.5) / data_factor**0.5)
+        z -= z @ self.narrowed * (1 - self.kept) @ self.narrowed.T
+        z *= np.sqrt(self.inflation * self.freedom / random.chisquare(self.freedom, (count, 1)))
+        known = self.narrowed @ (self.narrowed.T @ self.center)
+        return self._change(known + (self.center - known + z) / np.sqrt(data_factor))
 
-    def resting_at(self, output: Array, tolerance: float) -> ChangePosterior:
-        """The same, given that the plant can rest at `output`; or unchanged, if the data deny it.
+    def resting_at(self, output: Array, covariance: Array, tolerance: float) -> ChangePosterior:
+        """The same, given that the plant can rest at the target; or unchanged, if the data deny it.
 
         With more outputs than inputs, physics decides where the others rest, such as the angle of
         a hanging load. Data from elsewhere say little about it, and the user's target says more.
         They deny it if it is unlikely even with `tolerance` times their uncertainty.
         """
+        effects, gaps = self._gaps_to_rest(output, covariance)
+        if not len(gaps):
+            return self
+        axes, sizes, turn = np.linalg.svd(effects, full_matrices=False)
+        variances = self.inflation * sizes**2
+        surprises = turn @ gaps - sizes * (self.center @ axes)
+        if (surprises**2 / (1 + tolerance**2 * variances)).sum() > chdtri(len(gaps), _UNLIKELY):
+            return self
+        center = self.center + axes @ (self.inflation * sizes / (1 + variances) * surprises)
+        moved = self.moved
+        if _AT_REST * np.linalg.norm(gaps) > _NEAR_ENOUGH:
+            # Only B, K and the offset move: the predictions are exactly linear in them.
+            basis = np.linalg.qr(self.factor.T @ self.linear.exact_directions())[0]
+            within = basis.T @ effects
+            weights = within.T @ within + np.eye(len(gaps)) / self.inflation
+            moved = basis @ within @ np.linalg.solve(weights, gaps)
+        kept = 1 / np.sqrt(1 + variances)
+        return replace(self, center=center, narrowed=axes, kept=kept, moved=moved)
+
+    def _gaps_to_rest(self, output: Array, covariance: Array) -> tuple[Array, Array]:
+        """(E, g) such that g - E' z is how far `output` is from rest, in units of `_AT_REST`.
+
+        At rest the innovation is zero. These are the parts of it that no constant input can cancel.
+        """
         predictor, white = self.prediction.predictor, self.prediction.whitener
         steady = white @ predictor.C @ np.linalg.inv(np.eye(predictor.order) - predictor.F)
-        by_input = steady @ predictor.B
+        by_input, by_output = steady @ predictor.B, white - steady @ predictor.K
         beyond_reach = null_space(by_input.T, rcond=1e-9).T
         if not len(beyond_reach):
-            return self
-        error = white @ output - steady @ (predictor.K @ output + predictor.offset)
+            return self.narrowed, self.kept
+        spread = _AT_REST * beyond_reach @ by_output
+        to_gaps = inverse_root(spread @ covariance @ spread.T) @ beyond_reach
+        error = by_output @ output - steady @ predictor.offset
         resting = np.linalg.lstsq(by_input, error, rcond=1e-9)[0]
         innovation = np.linalg.solve(white, error - by_input @ resting)
         each = self.linear.change(np.eye(len(self.center)))
         pushes = each.by_output @ output + (each.by_input + each.by_late_input) @ resting
         pushes += each.by_error @ innovation + each.constant[..., 0]
         effects = pushes @ steady.T + each.readout @ (output - innovation) @ white.T
-        fixed, triangle = np.linalg.qr(
-            solve_triangular(self.factor, effects @ beyond_reach.T, lower=True)
-        )
-        step = np.linalg.solve(triangle.T, beyond_reach @ error) - fixed.T @ self.center
-        if step @ step > tolerance**2 * self.inflation * chdtri(len(step), _UNLIKELY):
-            return self
-        return replace(self, center=self.center + fixed @ step, fixed=fixed)
+        return solve_triangular(self.factor, effects @ to_gaps.T, lower=True), to_gaps @ error
 
     def _change(self, z: Array) -> Change:
         return self.linear.change(solve_triangular(self.factor.T, z.T).T)

@@ -8,7 +8,7 @@ from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.identification.memory.predictor import Prediction
 from ddcs_ros.synthesis.identification.memory.runs import Indices
 
-_LONGEST_PAST = 50
+_FORGOTTEN, _LONGEST_PAST = 1e-5, 400
 _PRICES = (1e-6, 1e-3)
 """Of the input and of a change of the output, in the search for an equilibrium, against a white
 error of prediction. They keep it finite where the data leave it open."""
@@ -87,13 +87,10 @@ def _rest(prediction: Prediction, F: Array, pushes: Array, C: Array) -> Array:
     unknowns = -np.linalg.pinv(effect)[..., :n] @ errors[..., m:]
     state = settled[..., m:] + settled[..., :-1] @ unknowns
 
-    lags = min(_LONGEST_PAST, len(prediction.responses), max(runs.typical_length // 2, 1))
-    rows, signals = (
-        np.flatnonzero(runs.ages >= lags),
-        np.hstack([runs.all_inputs, runs.all_outputs]),
-    )
+    # Cutting the past short would be a jolt, which a keen predictor remembers.
+    forgotten = prediction.predictor.order + np.log(_FORGOTTEN) / np.log(max(prediction.predictor.radius, 0.1))
+    signals, outputs = np.hstack([runs.all_inputs, runs.all_outputs]), runs.all_outputs
     directions = np.zeros_like(state[..., :n])
-    for lag in range(lags, 0, -1):
-        past = signals[rows - lag].T @ runs.all_outputs[rows] / len(rows)
-        directions = F @ directions + pushes[..., :-1] @ past
+    for lag in range(int(min(forgotten, _LONGEST_PAST, len(signals) - 1)), 0, -1):
+        directions = F @ directions + pushes[..., :-1] @ (signals[:-lag].T @ outputs[lag:])
     return state + directions @ np.linalg.solve(C @ directions, shown - C @ state)

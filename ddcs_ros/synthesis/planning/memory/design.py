@@ -75,7 +75,7 @@ def try_with_memory(
     _require_at_most(problem)
     best = None
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-        estimate = estimate.resting_at(problem.target_mean)
+        estimate = estimate.resting_at_target(problem)
         require_ends_within(estimate.model, problem)
         for designer, candidate in _candidates(estimate, problem, confidence):
             outcome = _tested(estimate, designer, candidate, confidence)

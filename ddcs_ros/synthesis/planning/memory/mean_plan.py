@@ -52,7 +52,9 @@ class MeanPlanner:
         self._setting = setting
         plant, problem = setting.plant, setting.problem
         x, u, one, change = unit_rows(plant.order, plant.n_inputs, 1, plant.n_inputs)
-        dynamics = np.vstack([plant.A @ x + plant.B @ (u + change), u + change, one])
+        rounding = plant.step(setting.rest_state, setting.rest_input) - setting.rest_state
+        next_x = plant.A @ x + plant.B @ (u + change) + rounding[:, None] * one
+        dynamics = np.vstack([next_x, u + change, one])
         self._A, self._B = np.hsplit(dynamics, [-plant.n_inputs])
         # States and inputs are measured from the equilibrium.
         self._to_resting_input = np.linalg.pinv(plant.B) @ (np.eye(plant.order) - plant.A)

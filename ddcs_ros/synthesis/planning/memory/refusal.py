@@ -9,6 +9,7 @@ from ddcs_ros.errors import DdcsError, InfeasibleError
 from ddcs_ros.synthesis.core.linalg import inverse_root
 from ddcs_ros.synthesis.core.margins import closest_approaches, quantile, worst_breach
 from ddcs_ros.synthesis.core.schedule import Schedule
+from ddcs_ros.synthesis.identification.memory.estimate import MemoryEstimate
 from ddcs_ros.synthesis.planning.advice import round_up
 from ddcs_ros.synthesis.planning.memory.design import (
     SUREST_WITH_MISFIT,
@@ -29,7 +30,9 @@ _SHORT = 0.7
 """A plan that ends this many of the target's deviations away takes up half of the target."""
 
 
-def memory_refusals(outcome: MemoryOutcome, confidence: float) -> Iterator[DdcsError]:
+def memory_refusals(
+    estimate: MemoryEstimate, outcome: MemoryOutcome, confidence: float
+) -> Iterator[DdcsError]:
     """The verdict on an `outcome` that lacks `confidence`, and then with a target that works."""
     schedule, problem = outcome.schedule, outcome.schedule.problem
     with np.errstate(all="ignore"):
@@ -46,7 +49,7 @@ def memory_refusals(outcome: MemoryOutcome, confidence: float) -> Iterator[DdcsE
             return
         multiple = round_up(multiple)
         wider = replace(problem, target_covariance=multiple * problem.target_covariance)
-        outcome = try_with_memory(outcome.estimate, wider, confidence)
+        outcome = try_with_memory(estimate, wider, confidence)
         if outcome.meets(confidence):
             remedy = f"A target that would do is {multiple:g} times target_covariance."
             yield refusal.replace(remedies=(remedy, *refusal.remedies), target_multiple=multiple)
