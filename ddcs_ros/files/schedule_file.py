@@ -1,7 +1,7 @@
 """`schedule.json`: a schedule with all that is needed to check it, run it and report on it."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from ddcs_ros.files.json_document import JsonObject, read_json, require_format
 from ddcs_ros.files.schedule_model import memory_document, model_document, read_memory, read_model
 from ddcs_ros.synthesis import Limits, Problem, Schedule
 from ddcs_ros.synthesis.core.arrays import choice
+from ddcs_ros.synthesis.core.options import NOISE_BLIND_METHODS
 from ddcs_ros.synthesis.core.problem import SizedProblem
 
 FORMAT = 2
@@ -56,6 +57,8 @@ def to_document(stored: StoredSchedule) -> dict[str, Any]:
     document["warnings"] = list(schedule.warnings)
     if extended or schedule.evidence != "model":
         document["evidence"] = schedule.evidence
+    if memory is None and schedule.learns_loads != _learns_loads_unless_said(schedule):
+        document["learns_loads"] = schedule.learns_loads
     document |= {"model": model_document(model), "problem": _problem_document(schedule.problem)}
     if extended:
         document["memory"] = None if memory is None else memory_document(memory)
@@ -108,6 +111,13 @@ def from_document(document: Any) -> StoredSchedule:
         problem=problem,
         memory=memory,
     )
+    if memory is None:
+        learns = (
+            top["learns_loads"] if "learns_loads" in top else _learns_loads_unless_said(schedule)
+        )
+        if not isinstance(learns, bool):
+            raise InputError("learns_loads must be true or false.")
+        schedule = replace(schedule, learns_loads=learns)
     if schedule.confidence is not None and not 0 <= schedule.confidence <= 1:
         raise InputError(f"confidence must be from 0 to 1; got {schedule.confidence:g}.")
     sample_time = top.optional_number("sample_time")
@@ -126,6 +136,11 @@ def read_schedule(path: Path | str) -> StoredSchedule:
         return from_document(read_json(Path(path)))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _learns_loads_unless_said(schedule: Schedule) -> bool:
+    """Any warning may be of a hidden state, with which learning loads on the way is not safe."""
+    return not schedule.warnings and schedule.method not in NOISE_BLIND_METHODS
 
 
 def _problem_document(problem: SizedProblem) -> dict[str, Any]:

@@ -43,6 +43,13 @@ def test_a_newer_format_is_refused_by_name_whatever_else_it_holds():
         from_document({"format": 3})
 
 
+def test_a_schedule_that_was_warned_of_learns_no_loads_on_the_way_unless_it_says_so(stored):
+    document = to_document(stored)
+    assert document.pop("learns_loads") is True
+    assert not from_document(document).schedule.learns_loads
+    assert from_document(document | {"warnings": []}).schedule.learns_loads
+
+
 def test_unknown_keys_are_ignored(stored):
     assert_same(from_document(to_document(stored) | {"comment": "later"}), stored)
 
@@ -81,7 +88,7 @@ def test_no_damage_to_any_key_gives_anything_but_an_input_error(stored):
             except InputError:
                 refused += 1
             else:
-                assert value is not ...
+                assert value is not ... or key == "learns_loads"  # the one optional key here
                 np.testing.assert_array_equal(schedule.gains, stored.schedule.gains)
     assert refused > 400
 

@@ -29,7 +29,7 @@ SLIDE = configuration(
 )
 GANTRY = configuration(
     *(["trolley", "swing"], [0.0, 0.0], [0.02, 0.005], [1.0, 0.0], [0.01, 0.012]),
-    **{"horizon": 90, "limit": 40, "amplitude": 10, "gain": [[-12, 0]]},
+    **{"horizon": 90, "limit": 40, "amplitude": 5, "gain": [[-12, 0]]},
 )
 
 

@@ -9,6 +9,8 @@ from ddcs_ros.files.run_folder import RunFolder
 from ddcs_ros.files.schedule_file import StoredSchedule
 from ddcs_ros.synthesis import Dataset, Problem, synthesize
 
+SENSOR = 0.01
+
 
 class Spring:
     """x'' = -2 x - x' + 2 u, with u late by `delay` steps. Its first n states are measured."""
@@ -68,3 +70,22 @@ def write_delayed_run(path, *, n=1, samples=400, episodes=10):
     writer.close()
     folder.write_outcome("done", "", 0)
     return folder
+
+
+def spring_data(delay=2, seed=0, samples=500):
+    return Dataset.from_trajectory(*record(Spring(0.25, SENSOR, delay=delay, seed=seed), samples))
+
+
+def move(**changes):
+    settings = {"horizon": 20, "initial_mean": 0, "initial_covariance": 0.04}
+    return Problem(**settings | {"target_mean": 0.8, "target_covariance": 4e-4} | changes)
+
+
+def episodes(schedule, count=300, delay=2):
+    """The true final states, the measurements and the inputs."""
+    starts = np.random.default_rng(1).normal(
+        0, schedule.problem.initial_covariance[0] ** 0.5, count
+    )
+    plants = [Spring(0.25, SENSOR, delay=delay, start=x, seed=i) for i, x in enumerate(starts)]
+    measured, inputs = zip(*(fly(schedule, plant) for plant in plants), strict=True)
+    return np.array([plant.state for plant in plants]), np.array(measured), np.array(inputs)

@@ -14,6 +14,7 @@ from ddcs_ros.files.config import live, sections, values
 from ddcs_ros.files.config.sections import Section, key
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.problem import Limits, Problem, SizedLimits
+from ddcs_ros.synthesis.planning.robust_method import require_memory_fits
 
 
 def _path(value: Any, name: str) -> Path:
@@ -60,6 +61,8 @@ class Config(Basics):
         section = "limits"
         try:
             _ = self.sized_limits
+            section, synthesis = "synthesis", self.synthesis
+            require_memory_fits(synthesis.memory, synthesis.method, self.n_states, self.n_inputs)
             section = "problem"
             if self.problem is not None:
                 start = np.zeros(self.n_states) if self.problem.measured else None

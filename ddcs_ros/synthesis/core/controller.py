@@ -29,7 +29,7 @@ class LoadTest:
     Attributes:
         noise: for each state, the variance of an error of prediction when there is no load.
         on_landing: from a load to the final state, in units where the target covariance is I.
-        learns: if false, only a load that was known before step 0 is ever cancelled.
+        learns: if false, only the load that was known at step 0 is cancelled, which closes no loop.
     """
 
     noise: Array
@@ -102,7 +102,7 @@ class Controller:
         self.law, self.k, self.holding = law, 0, False
         self.filter = KalmanFilter(law.estimator)
         self._rest = law.hold.equilibrium(law.problem.target_mean)
-        self._loaded = False
+        self._cancelled: Array | float = 0.0  # the load, for a law with a `load_test`
 
     def step(self, y: ArrayLike | None) -> Array:
         """The input for this measurement, within the limits. None stands for a lost sample.
@@ -135,7 +135,7 @@ class Controller:
             loads = kalman.mean[len(measured) :] if on_time and self.k else loads
             kalman.mean = np.concatenate([measured, loads])
             if not self.holding and (test.learns or self.k == 0):
-                self._loaded = test.passes(kalman)
+                self._cancelled = loads if test.passes(kalman) else 0.0
 
     def estimate(self, measured: Array) -> Array:
         """The z that the filter would make of this measurement. The controller does not change."""
@@ -149,8 +149,8 @@ class Controller:
         if self.holding:
             return law.require_hold() @ (estimate - self._rest[0]) + self._rest[1]
         deviation = estimate - law.means[k]
-        if law.load_test is not None and not self._loaded:
-            deviation[law.estimator.plant.order :] = 0
+        if law.load_test is not None:
+            deviation[law.estimator.plant.order :] = self._cancelled
         return law.gains[k] @ deviation + law.feedforward[k]
 
     def advance(self, applied: Array) -> None:

@@ -12,6 +12,10 @@ from ddcs_ros.synthesis.core.linalg import cholesky, inverse_root
 from ddcs_ros.synthesis.core.model import Model
 from ddcs_ros.synthesis.core.problem import SizedProblem
 
+_MARGINS = (0.2, 0.05, 0.002)
+"""Shares of an input's range that its resting value leaves for feedback, the first that works."""
+_PROJECTIONS = 50
+
 
 class Equilibria:
     """The states and inputs at which a constant plant can rest.
@@ -23,8 +27,7 @@ class Equilibria:
     def __init__(self, plant: Model, problem: SizedProblem) -> None:
         self._plant, self._usual_input = plant, problem.input_reference
         order, target = plant.order, problem.target_covariance
-        # Solved in units of about 1. The state of a partly measured model is in such units.
-        units = np.eye(order) if plant.partly_measured else cholesky(target)
+        units = _units(plant) if plant.partly_measured else cholesky(target)
         balance = np.linalg.solve(units, np.hstack([(np.eye(order) - plant.A) @ units, -plant.B]))
         effects = np.linalg.norm(balance[:, order:], axis=0)
         effects[effects == 0] = 1.0
@@ -38,12 +41,19 @@ class Equilibria:
         to_units = linalg.block_diag(units, np.diag(1 / effects))
         self._by_push = to_units @ (some - nearest @ output @ some[:order])
         self._by_error = to_units @ nearest
+        self._limits = problem.limits
+        spare = to_units @ free @ linalg.null_space(white @ self.resting_outputs, rcond=1e-8)
+        self._spare = spare[:, np.abs(spare[order:]).max(axis=0) > 0]
 
     def nearest(self, goal: Array) -> tuple[Array, Array]:
-        """The (x, u) whose output is nearest to `goal`, in the metric of the target covariance."""
+        """The (x, u) whose output is nearest to `goal`, in the metric of the target covariance.
+
+        Where several inputs give that output, u is one within the limits, if there is any.
+        """
         plant, state = self._plant, self._plant.at_rest(goal)
         push = plant.step(state, self._usual_input) - state
         shift = self._by_push @ push + self._by_error @ (goal - plant.output(state))
+        shift += self._into_limits(self._usual_input + shift[plant.order :])
         return state + shift[: plant.order], self._usual_input + shift[plant.order :]
 
     def by_loads(self, loads: Loads) -> tuple[Array, Array]:
@@ -55,6 +65,30 @@ class Equilibria:
         """Gains K on x, one or a stack, as the gains on (x, d) of u = K (x - X d) + U d."""
         X, U = self.by_loads(loads)
         return np.concatenate([gains, U - gains @ X], axis=-1)
+
+    def _into_limits(self, applied: Array) -> Array | float:
+        """A shift of (x, u) that keeps the output, by alternating projections onto the limits."""
+        low, high = self._limits.input_min, self._limits.input_max
+        if not self._spare.size or ((low <= applied) & (applied <= high)).all():
+            return 0.0
+        widths, moves = np.nan_to_num(high - low, posinf=0), self._spare[self._plant.order :]
+        scale = np.where(widths > 0, widths, np.abs(applied).max())
+        to_weights = np.linalg.pinv(moves / scale[:, None]) / scale
+        for margin in _MARGINS:
+            moved = applied
+            for _ in range(_PROJECTIONS):
+                inside = np.clip(moved, low + margin * scale, high - margin * scale)
+                weights = to_weights @ (inside - applied)
+                moved = applied + moves @ weights
+            if ((low + margin * scale / 2 <= moved) & (moved <= high - margin * scale / 2)).all():
+                return self._spare @ weights
+        return 0.0
+
+
+def _units(plant: Model) -> Array:
+    """The sizes of the states. A learned one is of about 1; an innovation has the user's units."""
+    noise = np.sqrt(plant.process_covariance.diagonal())
+    return np.diag(np.where(plant.A.any(axis=1) | (noise == 0), 1.0, noise))
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from ddcs_ros.synthesis.core.problem import SizedProblem
 _SETTLED = 0.05  # what is left of an error after one horizon, at speed 1
 _SPEEDS = (0.0, 0.25, 0.5, 1.0, 1.5, 2.25, 3.4)
 _FASTEST_LEARNING = 0.3
-_UNKNOWN_LOAD = 100.0  # its variance before the first sample, in that of a prediction error
+_UNKNOWN_LOAD = 1.0  # its variance before the first sample, in that of a prediction error
 
 
 def law_on_measured_state(

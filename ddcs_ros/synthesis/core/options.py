@@ -7,6 +7,7 @@ from typing import Any
 from ddcs_ros.errors import InputError
 
 METHODS = ("auto", "direct", "regularized", "certainty_equivalence", "robust")
+NOISE_BLIND_METHODS = ("regularized", "certainty_equivalence")
 SOLVERS = ("auto", "scs", "clarabel", "riccati")
 MAX_CONFIDENCE = 0.999
 

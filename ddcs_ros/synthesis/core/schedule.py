@@ -16,8 +16,6 @@ from ddcs_ros.synthesis.core.model import Model
 from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
 from ddcs_ros.synthesis.core.problem import SizedProblem
 
-_PAPERS_NOISY_METHODS = ("regularized", "certainty_equivalence")
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Schedule:
@@ -41,6 +39,8 @@ class Schedule:
         model: the dynamics that the schedule was checked on.
         problem: what was asked.
         memory: the estimator and what goes with it; None if the measurement is the whole state.
+        learns_loads: whether a law without memory cancels a load that it finds on the way. Where
+            the model lacks a lag or states no noise, those would pass for loads.
     """
 
     gains: Array
@@ -58,6 +58,7 @@ class Schedule:
     model: Model
     problem: SizedProblem
     memory: Memory | None = None
+    learns_loads: bool = True
 
     def __post_init__(self) -> None:
         for array in (self.gains, self.feedforward, self.means, self.covariances):
@@ -83,7 +84,7 @@ class Schedule:
                 self.gains,
                 self.means,
                 self.feedforward,
-                learns_loads=self.method not in _PAPERS_NOISY_METHODS,
+                learns_loads=self.learns_loads,
             )
         hold = Hold(memory.estimator, problem, memory.hold_gain)
         return ControlLaw(
@@ -91,7 +92,10 @@ class Schedule:
         )
 
     def output_feedback(self) -> OutputFeedback:
-        """The N steps of the law as a linear system from measurements to inputs."""
+        """The N steps of the law as a linear system from measurements to inputs.
+
+        Without memory, that leaves out the cancelling of a load, which a `LoadTest` switches on.
+        """
         if self.memory is None:
             return OutputFeedback.static(self.gains, self.means, self.feedforward)
         return self.law.output_feedback(self.horizon)

@@ -13,8 +13,8 @@ from ddcs_ros.synthesis.identification.estimate import Estimate
 from ddcs_ros.synthesis.identification.residuals import ResidualAnalysis
 
 MEMORY_REMEDY = (
-    "The method robust with memory: auto allows for that, given long enough unbroken runs. Or add "
-    "what is missing to the states: a velocity, an actuator's lag, the previous input."
+    "Method robust allows for that, unless memory is 0 or the unbroken runs in the data are only a "
+    "dozen samples long. Or add what is missing to the states, such as a velocity."
 )
 
 _WILD = 15

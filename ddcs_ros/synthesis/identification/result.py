@@ -31,6 +31,7 @@ from ddcs_ros.synthesis.identification.regression import Regression, regress
 
 _MOST_SAMPLES = 50_000
 _EXCERPT_RUN = 500
+_MEMORY_KINDS = ("hidden state", "delay")
 
 
 def identify(data: Dataset) -> Identification:
@@ -75,11 +76,11 @@ class Identification:
     def diagnostics(self) -> tuple[Diagnostic, ...]:
         """Why the data may not support any schedule. Data too poor to fit at all raise none."""
         with suppress(DdcsError):
-            if not self._only_rounding_is_left():
+            if not self.is_exact:
                 part = self._excerpt or self
                 found = list(examine(part.data, part.estimate, len(self.data)))
                 # Those look a few steps back. In a fast log, a hidden state shows only over many.
-                named = any(each.kind in ("hidden state", "delay") for each in found)
+                named = any(each.kind in _MEMORY_KINDS for each in found)
                 if not named and self.memory and self.memory.needs_memory:
                     found.append(missing_memory(self.memory))
                 return tuple(found)
@@ -89,6 +90,11 @@ class Identification:
     def memory(self) -> MemoryEstimate | None:
         """The best model with memory; None if the data are too short or too wide for one."""
         return identify_memory(self.data)
+
+    @property
+    def lacks_memory(self) -> bool:
+        """Whether the `diagnostics` point to a hidden state or a delay."""
+        return any(each.kind in _MEMORY_KINDS for each in self.diagnostics)
 
     def with_hidden_states(self, count: int) -> MemoryEstimate | None:
         """The same, for a given number of hidden states."""
@@ -113,14 +119,15 @@ class Identification:
         """Sentences on why the data may not support `schedule`. Exact data raise none."""
         if schedule.memory is not None:
             return tuple(map(str, [*self.flaws(memory), *extrapolation(self.data, schedule)]))
-        if self._only_rounding_is_left():
+        if self.is_exact:
             return ()
         found = list(self.diagnostics)
         with suppress(DdcsError):
             found += omitted_offset((self._excerpt or self).estimate, schedule)
         return tuple(map(str, [*found, *extrapolation(self.data, schedule)]))
 
-    def _only_rounding_is_left(self) -> bool:
+    @property
+    def is_exact(self) -> bool:
         """Whether the fit leaves only rounding, even when set against how far the states move."""
         if self.fit.exact_to_rounding or not self.fit.exact:
             return self.fit.exact

@@ -8,7 +8,13 @@ from ddcs_ros.errors import DdcsError, InfeasibleError, InputError, Verification
 from ddcs_ros.synthesis.core import arrays
 from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.core.model import Model
-from ddcs_ros.synthesis.core.options import METHODS, SOLVERS, Options, memory_option
+from ddcs_ros.synthesis.core.options import (
+    METHODS,
+    NOISE_BLIND_METHODS,
+    SOLVERS,
+    Options,
+    memory_option,
+)
 from ddcs_ros.synthesis.core.problem import Problem, SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.identification.regression import require_moderate
@@ -17,7 +23,11 @@ from ddcs_ros.synthesis.planning.design import design
 from ddcs_ros.synthesis.planning.memory.design import design_for_known_model
 from ddcs_ros.synthesis.planning.paper import design_as_in_paper
 from ddcs_ros.synthesis.planning.refusal import with_diagnostics
-from ddcs_ros.synthesis.planning.robust_method import design_robust, memory_in_play
+from ddcs_ros.synthesis.planning.robust_method import (
+    design_robust,
+    memory_in_play,
+    require_memory_fits,
+)
 from ddcs_ros.synthesis.planning.rounding import rounding_matters
 from ddcs_ros.synthesis.planning.time_limit import Progress, run_within
 
@@ -71,8 +81,7 @@ def synthesize(
     if seconds is not None and seconds <= 0:
         raise InputError(f"time_limit must be above 0 seconds, or None; got {seconds:g}.")
     options = Options(method, solver, penalty, level, check, memory_option(memory, "memory"))
-    if options.memory not in ("auto", 0) and method not in ("auto", "robust"):
-        raise InputError(f"memory needs method: robust or auto; method: {method} has none.")
+    require_memory_fits(options.memory, method, data.n_states, data.n_inputs)
     identification = identify(data)
     return run_within(seconds, identification, partial(_synthesize, identification, sized, options))
 
@@ -117,7 +126,12 @@ def _synthesize(
     except (InfeasibleError, VerificationError) as refusal:
         report(refusal)
         raise with_diagnostics(refusal, identification.flaws(memory)) from None
-    return replace(schedule, warnings=schedule.warnings + identification.warnings(schedule, memory))
+    warnings = schedule.warnings + identification.warnings(schedule, memory)
+    if schedule.memory is None and (
+        schedule.method in NOISE_BLIND_METHODS or identification.lacks_memory
+    ):
+        return replace(schedule, warnings=warnings, learns_loads=False)
+    return replace(schedule, warnings=warnings)
 
 
 def _require_type(value: Any, kind: type, name: str) -> None:

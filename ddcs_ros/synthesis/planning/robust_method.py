@@ -17,7 +17,7 @@ from ddcs_ros.synthesis.planning.design import design
 from ddcs_ros.synthesis.planning.memory.design import (
     HOLD_SLACK,
     confidence_from,
-    held_miss,
+    held_misses,
     tested_misses,
     try_with_memory,
 )
@@ -33,27 +33,37 @@ _QUICK_TO_FIT = 6
 """With more states than this, the likeliest model without memory takes seconds to fit."""
 _PLANTS = 50
 _FAR_OFF = 3.0
+_LONG_HOLD, _HOLD_SHARE = 5, 0.9
+
+
+def require_memory_fits(memory: int | str, method: str, n: int, m: int) -> None:
+    """Raise `InputError` for a number of hidden states that the method or the sizes rule out."""
+    if isinstance(memory, str) or not memory:
+        return
+    if method not in ("auto", "robust"):
+        raise InputError(f"memory needs method: robust or auto; method: {method} has none.")
+    if memory > (most := max(highest_order(n, m) - n, 0)):
+        raise InputError(
+            f"memory must be at most {most} for {n} state(s) and {m} input(s); got {memory}."
+        )
 
 
 def memory_in_play(identification: Identification, options: Options) -> MemoryEstimate | None:
     """The model with memory by which to judge a robust schedule; None where the data need none.
 
     Raises:
-        InputError, NotExcitingError: if `options` ask for a memory that cannot be fitted.
+        NotExcitingError: if `options` ask for a memory that the data are too short for.
     """
-    data, asked = identification.data, options.memory
-    if asked == "auto":
-        found = None if identification.fit.exact else identification.memory
-        return found if found and (found.needs_memory or found.misfit.size.any()) else None
+    asked = options.memory
+    if isinstance(asked, str):
+        found = None if identification.is_exact else identification.memory
+        # Two sensors on one quantity leave a state hidden in a model of no higher order.
+        needed = found and (
+            found.needs_memory or found.misfit.size.any() or identification.lacks_memory
+        )
+        return found if needed else None
     if not asked:
         return None
-    assert isinstance(asked, int)
-    most = max(highest_order(data.n_states, data.n_inputs) - data.n_states, 0)
-    if asked > most:
-        raise InputError(
-            f"memory must be at most {most} for {data.n_states} state(s) and {data.n_inputs} "
-            f"input(s); got {asked}."
-        )
     if (found := identification.with_hidden_states(asked)) is None:
         raise NotExcitingError(
             f"The unbroken runs in the data are too short to learn {asked} hidden state(s).",
@@ -91,7 +101,11 @@ def design_robust(
     outcome = try_with_memory(memory, problem, options.confidence)
     if outcome.meets(options.confidence) or not options.check:
         return outcome.schedule
-    raise last_of(memory_refusals(memory, outcome, options.confidence), report)
+    refusal = last_of(memory_refusals(memory, outcome, options.confidence), report)
+    if options.memory == "auto" or refusal.certain:
+        raise refusal
+    remedy = f"Set memory: auto, as {options.memory} hidden state(s) may not suit this plant."
+    raise refusal.replace(remedies=(remedy, *refusal.remedies))
 
 
 def _without_memory(
@@ -152,8 +166,11 @@ def _sufficient_without_memory(
     reached = min(confidence_from(memory, misses), schedule.confidence or 0)
     if reached < confidence:
         return None
-    if held_miss(memory, DesignSetting(memory.model, problem), schedule) > HOLD_SLACK:
-        return None
+    setting = DesignSetting(memory.model, problem)
+    # This hold was designed for the wrong model, so it may also run away slowly.
+    for steps in (setting.steps, _LONG_HOLD * setting.steps) if setting.comes_to_rest else ():
+        if not np.quantile(held_misses(memory, schedule, steps), _HOLD_SHARE) <= HOLD_SLACK:
+            return None
     return replace(schedule, confidence=reached)
 
 

@@ -12,7 +12,8 @@ def test_it_agrees_with_a_general_solver(seed):
     bounds = rows @ random.standard_normal(12) + 0.1 * np.linalg.norm(rows, axis=1)
     x = cp.Variable(12)
     cp.Problem(cp.Minimize(cp.sum_squares(x)), [rows @ x <= bounds]).solve(cp.CLARABEL)
-    np.testing.assert_allclose(least_distance(rows, bounds), x.value, atol=1e-5)
+    for guess in ((), [0, 1, 2], least_distance(rows, bounds)[1]):
+        np.testing.assert_allclose(least_distance(rows, bounds, guess)[0], x.value, atol=1e-5)
 
 
 @pytest.mark.parametrize("rows", [[[1.0], [-1.0]], [[1.0], [0.0]]])

@@ -88,7 +88,9 @@ def _rest(prediction: Prediction, F: Array, pushes: Array, C: Array) -> Array:
     state = settled[..., m:] + settled[..., :-1] @ unknowns
 
     # Cutting the past short would be a jolt, which a keen predictor remembers.
-    forgotten = prediction.predictor.order + np.log(_FORGOTTEN) / np.log(max(prediction.predictor.radius, 0.1))
+    forgotten = prediction.predictor.order + np.log(_FORGOTTEN) / np.log(
+        max(prediction.predictor.radius, 0.1)
+    )
     signals, outputs = np.hstack([runs.all_inputs, runs.all_outputs]), runs.all_outputs
     directions = np.zeros_like(state[..., :n])
     for lag in range(int(min(forgotten, _LONGEST_PAST, len(signals) - 1)), 0, -1):

@@ -14,6 +14,7 @@ from ddcs_ros.synthesis.core.dataset import Dataset
 Indices = NDArray[np.intp]
 
 _TIME_CONSTANTS = 12
+_DITHER_STREAM = 0xD17E
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,8 @@ class Runs:
 
     def dithered(self, deviations: Array | float) -> Runs:
         """The same runs, with white noise of these standard deviations added to the outputs."""
-        noise = np.random.default_rng(0).standard_normal(self.all_outputs.shape)
+        # A stream of its own: an excitation with a plain seed must not be the same numbers.
+        noise = np.random.default_rng([0, _DITHER_STREAM]).standard_normal(self.all_outputs.shape)
         return replace(self, all_outputs=self.all_outputs + deviations * noise)
 
     def __len__(self) -> int:

@@ -24,7 +24,11 @@ from ddcs_ros.synthesis.planning.memory.setting import DesignSetting
 
 _FEEDBACK_SHARE = 0.7
 """Of an input's range, the most that feedback may take. The rest is left to the mean plan."""
-_MOST_RESTRAINTS = 8
+_NEARLY_ALL, _OVERSHOOT, _MOST_RESTRAINTS = 0.9, 1.4, 8
+"""Gains that take nearly all of that are held back by a little more than they exceed it."""
+_LEAST_ROOM = 0.1
+"""A hold near a limit may be clamped a little, rather than have no feedback at all."""
+_SPARE = 1.001
 _ROUNDING = 1e-6
 
 
@@ -36,7 +40,7 @@ class Candidate:
         feedback: `law` for `DesignSetting.steps` steps.
         outputs, inputs: their covariances at steps 0 to N, and 0 to N-1.
         in_corridor: whether the limits left a mean plan. If not, the plan ignores them.
-        strain: what the feedback of the hold takes of the inputs' room; too much if above 1.
+        hold_usage: the share of the inputs' room that the hold's feedback takes.
     """
 
     law: ControlLaw
@@ -44,7 +48,7 @@ class Candidate:
     outputs: Array
     inputs: Array
     in_corridor: bool = True
-    strain: float = 0.0
+    hold_usage: float = 0.0
 
     @property
     def costs(self) -> tuple[float, float]:
@@ -108,10 +112,14 @@ class CandidateDesigner:
             used = quantile(limits.risk) * _deviations(inputs)
             if not (shares := used[: problem.horizon] / room).max() > 1:
                 break
-            restraint *= np.where(shares > 0.9, 1.4 * shares, 1)
-        strain = float(np.max(used[-1] / np.maximum(to_limit, 0.1 * room) * np.isfinite(room)))
+            restraint *= np.where(shares > _NEARLY_ALL, _OVERSHOOT * shares, 1)
+        hold_usage = float(
+            np.max(used[-1] / np.maximum(to_limit, _LEAST_ROOM * room) * np.isfinite(room))
+        )
         horizon = problem.horizon
-        found = Candidate(law, feedback, outputs[: horizon + 1], inputs[:horizon], strain=strain)
+        found = Candidate(
+            law, feedback, outputs[: horizon + 1], inputs[:horizon], hold_usage=hold_usage
+        )
         return self.within(found, limits)
 
     def within(self, candidate: Candidate, limits: SizedLimits) -> Candidate:
@@ -120,7 +128,7 @@ class CandidateDesigner:
         margins = np.hstack([_deviations(candidate.inputs), _deviations(measured)])
         low = np.concatenate([limits.input_min, limits.state_min])
         high = np.concatenate([limits.input_max, limits.state_max])
-        margins = (1 + 1e-3) * quantile(limits.risk) * margins
+        margins = _SPARE * quantile(limits.risk) * margins
         margins += _ROUNDING * np.nan_to_num(high - low, posinf=0)
         possible = (2 * margins < high - low).all()
         plan = self._planner.within(Corridor(low + margins, high - margins)) if possible else None

@@ -19,7 +19,7 @@ from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.identification.memory.estimate import MemoryEstimate
 from ddcs_ros.synthesis.planning.check import limit_breach, require_ends_within, target_miss, verify
 from ddcs_ros.synthesis.planning.memory.candidates import Candidate, CandidateDesigner
-from ddcs_ros.synthesis.planning.memory.search import cheapest, surest
+from ddcs_ros.synthesis.planning.memory.search import cheapest, widest_margin
 from ddcs_ros.synthesis.planning.memory.setting import DesignSetting
 from ddcs_ros.synthesis.planning.robust.backoff import backed_off, overrun_warnings, overruns
 
@@ -31,7 +31,7 @@ HOLD_SLACK = 2.0
 _AIM = 0.85
 """The share of the target that the cheapest design uses. The rest allows for a wrong order."""
 _WITHIN_THE_DATA = 3.0
-_AMPLE = 0.5
+_ROOMY = 0.5
 """A cautious design that uses more of the target than this is tried again with less stress."""
 _STRESSES = (1.0, 0.4)
 _HARSH_SHARE = 0.9
@@ -80,7 +80,7 @@ def try_with_memory(
         for designer, candidate in _candidates(estimate, problem, confidence):
             outcome = _tested(estimate, designer, candidate, confidence)
             best = min(best or outcome, outcome, key=lambda each: _rank(each, confidence))
-            ample = np.quantile(best.misses, confidence) < _AMPLE or not designer.cautious
+            ample = np.quantile(best.misses, confidence) < _ROOMY or not designer.cautious
             if best.meets(confidence) and ample:
                 break
     if best is None:
@@ -100,7 +100,7 @@ def design_for_known_model(model: Model, problem: SizedProblem, *, check: bool) 
         candidate = cheapest(designer, plant, 1.0, 1.0)
         if candidate is None:
             designer = CandidateDesigner(setting, cautious=True)
-            candidate = surest(designer, plant, 1.0)
+            candidate = widest_margin(designer, plant, 1.0)
     if candidate is None:
         raise _no_design()
     schedule = designer.schedule(candidate, None)
@@ -120,12 +120,12 @@ def tested_misses(
         return np.concatenate([plants.misses(law, problem) for plants in batches])
 
 
-def held_miss(estimate: MemoryEstimate, setting: DesignSetting, schedule: Schedule) -> float:
-    """The multiple of the target that a typical plant meets in the hold; 0 if it cannot rest."""
-    if not setting.comes_to_rest:
-        return 0.0
-    problem, law = schedule.problem, schedule.law.output_feedback(setting.steps)
-    return float(np.median(estimate.draw(problem, _HOLD_PLANTS, 0).misses(law, problem)))
+def held_misses(estimate: MemoryEstimate, schedule: Schedule, steps: int) -> Array:
+    """On a few plants, the multiple of the target that the hold meets at this step."""
+    problem = schedule.problem
+    return estimate.draw(problem, _HOLD_PLANTS, 0).misses(
+        schedule.law.output_feedback(steps), problem
+    )
 
 
 def confidence_from(estimate: MemoryEstimate, misses: Array) -> float:
@@ -150,7 +150,7 @@ def _candidates(
     # Margins against errors that nothing shows are given up before the target is.
     for stress in _STRESSES if estimate.misfit.size.any() else (*_STRESSES, 0.0):
         plants = estimate.draw_harsher(problem, count, stress)
-        if found := surest(designer, plants, _HARSH_SHARE if stress else share):
+        if found := widest_margin(designer, plants, _HARSH_SHARE if stress else share):
             yield designer, found
 
 
@@ -173,7 +173,16 @@ def _tested(
 def _hold_warnings(
     estimate: MemoryEstimate, setting: DesignSetting, schedule: Schedule
 ) -> tuple[str, ...]:
-    if (miss := held_miss(estimate, setting, schedule)) <= HOLD_SLACK:
+    resting, limits = setting.rest_input, schedule.problem.limits
+    outside = (resting < limits.input_min) | (resting > limits.input_max)
+    if setting.comes_to_rest and outside.any():
+        i = int(np.argmax(outside))
+        return (
+            f"The plant will not stay at the target: that takes {resting[i]:.4g} on "
+            f"'{estimate.input_names[i]}', outside its limits.",
+        )
+    miss = np.median(held_misses(estimate, schedule, setting.steps)) if setting.comes_to_rest else 0
+    if miss <= HOLD_SLACK:
         return ()
     return (
         f"The plant may not stay at the target: half a horizon later, its mean square error is "

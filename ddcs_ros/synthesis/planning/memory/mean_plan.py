@@ -6,6 +6,7 @@ plan arrives. An equality instead would ask for huge inputs to still a mode that
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,7 +20,10 @@ from ddcs_ros.synthesis.solvers.riccati.sweep import LqrPolicy, riccati_sweep
 
 _EARLY = 0.7
 """A cautious plan arrives after this part of the horizon, which leaves time to learn the load."""
-_ARRIVED = 0.05
+_ARRIVED, _HEAVY, _STALLED = 0.05, 1e4, 0.7
+"""The distance to aim for; and a weight from which a tenfold rise must cut it to this share."""
+_FIRST_CHANGE = 0.2
+"""The first change of the input counts less, as what was applied before it is only a guess."""
 _SMOOTHING = 1 / 30
 """Of the horizon: the time over which a plan for the user's cost rounds off its inputs."""
 MOST_LIMITED_INPUTS = 4000
@@ -62,6 +66,7 @@ class MeanPlanner:
         self._start = np.concatenate([start, self._to_resting_input @ start, [1.0]])
         self._policy, self._path = self._arriving(cautious)
         self.free = self._plan(self._path)
+        self._binding = np.empty(0, dtype=int)  # the rows that bound last, and likely will again
 
     def within(self, corridor: Corridor) -> MeanPlan | None:
         """The best plan inside `corridor`, though it may then arrive late; None if there is none.
@@ -76,21 +81,25 @@ class MeanPlanner:
         m = plant.n_inputs
         if horizon * m > MOST_LIMITED_INPUTS:
             return None
-        pushes, moved, rows = (
-            self._B @ policy.unit_inputs,
-            np.zeros((len(self._A), horizon * m)),
-            [],
-        )
+        finite = np.isfinite(room)
+        rows = np.vstack([self._responses, -self._responses])[finite]
+        found = least_distance(rows, room[finite], self._binding)
+        if found is None:
+            return None
+        nudges, self._binding = found
+        added = (self._B @ policy.unit_inputs[:horizon] @ nudges.reshape(horizon, m, 1))[..., 0]
+        return self._plan(propagate_mean(policy.closed_loop[:horizon], self._start, added))
+
+    @cached_property
+    def _responses(self) -> Array:
+        """From e to the signals that a `Corridor` bounds, flat."""
+        plant, policy, (horizon, m) = self._setting.plant, self._policy, self.free.inputs.shape
+        moved, rows = np.zeros((len(self._A), horizon * m)), []
         for k in range(horizon):
             moved = policy.closed_loop[k] @ moved
-            moved[:, k * m : k * m + m] = pushes[k]
+            moved[:, k * m : k * m + m] = self._B @ policy.unit_inputs[k]
             rows += [moved[plant.order : -1], plant.C @ moved[: plant.order]]
-        signals, finite = np.vstack(rows), np.isfinite(room)
-        nudges = least_distance(np.vstack([signals, -signals])[finite], room[finite])
-        if nudges is None:
-            return None
-        added = (pushes[:horizon] @ nudges.reshape(horizon, m, 1))[..., 0]
-        return self._plan(propagate_mean(policy.closed_loop[:horizon], self._start, added))
+        return np.vstack(rows)
 
     def anchoring_gains(self, loads: Loads) -> Array:
         """The plan's own policy, in the form of `Memory.anchoring_gains`."""
@@ -116,7 +125,7 @@ class MeanPlanner:
             policy = riccati_sweep(self._A, self._B, weights[:-1], R, weights[-1])
             path = propagate_mean(policy.closed_loop, self._start, np.zeros((len(R), 1)))
             miss = np.linalg.norm(path[(first + horizon) // 2 :] @ distance.T, axis=1).max()
-            if miss < _ARRIVED or (weight > 1e4 and before * 0.7 < miss < 1):
+            if miss < _ARRIVED or (weight > _HEAVY and _STALLED * before < miss < 1):
                 break
             before = miss
         return policy, path
@@ -137,7 +146,7 @@ class MeanPlanner:
             Q[1 : horizon + 1] += applied.T @ problem.input_weight @ applied
             Q[horizon + 1 :] += u.T @ problem.input_weight[-1] @ u
             R = np.array([(_SMOOTHING * horizon) ** 2 * problem.input_weight[-1]] * steps)
-        R[0] *= 0.2  # What was applied before the start is only a guess.
+        R[0] *= _FIRST_CHANGE
         beside = 0 if setting.comes_to_rest else setting.offset_at_rest[:, None] * one
         return Q, R, setting.to_target @ x - beside
 

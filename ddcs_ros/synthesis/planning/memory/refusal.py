@@ -7,7 +7,7 @@ import numpy as np
 
 from ddcs_ros.errors import DdcsError, InfeasibleError
 from ddcs_ros.synthesis.core.linalg import inverse_root
-from ddcs_ros.synthesis.core.margins import closest_approaches, quantile, worst_breach
+from ddcs_ros.synthesis.core.margins import Limit, finite_limits, quantile, signals, worst_breach
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.identification.memory.estimate import MemoryEstimate
 from ddcs_ros.synthesis.planning.advice import round_up
@@ -22,6 +22,7 @@ _AMPLE_DATA = 16
 _PLANTS = 100
 _LOOSEST = 1e6
 _TRIES = 3
+_NEAR_A_LIMIT = 0.5
 _CURVED = (
     "Part of that noise is friction or curvature, as the experiment showed it. A gentler "
     "experiment, nearer to the target, may show less."
@@ -65,7 +66,10 @@ def _likeliest_cause(outcome: MemoryOutcome, confidence: float) -> InfeasibleErr
     schedule, estimate, problem = outcome.schedule, outcome.estimate, outcome.schedule.problem
     if outcome.fault:
         return _on_the_model(
-            schedule, max(estimate.findings.delays), curved=bool(estimate.misfit.size.any())
+            schedule,
+            outcome.fault,
+            max(estimate.findings.delays),
+            curved=bool(estimate.misfit.size.any()),
         )
     if np.mean(outcome.misses <= 1) >= confidence:
         return InfeasibleError(
@@ -92,7 +96,7 @@ def _likeliest_cause(outcome: MemoryOutcome, confidence: float) -> InfeasibleErr
     )
 
 
-def _on_the_model(schedule: Schedule, delay: int, *, curved: bool) -> InfeasibleError:
+def _on_the_model(schedule: Schedule, fault: str, delay: int, *, curved: bool) -> InfeasibleError:
     """Why the schedule fails even on the fitted model."""
     problem, names = schedule.problem, schedule.model.state_names
     if breach := worst_breach(schedule):
@@ -100,13 +104,9 @@ def _on_the_model(schedule: Schedule, delay: int, *, curved: bool) -> Infeasible
     error = schedule.means[-1] - problem.target_mean
     if np.linalg.norm(inverse_root(problem.target_covariance) @ error) > _SHORT:
         worst = int(np.argmax(error**2 / problem.target_covariance.diagonal()))
-        edge = 1.1 * quantile(problem.limits.risk)
-        binding = [each.limit for each in closest_approaches(schedule) if each.distance < edge]
-        obstacle = (
-            f" within the limit {binding[0]}"
-            if binding
-            else f", of which the delay takes {delay}" * bool(delay)
-        )
+        binding = _binding_limits(schedule)
+        late = f", with a delay of {delay} step(s)" if delay else ""
+        obstacle = f" within the limit {binding[0]}" if binding else late
         return InfeasibleError(
             f"The target cannot be reached in {problem.horizon} step(s){obstacle}: "
             f"'{names[worst]}' gets to {schedule.means[-1, worst]:.4g}.",
@@ -114,6 +114,12 @@ def _on_the_model(schedule: Schedule, delay: int, *, curved: bool) -> Infeasible
         )
     ratios = schedule.covariances[-1].diagonal() / problem.target_covariance.diagonal()
     worst = int(np.argmax(ratios))
+    if ratios.sum() < 1 - _SHORT**2:
+        return InfeasibleError(
+            f"The best design for the model with memory fails its check: {fault}.",
+            remedies=["Record more samples, or try another horizon."],
+            more_data=True,
+        )
     return InfeasibleError(
         f"Noise and disturbances are too large for this target: they leave '{names[worst]}' with a "
         f"standard deviation of {np.sqrt(schedule.covariances[-1, worst, worst]):.2g}, where the "
@@ -123,3 +129,15 @@ def _on_the_model(schedule: Schedule, delay: int, *, curved: bool) -> Infeasible
             *([_CURVED] if curved else []),
         ],
     )
+
+
+def _binding_limits(schedule: Schedule) -> list[Limit]:
+    """Those that the schedule comes near to, for how far the signal moves."""
+    moments, z = signals(schedule), quantile(schedule.problem.limits.risk)
+    binding = []
+    for limit in finite_limits(schedule.model, schedule.problem.limits):
+        mean, std = (moment[:, limit.index] for moment in moments[limit.kind])
+        room = (limit.sign * (limit.value - mean) - z * std).min()
+        if room < _NEAR_A_LIMIT * max(np.ptp(mean), abs(limit.value - mean[0])):
+            binding.append(limit)
+    return binding

@@ -18,14 +18,16 @@ _WORTHWHILE = 0.9
 _MOVES = (((1, 0), (-1, 0), (0, 1), (0, -1)), ((1, -1), (2, -1), (-1, 1), (-2, 1)))
 """Along the grid; and if none helps, along the valley in which weight and rate trade off."""
 _BISECTIONS = 4
-_AMPLE = 0.02
+_NEGLIGIBLE_MISS = 0.02
 """A multiple of the target below which a further margin is worth little."""
-_PRICE_OF_VIGOUR = 0.2
+_PRICE_OF_GAIN = 0.2
 """A step up in the weight or in the rate must take about this share off the miss."""
-_HOPELESS = 1e40
+_CLAMPING_POWER = 4
+"""The analysis knows no clamp, so a hold that would often be clamped counts as a larger miss."""
+_OUTSIDE_LIMITS, _HOPELESS = 1e6, 1e40
 
 
-class Trial(NamedTuple):
+class Score(NamedTuple):
     """A candidate, and the multiple of the target that the wanted share of the plants meet."""
 
     candidate: Candidate | None
@@ -56,7 +58,7 @@ def _least_weight(
     """Raise the weight tenfold until the aim is met, or until that stops helping; then bisect."""
     before = np.inf
     for power in range(_LEAST_WEIGHT, _MOST_WEIGHT + 1):
-        best, miss = _tried(designer, plants, share, power, rate)
+        best, miss = _scored(designer, plants, share, power, rate)
         if miss <= aim:
             break
         if power > 2 and miss > _WORTHWHILE * before:
@@ -67,26 +69,28 @@ def _least_weight(
     low, high = power - 1.0, float(power)
     for _ in range(_BISECTIONS if power > _LEAST_WEIGHT else 0):
         middle = (low + high) / 2
-        trial = _tried(designer, plants, share, middle, rate)
-        if trial.miss <= aim:
-            best, high = trial.candidate, middle
+        score = _scored(designer, plants, share, middle, rate)
+        if score.miss <= aim:
+            best, high = score.candidate, middle
         else:
             low = middle
     return best
 
 
-def surest(designer: CandidateDesigner, plants: PlantEnsemble, share: float) -> Candidate | None:
+def widest_margin(
+    designer: CandidateDesigner, plants: PlantEnsemble, share: float
+) -> Candidate | None:
     """The design that `share` of `plants` do best under; of near equals, the gentlest.
 
     It descends on a grid, from the best of a few starts. None if no design could be computed.
     """
 
     @cache
-    def trial(point: tuple[int, int]) -> Trial:
-        return _tried(designer, plants, share, point[0], RATES[point[1]])
+    def score(point: tuple[int, int]) -> Score:
+        return _scored(designer, plants, share, point[0], RATES[point[1]])
 
     def objective(point: tuple[int, int]) -> float:
-        return float(np.log(trial(point).miss + _AMPLE) + _PRICE_OF_VIGOUR * sum(point))
+        return float(np.log(score(point).miss + _NEGLIGIBLE_MISS) + _PRICE_OF_GAIN * sum(point))
 
     grid = set(product(range(_LEAST_WEIGHT, _MOST_WEIGHT + 1), range(len(RATES))))
     usual = int(np.argmin(np.abs(np.log(np.multiply(RATES, designer.setting.steps) / 15))))
@@ -98,17 +102,20 @@ def surest(designer: CandidateDesigner, plants: PlantEnsemble, share: float) -> 
             if best != here:
                 break
         else:
-            return trial(here).candidate
+            return score(here).candidate
         here = best
 
 
-def _tried(
+def _scored(
     designer: CandidateDesigner, plants: PlantEnsemble, share: float, power: float, rate: float
-) -> Trial:
+) -> Score:
     try:
         candidate = designer.design(10.0**power, rate)
     except np.linalg.LinAlgError:
-        return Trial(None, _HOPELESS)
+        return Score(None, _HOPELESS)
     misses = np.sort(candidate.misses(plants))
-    miss = misses[min(int(share * len(misses)), len(misses) - 1)] * max(candidate.strain, 1) ** 4
-    return Trial(candidate, min(miss if candidate.in_corridor else 1e6 * (1 + miss), _HOPELESS))
+    miss = misses[min(int(share * len(misses)), len(misses) - 1)]
+    miss *= max(candidate.hold_usage, 1) ** _CLAMPING_POWER
+    return Score(
+        candidate, min(miss if candidate.in_corridor else _OUTSIDE_LIMITS * (1 + miss), _HOPELESS)
+    )

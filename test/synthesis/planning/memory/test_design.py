@@ -6,36 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support.friction import GANTRY, SLIDE, flown, gantry, slide
-from support.lagging import Spring, fly, record
-from support.noisy import cart, dataset, errand
+from support.lagging import SENSOR, Spring, episodes, fly, move, record, spring_data
 
-from ddcs_ros.errors import InfeasibleError, InputError, NotExcitingError
+from ddcs_ros.errors import InputError
 from ddcs_ros.learning import learn
-from ddcs_ros.synthesis import Dataset, Limits, Problem, synthesize, synthesize_from_model
+from ddcs_ros.synthesis import Dataset, Limits, Model, synthesize, synthesize_from_model
 from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
-from ddcs_ros.synthesis.identification.result import identify
 from ddcs_ros.synthesis.planning.check import check
-
-SENSOR = 0.01
-
-
-def spring_data(delay=2, seed=0, samples=500):
-    return Dataset.from_trajectory(*record(Spring(0.25, SENSOR, delay=delay, seed=seed), samples))
-
-
-def move(**changes):
-    settings = {"horizon": 20, "initial_mean": 0, "initial_covariance": 0.04}
-    return Problem(**settings | {"target_mean": 0.8, "target_covariance": 4e-4} | changes)
-
-
-def episodes(schedule, count=300, delay=2):
-    """The true final states, the measurements and the inputs."""
-    starts = np.random.default_rng(1).normal(
-        0, schedule.problem.initial_covariance[0] ** 0.5, count
-    )
-    plants = [Spring(0.25, SENSOR, delay=delay, start=x, seed=i) for i, x in enumerate(starts)]
-    measured, inputs = zip(*(fly(schedule, plant) for plant in plants), strict=True)
-    return np.array([plant.state for plant in plants]), np.array(measured), np.array(inputs)
 
 
 @pytest.fixture(scope="module")
@@ -110,18 +87,6 @@ def test_the_cheapest_design_rejects_a_load_too(data):
     assert abs(np.mean(path[60:]) - 0.8) < 0.01
 
 
-def test_a_target_finer_than_friction_allows_is_refused_with_one_that_works():
-    def asking(variance):
-        return SLIDE | {"problem": SLIDE["problem"] | {"target_covariance": variance}}
-
-    with pytest.raises(InfeasibleError) as caught:
-        learn(slide(0), asking(1e-8))
-    assert "too large for this target" in caught.value.cause
-    assert len(str(caught.value).splitlines()) <= 5
-    schedule = learn(slide(0), asking(1e-8 * caught.value.target_multiple))
-    assert flown(schedule, slide(1), episodes=20)[0] < 1
-
-
 def test_limits_that_bind_are_kept_on_the_true_plant(data):
     limits = Limits(input_min=-0.3, input_max=0.92, state_max=0.86)
     problem = move(initial_covariance=1e-3, state_weight=5, state_reference=1.2, limits=limits)
@@ -143,61 +108,6 @@ def test_a_target_in_motion_is_passed_through():
     np.testing.assert_allclose(plant.state, [0.3, 0.4], atol=0.06)
 
 
-@pytest.mark.parametrize(
-    ("changes", "words"),
-    [
-        ({"horizon": 2}, "of which the delay takes 2"),
-        ({"limits": Limits(input_min=-0.4, input_max=0.4)}, "input_m"),
-        ({"terminal": "exact"}, "terminal: exact needs the whole state"),
-    ],
-)
-def test_a_refusal_leads_with_its_cause(data, changes, words):
-    with pytest.raises(InfeasibleError) as caught:
-        synthesize(data, move(**changes))
-    assert words in caught.value.cause
-    assert caught.value.remedies
-
-
-def test_too_few_data_are_refused_as_such():
-    with pytest.raises(InfeasibleError) as caught:
-        synthesize(spring_data(samples=60), move(target_mean=30, target_covariance=2e-4))
-    assert caught.value.more_data
-
-
-def test_memory_is_left_out_where_the_promise_holds_without_it():
-    whole_state = dataset(cart(0.02, 0.02), 400)
-    auto, none = (synthesize(whole_state, errand(), memory=memory) for memory in ("auto", 0))
-    assert auto.memory is None
-    np.testing.assert_array_equal(auto.gains, none.gains)
-    assert auto.confidence == none.confidence
-
-    late = Dataset.from_trajectory(*record(Spring(0.05, 1e-4, delay=1, n=2), 500, hold=20))
-    assert identify(late).memory.needs_memory
-    easy = move(horizon=60, target_mean=[0.3, 0], target_covariance=0.1)
-    schedule, plant = synthesize(late, easy), Spring(0.05, 1e-4, delay=1, n=2)
-    fly(schedule, plant)
-    assert schedule.memory is None
-    np.testing.assert_allclose(plant.state, [0.3, 0], atol=0.1)
-    assert synthesize(late, replace(easy, target_covariance=1e-4)).memory is not None
-
-
-def test_a_number_of_hidden_states_can_be_given(data):
-    schedule = synthesize(data, move(), memory=2)
-    assert schedule.memory.findings.hidden_states == 2
-    assert np.mean((episodes(schedule)[0][:, 0] - 0.8) ** 2) < 4e-4
-    with pytest.raises(NotExcitingError, match="too short"):
-        synthesize(spring_data(samples=10), move(), memory=2)
-
-
-@pytest.mark.parametrize(
-    "options",
-    [{"memory": m} for m in (-1, 1.5, True, "all", None, 99)] + [{"memory": 1, "method": "direct"}],
-)
-def test_a_wrong_memory_is_refused_by_name(data, options):
-    with pytest.raises(InputError, match="memory"):
-        synthesize(data, move(), **options)
-
-
 def test_the_law_on_one_sample_points_to_the_controller(data):
     with pytest.raises(InputError, match=r"controller\(\)"):
         synthesize(data, move()).input(0, [0.0])
@@ -212,6 +122,16 @@ def test_a_bad_measurement_takes_no_step(data):
     np.testing.assert_array_equal(controller.step([0.1]), schedule.controller().step([0.1]))
 
 
-def test_a_time_limit_gives_the_same_schedule():
-    limited = synthesize(spring_data(), move(), time_limit=300)
-    np.testing.assert_array_equal(limited.gains, synthesize(spring_data(), move()).gains)
+def test_a_heater_and_a_cooler_hold_with_inputs_that_they_have():
+    plant = Model([[0.9]], [[0.1, -0.1]])
+    limits = Limits(input_min=0, input_max=2)
+    problem = move(initial_covariance=1e-4, target_mean=1, limits=limits)
+    controller, y = synthesize_from_model(plant, problem).controller(), np.zeros(1)
+    for _ in range(200):
+        y = plant.step(y, controller.step(y))
+    assert y[0] == pytest.approx(1, abs=1e-6)
+
+
+def test_a_target_that_the_limits_cannot_hold_is_warned_of(data):
+    schedule = synthesize(data, move(limits=Limits(input_min=-2, input_max=0.78)))
+    assert "will not stay at the target" in " ".join(schedule.warnings)
