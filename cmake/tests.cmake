@@ -15,7 +15,7 @@ endif()
 
 find_package(ament_cmake_pytest QUIET)
 if(ament_cmake_pytest_FOUND)
-  file(GLOB suites RELATIVE "${PROJECT_SOURCE_DIR}/test" CONFIGURE_DEPENDS test/*/test_*.py)
+  file(GLOB_RECURSE suites RELATIVE "${PROJECT_SOURCE_DIR}/test" CONFIGURE_DEPENDS test/*/test_*.py)
   list(TRANSFORM suites REPLACE "/.*" "")
   list(REMOVE_DUPLICATES suites)
   list(REMOVE_ITEM suites launch)
