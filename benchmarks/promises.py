@@ -12,6 +12,7 @@ from reporting import header, row
 
 from ddcs_ros.errors import DdcsError
 from ddcs_ros.synthesis import Dataset, Schedule, synthesize, synthesize_from_model
+from ddcs_ros.synthesis.identification.result import identify
 
 LEAST_MET = 0.93
 MOST_EXTRA_COST = 0.05
@@ -109,11 +110,12 @@ def _judge(
     tightened = replace(problem, target_covariance=tightening * target)
     own, rival = Tally(setting), Tally(setting)
     papers = {method: Tally(setting) for method in PAPERS_METHODS}
-    stated, lengths, warned, disagreement = [], [], 0, 0.0
+    stated, lengths, warned, alarms, disagreement = [], [], 0, 0, 0.0
     for number in range(sets):
         data, schedule = ours(setting, [index, number])
         own.add(number, schedule)
         lengths.append(len(data))
+        alarms += isinstance(setting, Setting) and bool(identify(data).diagnostics)
         if schedule is not None:
             stated.append(schedule.confidence or 0.0)
             warned += bool(schedule.warnings)
@@ -152,5 +154,5 @@ def _judge(
     if isinstance(setting, Setting):
         if setting.comfortable and not extra <= MOST_EXTRA_COST:
             yield f"{setting.name}: {extra:.1%} extra cost"
-        if warned > MOST_FALSE_ALARMS * sets + slack:
-            yield f"{setting.name}: {warned} false alarms"
+        if alarms > MOST_FALSE_ALARMS * sets + slack:
+            yield f"{setting.name}: {alarms} false alarms"
