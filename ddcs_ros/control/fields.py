@@ -17,9 +17,10 @@ ARRAY = "std_msgs/msg/Float64MultiArray"
 TWIST = "geometry_msgs/msg/Twist"
 TWIST_STAMPED = "geometry_msgs/msg/TwistStamped"
 WRENCH = "geometry_msgs/msg/Wrench"
+JOINT_TRAJECTORY = "trajectory_msgs/msg/JointTrajectory"
 
 STATE_TYPES = (JOINT_STATE, ODOMETRY, ARRAY)
-COMMAND_TYPES = (ARRAY, TWIST, TWIST_STAMPED, WRENCH)
+COMMAND_TYPES = (ARRAY, TWIST, TWIST_STAMPED, WRENCH, JOINT_TRAJECTORY)
 
 _JOINT_FIELDS = ("position", "velocity", "effort")
 _ANGLES = ("roll", "pitch", "yaw")
@@ -160,6 +161,40 @@ class VectorFields:
             setattr(vector(message), axis, value)
 
 
+class TrajectoryFields:
+    """Inputs named JOINT/position, as the one point of a JointTrajectory, matched by name."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.joints = [name.removesuffix("/position") for name in names]
+        for name, joint in zip(names, self.joints, strict=True):
+            if not joint or joint == name:
+                raise InputError(
+                    f"plant.inputs: '{name}' cannot be commanded by a JointTrajectory; write "
+                    "JOINT/position."
+                )
+
+    def read(self, message: Any) -> list[float] | None:
+        """The configured positions, or None unless there is just one point, and it has them."""
+        if not self.offered(message):
+            return None
+        positions, find = message.points[0].positions, message.joint_names.index
+        try:
+            return [positions[find(joint)] for joint in self.joints]
+        except ValueError:
+            return None
+
+    def offered(self, message: Any) -> list[str]:
+        """The names that the message could supply."""
+        if len(message.points) != 1 or len(message.points[0].positions) != len(message.joint_names):
+            return []
+        return [f"{joint}/position" for joint in message.joint_names]
+
+    def write(self, message: Any, values: list[float]) -> None:
+        """Put the values into the message's point, which the caller has made."""
+        message.joint_names = list(self.joints)
+        message.points[0].positions = values
+
+
 def state_fields(
     state_type: str, names: Sequence[str]
 ) -> JointFields | OdometryFields | ArrayFields:
@@ -169,8 +204,12 @@ def state_fields(
     return OdometryFields(names) if state_type == ODOMETRY else ArrayFields(names)
 
 
-def command_fields(command_type: str, names: Sequence[str]) -> ArrayFields | VectorFields:
+def command_fields(
+    command_type: str, names: Sequence[str]
+) -> ArrayFields | VectorFields | TrajectoryFields:
     """The reader and writer of the named inputs. Raises as `state_fields` does."""
+    if command_type == JOINT_TRAJECTORY:
+        return TrajectoryFields(names)
     return ArrayFields(names) if command_type == ARRAY else VectorFields(command_type, names)
 
 
