@@ -70,9 +70,6 @@ class PlantSection(Section):
 
     @model_validator(mode="after")
     def _names_differ(self) -> "PlantSection":
-        for name in self.inputs:
-            if name in self.states:
-                raise InputError(f"inputs lists '{name}', which is also a state; rename one.")
         for group in ("states", "inputs"):
             if "time" in getattr(self, group):
                 raise InputError(f"{group} lists 'time', which names a log's clock; rename it.")

@@ -131,7 +131,6 @@ def test_a_measured_start_is_supplied_later(tmp_path):
         ("[1, 0.5]", "[[1, 0], [1]]", "rows of equal length"),
         ("0.05", "[1, 0]", "problem.target_covariance is not positive definite"),
         ("[force]", "[force, force]", "plant.inputs lists 'force' more than once"),
-        ("[force]", "[cart/position]", "also a state"),
         ("[force]", "force, brake", "line 4: plant.inputs holds 'force, brake'; write names as a"),
         ("[force]", "[]", "from 1 to 50 names"),
         ("[force]", "[force [N]]", "line 4: not valid YAML.*quote names"),
@@ -143,7 +142,7 @@ def test_a_measured_start_is_supplied_later(tmp_path):
         ("0.1", "0.1\0", "line 1: the character"),
         (CONFIG, "# nothing", "holds no keys"),
     ],
-    ids=range(37),
+    ids=range(36),
 )
 def test_a_faulty_file_gets_its_line_key_and_cause(tmp_path, old, new, message):
     with pytest.raises(InputError, match=f"c.yaml.*{message}"):
