@@ -9,7 +9,7 @@ plant:
   command_topic: effort_controller/commands
 
 experiment:
-  samples: 600
+  samples: 300
   signal: prbs
   amplitude: [1.5, 0.6]                        # N m
 
@@ -18,7 +18,7 @@ problem:
   initial_mean: measured
   initial_covariance: [1e-4, 1e-4, 1e-3, 1e-3]
   target_mean: [0.3, 0.2, 0, 0]
-  target_covariance: [4e-4, 4e-4, 1e-2, 1e-2]  # 0.02 rad and 0.1 rad/s
+  target_covariance: [4e-4, 4e-4, 0.09, 0.09]  # 0.02 rad, and 0.3 rad/s: four counts in 5 ms
   state_weight: [0, 0, 1, 1]
   input_weight: 0.1
 

@@ -1,7 +1,8 @@
 """A MuJoCo arm behind the topics of ros2_control: physics and timing that are not ours.
 
 Like hardware it runs freely, takes no part in a run, and holds its last command for ever. It
-publishes best-effort, with its joints in a new order each time and noise on its encoders.
+publishes best-effort, with its joints in a new order each time and no efforts. The physics are in
+`ddcs_ros.simulation.arm`.
 """
 
 import contextlib
@@ -17,50 +18,42 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from ddcs_ros.files.shipped import shipped_config
-
-_PERIOD = 0.005  # seconds
-_POSITION_NOISE = 1e-3  # rad
-_VELOCITY_NOISE = 1e-2  # rad/s
+from ddcs_ros.simulation.arm import SimulatedArm
 
 
 class MujocoArm(Node):
     """Stands in for joint_state_broadcaster and a forward command controller."""
 
     def __init__(self) -> None:
-        import mujoco
-
         super().__init__("mujoco_arm")
-        self._advance = mujoco.mj_step
-        self._model = mujoco.MjModel.from_xml_path(str(shipped_config("arm.xml")))
-        self._data = mujoco.MjData(self._model)
-        self._joints = [self._model.joint(i).name for i in range(self._model.njnt)]
+        self._arm = SimulatedArm(shipped_config("arm.xml"))
         self._rng = np.random.default_rng(0)
         self._states = self.create_publisher(JointState, "joint_states", qos_profile_sensor_data)
         self.create_subscription(
             Float64MultiArray, "effort_controller/commands", self._on_command, 10
         )
         self._epoch = self.get_clock().now().nanoseconds
-        self.create_timer(_PERIOD, self._step)
+        self.create_timer(self._arm.period / 1e9, self._step)
+
+    def _elapsed(self) -> int:
+        return self.get_clock().now().nanoseconds - self._epoch
 
     def _on_command(self, message: Float64MultiArray) -> None:
-        if len(message.data) == self._model.nu:
-            self._data.ctrl[:] = message.data
+        self._arm.command(message.data, self._elapsed())
 
     def _step(self) -> None:
-        """Catch up with the clock: a machine does not wait for a busy computer."""
-        elapsed = (self.get_clock().now().nanoseconds - self._epoch) / 1e9
-        periods = int((elapsed - self._data.time) / _PERIOD + 0.25)
-        if periods < 1:
+        arm = self._arm
+        if not arm.advance(self._elapsed()):
             return
-        self._advance(self._model, self._data, periods * round(_PERIOD / self._model.opt.timestep))
-        order = self._rng.permutation(len(self._joints))
+        order = self._rng.permutation(len(arm.joints))
+        positions, velocities = arm.measured.reshape(2, -1)[:, order].tolist()
         message = JointState(
-            name=[self._joints[i] for i in order],
-            position=self._rng.normal(self._data.qpos[order], _POSITION_NOISE).tolist(),
-            velocity=self._rng.normal(self._data.qvel[order], _VELOCITY_NOISE).tolist(),
+            name=[arm.joints[i] for i in order],
+            position=positions,
+            velocity=velocities,
             effort=[np.nan] * len(order),
         )
-        stamp = self._epoch + round(1e9 * self._data.time)
+        stamp = self._epoch + arm.time
         message.header.stamp.sec, message.header.stamp.nanosec = divmod(stamp, 10**9)
         self._states.publish(message)
 

@@ -8,12 +8,11 @@ from std_msgs.msg import Float64MultiArray
 
 from ddcs_ros.control.crew import CONTROLLER, HOLDING, SIMULATOR, Beat
 from ddcs_ros.control.fields import JointFields
-from ddcs_ros.errors import InputError
 from ddcs_ros.files.deployment import deployed_plan
+from ddcs_ros.files.simulator_setup import simulated_plant
 from ddcs_ros.nodes import messages, process
 from ddcs_ros.nodes.member import Member
-from ddcs_ros.simulation.linear import LinearPlant, episode_frame
-from ddcs_ros.synthesis import Model
+from ddcs_ros.simulation.linear import episode_frame
 from ddcs_ros.synthesis.core.arrays import Array
 
 _RESET_GAP = 5  # sample times that the stamps leap at a reset, so no log shows it as a transition
@@ -27,17 +26,8 @@ class Simulator(Member):
 
     def __init__(self) -> None:
         super().__init__(SIMULATOR)
-        config, section = self.config, self.config.simulator
-        if section is None:
-            raise InputError("The simulator needs a simulator section, and use_sim left true.")
-        model = Model(
-            section.A,
-            section.B,
-            offset=section.offset,
-            process_covariance=np.diag(section.process_noise**2),
-            sensor_covariance=np.diag(section.sensor_noise**2),
-        )
-        self._plant = LinearPlant(model, section.initial_state, section.seed)
+        config = self.config
+        self._plant = simulated_plant(config)
         self._mean, self._covariance = self._initial_distribution()
         self._fields = JointFields(config.plant.states)
         self._command: Array | None = None

@@ -53,7 +53,7 @@ class Mechanism:
         force = np.asarray(self.force(midway, velocities, applied))
         velocities = velocities + duration * (mobility @ force)
         if any(self.friction):
-            velocities = _braked(velocities, mobility, [duration * f for f in self.friction])
+            velocities, _ = braked(velocities, mobility, [duration * f for f in self.friction])
         return np.concatenate([midway + duration / 2 * velocities, velocities])
 
     def _inverse_mass(self, positions: Array) -> Array:
@@ -61,9 +61,10 @@ class Mechanism:
         return np.diag(1 / mass) if mass.ndim == 1 else np.linalg.inv(mass)
 
 
-def _braked(free: Array, mobility: Array, bounds: list[float]) -> Array:
-    """The velocities after the friction impulses, within `bounds`, that take most energy away.
+def braked(free: Array, mobility: Array, bounds: list[float]) -> tuple[Array, list[float]]:
+    """The velocities after dry friction, and its impulses: those that take most energy away.
 
+    Impulse i is within `bounds`[i], and adds itself times row i of `mobility` to the velocities.
     This is projected Gauss-Seidel, on lists: at these sizes that is faster than NumPy.
     """
     velocities, rows, impulses = free.tolist(), mobility.tolist(), [0.0] * len(bounds)
@@ -73,10 +74,10 @@ def _braked(free: Array, mobility: Array, bounds: list[float]) -> Array:
             impulse = min(max(impulses[i] - velocities[i] / row[i], -bound), bound)
             if change := impulse - impulses[i]:
                 velocities = [v + w * change for v, w in zip(velocities, row, strict=True)]
-                impulses[i], largest = impulse, max(largest, abs(change) * row[i])
+                impulses[i], largest = impulse, max(largest, abs(change * row[i]))
         if largest <= _AT_REST:
             break
-    return np.array(velocities)
+    return np.array(velocities), impulses
 
 
 @dataclass(frozen=True)

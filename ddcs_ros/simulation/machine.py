@@ -1,40 +1,16 @@
 """A simulated machine: a drive, the physics, and sensors, stepped one sample at a time."""
 
-from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
-from math import ceil, exp, expm1, inf, sqrt
+from math import exp, inf, sqrt
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ddcs_ros.errors import InputError
+from ddcs_ros.simulation.drive import Actuator, Drive
 from ddcs_ros.simulation.dynamics import Dynamics
 from ddcs_ros.simulation.sensors import Sensor, SensorBank
 from ddcs_ros.synthesis.core.arrays import Array, matrix, vector
-
-
-@dataclass(frozen=True)
-class Drive:
-    """What happens to a command on its way to the physics. Times are in seconds.
-
-    Attributes:
-        delay: until a command arrives; part of a sample time, or many.
-        lag: the time constant with which the drive then follows it.
-        load: the standard deviation of a wandering load on each input, in the input's units.
-        load_time: the correlation time of that load, a first-order Gauss-Markov process.
-    """
-
-    delay: float = 0.0
-    lag: float = 0.0
-    load: ArrayLike = 0.0
-    load_time: float = inf
-
-    def __post_init__(self) -> None:
-        if not (0 <= self.delay < inf and 0 <= self.lag < inf and self.load_time > 0):
-            raise InputError(
-                f"A drive needs a delay and a lag of 0 or more, and a load_time above 0: {self}."
-            )
 
 
 class Machine:
@@ -76,7 +52,7 @@ class Machine:
         )
         self._root = axes * np.sqrt(variances.clip(0))
         self._load_retained = exp(-sample_time / self._drive.load_time)
-        self._whole_delay, self._substeps = _timetable(self._drive, sample_time, substeps)
+        self._actuator = Actuator(self._drive, sample_time, substeps)
         self.reset()
 
     def reset(self) -> Array:
@@ -84,21 +60,15 @@ class Machine:
         pose = self._mean + self._root @ self._rng.standard_normal(len(self._mean))
         self.state, holding = self._dynamics.rest(pose)
         self._load = self._draw_load(len(holding))
-        self._output = holding - self._load - np.asarray(self.payload)
-        length = self._whole_delay + 2
-        self._commands = deque([self._output] * length, length)
+        self._actuator.settle(holding - self._load - np.asarray(self.payload))
         return self._sensors.settle(self.state)
 
     def step(self, command: ArrayLike) -> Array:
         """Send a command, let one sample time pass, and read the sensors."""
-        self._commands.append(vector(command, len(self._output), "The command"))
+        sent = vector(command, len(self._actuator.output), "The command")
         load = self._load + np.asarray(self.payload)
-        for place, duration, mean_gap, last_gap in self._substeps:
-            arrived = self._commands[place]
-            gap = self._output - arrived
-            applied = arrived + mean_gap * gap + load
-            self.state = self._dynamics.advance(self.state, applied, duration)
-            self._output = arrived + last_gap * gap
+        for duration, output in self._actuator.follow(sent):
+            self.state = self._dynamics.advance(self.state, output + load, duration)
         retained = self._load_retained
         self._load = retained * self._load + sqrt(1 - retained**2) * self._draw_load(len(load))
         return self._sensors.read(self.state)
@@ -109,22 +79,3 @@ class Machine:
 
     def _draw_load(self, n_inputs: int) -> Array:
         return np.asarray(self._drive.load) * self._rng.standard_normal(n_inputs)
-
-
-def _timetable(
-    drive: Drive, sample_time: float, substeps: int
-) -> tuple[int, list[tuple[int, float, float, float]]]:
-    """The whole samples of delay, and the substeps, cut where the next command arrives.
-
-    A substep is the place of its command in the queue, its duration, and the shares of the drive's
-    distance from that command that remain on average and at its end.
-    """
-    whole, part = divmod(round(drive.delay / sample_time, 9), 1)
-    table = []
-    for place, share in enumerate((part, 1 - part)):
-        count = ceil(share * substeps)
-        for _ in range(count):
-            duration = share * sample_time / count
-            decay = duration / drive.lag if drive.lag else inf
-            table.append((place, duration, -expm1(-decay) / decay, exp(-decay)))
-    return int(whole), table

@@ -12,6 +12,7 @@ from pydantic.fields import FieldInfo
 from ddcs_ros.errors import InputError
 from ddcs_ros.files.config import live, sections, values
 from ddcs_ros.files.config.sections import Section, key
+from ddcs_ros.files.config.simulator import SimulatorSection
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.problem import Limits, Problem, SizedLimits
 from ddcs_ros.synthesis.planning.robust_method import require_memory_fits
@@ -53,7 +54,7 @@ class Config(Basics):
     synthesis: sections.SynthesisSection
     limits: sections.LimitsSection
     safety: sections.SafetySection
-    simulator: sections.SimulatorSection | None = None
+    simulator: SimulatorSection | None = None
     log: sections.LogSection
 
     @model_validator(mode="after")
@@ -63,6 +64,9 @@ class Config(Basics):
             _ = self.sized_limits
             section, synthesis = "synthesis", self.synthesis
             require_memory_fits(synthesis.memory, synthesis.method, self.n_states, self.n_inputs)
+            section = "simulator"
+            if self.simulator is not None:
+                self.simulator.require_fits(self.plant.states, self.sample_time)
             section = "problem"
             if self.problem is not None:
                 start = np.zeros(self.n_states) if self.problem.measured else None

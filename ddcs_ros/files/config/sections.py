@@ -1,4 +1,4 @@
-"""Every key of every section, declared once with its kind, default and meaning."""
+"""The keys of each section but `simulator`, declared once with kind, default and meaning."""
 
 import math
 from typing import Annotated, Any
@@ -13,13 +13,10 @@ from ddcs_ros.files.config.values import (
     STATE_VECTOR,
     Flag,
     GainMatrix,
-    InputMatrix,
     InputSpread,
     InputVector,
     Numbers,
     Seed,
-    StateMatrix,
-    StateSpread,
     Text,
     checked,
     one_of,
@@ -31,7 +28,6 @@ from ddcs_ros.synthesis.core.options import METHODS, SOLVERS, memory_option
 from ddcs_ros.synthesis.core.problem import TERMINALS
 
 MEASURED = "measured"
-MAX_EPISODES = 100_000
 TIMEOUT_SAMPLES = 3
 SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
@@ -194,24 +190,6 @@ class SafetySection(Section):
         if timeout <= step:
             raise InputError(f"timeout must exceed sample_time, {step:g} s; got {timeout:g}.")
         return timeout
-
-
-class SimulatorSection(Section):
-    """The simulated plant, x' = A x + B u + offset + noise."""
-
-    A: StateMatrix = key("State matrix of the simulated plant, in discrete time.")
-    B: InputMatrix = key("Input matrix, states by inputs.")
-    offset: Annotated[Array, STATE_VECTOR] = key("Constant added to the state at each step.", 0)
-    initial_state: Annotated[Array | None, STATE_VECTOR] = key(
-        "The state in which the experiment starts. Unset: a standard normal draw.", None
-    )
-    episodes: Annotated[int, whole(1, MAX_EPISODES)] = key(
-        "Runs from fresh draws of the initial distribution.", 1
-    )
-    real_time: Flag = key("Run freely, as hardware does; false steps on each command.", False)
-    process_noise: StateSpread = key("Standard deviation of the noise added to each state.", 0)
-    sensor_noise: StateSpread = key("Standard deviation of the noise on each measurement.", 0)
-    seed: Seed = key("Seed of the draws and of the noise.", 0)
 
 
 def _encoding(value: Any, name: str) -> str:
