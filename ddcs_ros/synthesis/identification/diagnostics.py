@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.dataset import Dataset
+from ddcs_ros.synthesis.core.naming import mention, mentions
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.identification.estimate import Estimate
 from ddcs_ros.synthesis.identification.residuals import ResidualAnalysis
@@ -52,18 +53,18 @@ def examine(data: Dataset, fitted: Estimate, samples: int) -> Iterator[Diagnosti
     errors = fitted.posterior.errors(data)
     yield from wild_sample(data, errors, np.arange(len(data)))
     residuals = ResidualAnalysis(data, errors)
-    yield from _patterns(residuals)
+    yield from _patterns(data, residuals)
     if found := residuals.held_back():
-        yield poorly_predicted(found.state, found.size)
+        yield poorly_predicted(data, found.state, found.size)
 
 
-def poorly_predicted(state: str, ratio: float) -> Diagnostic:
+def poorly_predicted(data: Dataset, state: str, ratio: float) -> Diagnostic:
     """For held-back data whose errors are `ratio` times those of the fit."""
     return Diagnostic(
         "drift",
         (state,),
         f"The last quarter of the data, held back from the fit, is predicted poorly: the "
-        f"errors in '{state}' are {ratio:.2g} times those in the rest.",
+        f"errors in {mention(data, 'state', state)} are {ratio:.2g} times those in the rest.",
         "The plant may drift, be disturbed, or differ from one region to another: record it "
         "again in the conditions that the schedule will meet.",
     )
@@ -122,11 +123,11 @@ def wild_sample(data: Dataset, errors: Array, rows: NDArray[np.intp]) -> Iterato
     wildness = np.where(sizes > 3, sizes, 0) / (np.quantile(sizes, 0.9, axis=0) + 1e-12)
     row, state = np.unravel_index(np.argmax(wildness), wildness.shape)
     if wildness[row, state] > _WILD:
-        row = rows[row]
+        row, name = rows[row], data.state_names[state]
         yield Diagnostic(
             "wild sample",
-            (data.state_names[state],),
-            f"A wild sample sways the fit: '{data.state_names[state]}' goes from "
+            (name,),
+            f"A wild sample sways the fit: {mention(data, 'state', name)} goes from "
             f"{data.states[row, state]:.6g} to {data.next_states[row, state]:.6g}, far beyond its "
             "usual noise.",
             "If that is a glitch, a reset or an angle that wraps, remove it, split the log "
@@ -134,7 +135,7 @@ def wild_sample(data: Dataset, errors: Array, rows: NDArray[np.intp]) -> Iterato
         )
 
 
-def _patterns(residuals: ResidualAnalysis) -> Iterator[Diagnostic]:
+def _patterns(data: Dataset, residuals: ResidualAnalysis) -> Iterator[Diagnostic]:
     """Where both the past and curves explain the errors, name what the other cannot mimic."""
     past = ("past states", "past inputs")
     memory, curves = residuals.explained_by(*past), residuals.explained_by("curves")
@@ -153,7 +154,7 @@ def _patterns(residuals: ResidualAnalysis) -> Iterator[Diagnostic]:
         yield Diagnostic(
             "delay" if delayed else "hidden state",
             (memory.state,),
-            f"The residuals of '{memory.state}' depend on earlier "
+            f"The residuals of {mention(data, 'state', memory.state)} depend on earlier "
             + ("inputs" if delayed else "samples")
             + f", which explain {memory.size:.0%} of their variance. That points to "
             + ("a delay, or a hidden state" if delayed else "a hidden state, or a delay")
@@ -164,9 +165,9 @@ def _patterns(residuals: ResidualAnalysis) -> Iterator[Diagnostic]:
         yield Diagnostic(
             "nonlinearity",
             (curves.state,),
-            f"The residuals of '{curves.state}' point to nonlinearity: powers and products of the "
-            f"states and inputs explain {curves.size:.0%} of their variance, and the prediction "
-            "may not hold.",
+            f"The residuals of {mention(data, 'state', curves.state)} point to nonlinearity: "
+            f"powers and products of the states and inputs explain {curves.size:.0%} of their "
+            "variance, and the prediction may not hold.",
             "Record and steer nearer to one operating point, clear of saturation.",
         )
 
@@ -184,7 +185,7 @@ def omitted_offset(fitted: Estimate, schedule: Schedule) -> Iterator[Diagnostic]
             "offset",
             (model.state_names[state],),
             f"The data show a constant offset, of {model.offset[state]:.3g} a step in "
-            f"'{model.state_names[state]}', which method: {schedule.method} leaves out, so the "
+            f"{mentions(model)[state]}, which method: {schedule.method} leaves out, so the "
             "plant may land far from the prediction.",
             "Use method: robust, which fits it.",
         )
@@ -193,17 +194,18 @@ def omitted_offset(fitted: Estimate, schedule: Schedule) -> Iterator[Diagnostic]
 def extrapolation(data: Dataset, schedule: Schedule) -> Iterator[Diagnostic]:
     """Name the signals that the plan takes farthest beyond their recorded range."""
     strays = []
-    for names, seen, planned in (
-        (data.state_names, data.states, schedule.means),
-        (data.input_names, data.inputs, schedule.feedforward),
+    labels, n = mentions(data), data.n_states
+    for names, said, seen, planned in (
+        (data.state_names, labels[:n], data.states, schedule.means),
+        (data.input_names, labels[n:], data.inputs, schedule.feedforward),
     ):
-        for name, column, plan in zip(names, seen.T, planned.T, strict=True):
+        for name, label, column, plan in zip(names, said, seen.T, planned.T, strict=True):
             low, high = column.min(), column.max()
             farthest = plan[np.argmax(np.abs(plan - (low + high) / 2))]
             beyond = max(low - farthest, farthest - high) / max(high - low, 1e-300)
             if beyond > _BEYOND:
                 strays.append(
-                    (beyond, name, f"'{name}' to {farthest:.4g} (seen: {low:.4g} to {high:.4g})")
+                    (beyond, name, f"{label} to {farthest:.4g} (seen: {low:.4g} to {high:.4g})")
                 )
     if strays:
         _, signals, worst = zip(*sorted(strays, reverse=True)[:3], strict=True)

@@ -7,6 +7,7 @@ from ddcs_ros.errors import NotExcitingError
 from ddcs_ros.synthesis.core import linalg
 from ddcs_ros.synthesis.core.arrays import Array, listed
 from ddcs_ros.synthesis.core.dataset import Dataset
+from ddcs_ros.synthesis.core.naming import mentions
 from ddcs_ros.synthesis.identification.regression import Regression, regress
 
 RANK_TOLERANCE = 1e-10
@@ -86,7 +87,7 @@ def _not_exciting(data: Dataset, regression: Regression, constant: list[int]) ->
     hopeless = bool(states) and is_persistently_exciting(data, n + 1)
     remedies = []
     if constant:
-        idle = listed(f"'{data.input_names[i]}'" for i in constant)
+        idle = listed(mentions(data)[n + i] for i in constant)
         remedies.append(f"Vary {idle} while recording, or leave what is idle out of the inputs.")
     if hopeless:
         remedies.append(
@@ -96,7 +97,7 @@ def _not_exciting(data: Dataset, regression: Regression, constant: list[int]) ->
     elif states:
         remedies.append(f"Record more samples, with inputs persistently exciting of order {n + 1}.")
     if inputs:
-        each = "each of " * (len(inputs) > 1) + listed(f"'{names[i]}'" for i in inputs)
+        each = "each of " * (len(inputs) > 1) + listed(mentions(data)[i] for i in inputs)
         remedies.append(f"Add a random signal of its own to {each}.")
     found = "; ".join(f"{labels[i]} {fault}" for i, fault in faults.items())
     return NotExcitingError(

@@ -14,6 +14,7 @@ from ddcs_ros.synthesis.core import linalg
 from ddcs_ros.synthesis.core.arrays import Array, listed
 from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.core.model import Model
+from ddcs_ros.synthesis.core.naming import mentions
 from ddcs_ros.synthesis.identification.excitation import RANK_TOLERANCE
 from ddcs_ros.synthesis.identification.regression import Regression
 
@@ -130,7 +131,7 @@ def centered_fit(data: Dataset, regression: Regression) -> CenteredFit:
     stuck = (np.abs(np.diag(regressors)) <= ROUNDING * magnitude[:size])[:-1]
     if stuck.any():
         names = list(compress((*data.state_names, *data.input_names), stuck))
-        faults = listed(f"'{name}' is constant" for name in names)
+        faults = listed(f"{label} is constant" for label in compress(mentions(data), stuck))
         raise NotExcitingError(
             f"Apart from what follows exactly from the other signals, {faults}. Such an effect "
             "cannot be told from an offset.",

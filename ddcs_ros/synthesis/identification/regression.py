@@ -11,6 +11,7 @@ from ddcs_ros.errors import InputError
 from ddcs_ros.synthesis.core import linalg
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.dataset import Dataset
+from ddcs_ros.synthesis.core.naming import mentions
 
 _BLOCK = 4096
 _RUNAWAY = 100
@@ -51,10 +52,11 @@ def regress(data: Dataset) -> Regression:
 def require_moderate(data: Dataset, regression: Regression) -> None:
     """Refuse signals of absurd size. Those of a runaway plant are judged as they are weighted."""
     labels = (*data.state_names, *data.input_names, None, *data.state_names)
-    for label, norm in zip(labels, regression.norms, strict=True):
+    said = (*mentions(data), None, *mentions(data)[: data.n_states])
+    for label, quoted, norm in zip(labels, said, regression.norms, strict=True):
         if label is not None and not 1 / _LARGEST < norm < _LARGEST:
             raise InputError(
-                f"The values of '{label}' are too {'small' if norm < 1 else 'large'} to design "
+                f"The values of {quoted} are too {'small' if norm < 1 else 'large'} to design "
                 "with in double precision.",
                 remedies=[_RESCALE],
                 signals=[label],

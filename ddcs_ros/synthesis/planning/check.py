@@ -11,6 +11,7 @@ from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
 from ddcs_ros.synthesis.core.margins import finite_limits, quantile, worst_breach
 from ddcs_ros.synthesis.core.memory import Memory
 from ddcs_ros.synthesis.core.model import Model
+from ddcs_ros.synthesis.core.naming import mentions
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.propagation import propagate_mean, state_covariances
 from ddcs_ros.synthesis.core.schedule import Schedule
@@ -136,9 +137,7 @@ def _mean_miss(schedule: Schedule, whitening: Array) -> str | None:
     astray = ~(drift**2 <= MEAN_TOLERANCE**2 * variances)
     if astray.any():
         step, state = np.argwhere(astray)[0]
-        return (
-            f"the feedforward does not give the mean of '{model.state_names[state]}' at step {step}"
-        )
+        return f"the feedforward does not give the mean of {mentions(model)[state]} at step {step}"
     return None
 
 

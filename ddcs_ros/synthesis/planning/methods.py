@@ -107,7 +107,9 @@ def _synthesize(
     def report(refusal: DdcsError) -> None:
         if "diagnostics" not in identification.computed():
             progress.refused(refusal)  # The time may run out while they are computed.
-        progress.refused(with_diagnostics(refusal, identification.flaws(memory)))
+        progress.refused(
+            with_diagnostics(refusal, identification.flaws(memory), identification.data)
+        )
 
     require_moderate(identification.data, identification.regression)
     fitted, robust = identification.fit, options.method in ("auto", "robust")
@@ -125,7 +127,7 @@ def _synthesize(
             schedule = design_robust(identification, memory, problem, options, progress, report)
     except (InfeasibleError, VerificationError) as refusal:
         report(refusal)
-        raise with_diagnostics(refusal, identification.flaws(memory)) from None
+        raise with_diagnostics(refusal, identification.flaws(memory), identification.data) from None
     warnings = schedule.warnings + identification.warnings(schedule, memory)
     if schedule.memory is None and (
         schedule.method in NOISE_BLIND_METHODS or identification.lacks_memory

@@ -3,6 +3,7 @@
 from ddcs_ros.synthesis.core import linalg
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.model import Model
+from ddcs_ros.synthesis.core.naming import mentions
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.solvers.normalized import MeanProblem, Normalized
 
@@ -31,7 +32,7 @@ def normalize(model: Model, problem: SizedProblem, noise: Array | None = None) -
         exact=problem.terminal == "exact",
         whitening=whitening,
         coloring=coloring,
-        state_names=model.state_names,
+        state_labels=mentions(model)[: model.n_states],
     )
 
 

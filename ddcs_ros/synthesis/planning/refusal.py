@@ -12,6 +12,7 @@ from math import floor
 
 from ddcs_ros.errors import DdcsError, InfeasibleError, InputError
 from ddcs_ros.synthesis.core.arrays import listed
+from ddcs_ros.synthesis.core.naming import Named, mention
 from ddcs_ros.synthesis.identification.diagnostics import Diagnostic
 from ddcs_ros.synthesis.planning import advice
 from ddcs_ros.synthesis.planning.advice import Advice
@@ -61,7 +62,9 @@ def explain_robust(outcome: RobustOutcome, report: Report = ignore) -> DdcsError
     return outcome.error
 
 
-def with_diagnostics(refusal: DdcsError, diagnostics: Sequence[Diagnostic]) -> DdcsError:
+def with_diagnostics(
+    refusal: DdcsError, diagnostics: Sequence[Diagnostic], plant: Named
+) -> DdcsError:
     """The same refusal, led by the flaw of the data that is likeliest to have caused it.
 
     A model from flawed data says little about what the plant can do, so such a flaw is a likelier
@@ -87,7 +90,7 @@ def with_diagnostics(refusal: DdcsError, diagnostics: Sequence[Diagnostic]) -> D
         flaws = [each for each in flaws if each.kind not in alike]
     if not flaws:
         return refusal
-    others = listed(f"{each.kind} in {_quoted(each.signals)}" for each in flaws)
+    others = listed(f"{each.kind} in {_where(each, plant)}" for each in flaws)
     return refusal.replace(notes=(*refusal.notes, f"The data also show signs of: {others}."))
 
 
@@ -174,6 +177,12 @@ def _advised(refusal: DdcsError, found: Advice) -> DdcsError:
     if found.helps:
         return refusal.replace(remedies=(*refusal.remedies, found.text))
     return refusal.replace(notes=(*refusal.notes, found.text))
+
+
+def _where(flaw: Diagnostic, plant: Named) -> str:
+    if flaw.kind in _INPUT_KINDS:
+        return _quoted(flaw.signals)
+    return listed(mention(plant, "state", name) for name in flaw.signals)
 
 
 def _quoted(names: Iterable[str]) -> str:

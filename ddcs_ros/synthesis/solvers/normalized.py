@@ -23,6 +23,7 @@ class Normalized:
         noise: the covariance added to z by each step, of shape (N, n, n), or None.
         exact: whether the identity is to be met exactly, and not only as a bound.
         coloring: the inverse of `whitening`.
+        state_labels: how a message names each state.
     """
 
     A: Array
@@ -34,7 +35,7 @@ class Normalized:
     exact: bool
     whitening: Array
     coloring: Array
-    state_names: tuple[str, ...]
+    state_labels: tuple[str, ...]
 
     @property
     def horizon(self) -> int:
@@ -79,10 +80,10 @@ class Normalized:
         weights = direction @ self.whitening
         shares = np.abs(weights) * np.hypot.reduce(np.abs(self.coloring), axis=1)
         main, *others = (i for i in np.argsort(-shares)[:4] if shares[i] > 0.05 * shares.max())
-        text = f"'{self.state_names[main]}'"
+        text = self.state_labels[main]
         for i in others:
             ratio = weights[i] / weights[main]
-            text += f" {'+' if ratio > 0 else '-'} {abs(ratio):.3g} '{self.state_names[i]}'"
+            text += f" {'+' if ratio > 0 else '-'} {abs(ratio):.3g} {self.state_labels[i]}"
         return text
 
 

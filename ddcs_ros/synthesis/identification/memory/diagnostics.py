@@ -44,7 +44,7 @@ def examine_with_memory(data: Dataset, estimate: MemoryEstimate) -> Iterator[Dia
     worst = int(np.argmax(ratios))
     chance = fdtrc(findings.held_back_samples, 3 * findings.held_back_samples, ratios[worst] ** 2)
     if ratios[worst] > _POOR and chance < _FALSE_ALARM / len(ratios):
-        yield poorly_predicted(data.state_names[worst], float(ratios[worst]))
+        yield poorly_predicted(data, data.state_names[worst], float(ratios[worst]))
 
 
 def missing_memory(estimate: MemoryEstimate) -> Diagnostic:

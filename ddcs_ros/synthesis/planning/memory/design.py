@@ -13,6 +13,7 @@ from ddcs_ros.errors import InfeasibleError, InputError
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
 from ddcs_ros.synthesis.core.model import Model
+from ddcs_ros.synthesis.core.naming import mention
 from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
@@ -179,7 +180,7 @@ def _hold_warnings(
         i = int(np.argmax(outside))
         return (
             f"The plant will not stay at the target: that takes {resting[i]:.4g} on "
-            f"'{estimate.input_names[i]}', outside its limits.",
+            f"{mention(estimate, 'input', estimate.input_names[i])}, outside its limits.",
         )
     miss = np.median(held_misses(estimate, schedule, setting.steps)) if setting.comes_to_rest else 0
     if miss <= HOLD_SLACK:

@@ -8,6 +8,7 @@ import numpy as np
 from ddcs_ros.errors import DdcsError, InfeasibleError
 from ddcs_ros.synthesis.core.linalg import inverse_root
 from ddcs_ros.synthesis.core.margins import Limit, finite_limits, quantile, signals, worst_breach
+from ddcs_ros.synthesis.core.naming import mention, mentions
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.identification.memory.estimate import MemoryEstimate
 from ddcs_ros.synthesis.planning.advice import round_up
@@ -90,7 +91,7 @@ def _likeliest_cause(outcome: MemoryOutcome, confidence: float) -> InfeasibleErr
     name = estimate.input_names[worst]
     return InfeasibleError(
         "The plant is too far from linear for this target: friction, drift or curvature act like "
-        f"a load of {estimate.findings.misfit[worst]:.2g} on '{name}'.",
+        f"a load of {estimate.findings.misfit[worst]:.2g} on {mention(estimate, 'input', name)}.",
         remedies=["Record the data nearer to the target, or lengthen the horizon."],
         signals=[name],
     )
@@ -98,7 +99,7 @@ def _likeliest_cause(outcome: MemoryOutcome, confidence: float) -> InfeasibleErr
 
 def _on_the_model(schedule: Schedule, fault: str, delay: int, *, curved: bool) -> InfeasibleError:
     """Why the schedule fails even on the fitted model."""
-    problem, names = schedule.problem, schedule.model.state_names
+    problem, names = schedule.problem, mentions(schedule.model)
     if breach := worst_breach(schedule):
         return InfeasibleError(breach, remedies=["Widen that limit, or lengthen the horizon."])
     error = schedule.means[-1] - problem.target_mean
@@ -109,7 +110,7 @@ def _on_the_model(schedule: Schedule, fault: str, delay: int, *, curved: bool) -
         obstacle = f" within the limit {binding[0]}" if binding else late
         return InfeasibleError(
             f"The target cannot be reached in {problem.horizon} step(s){obstacle}: "
-            f"'{names[worst]}' gets to {schedule.means[-1, worst]:.4g}.",
+            f"{names[worst]} gets to {schedule.means[-1, worst]:.4g}.",
             remedies=["Lengthen the horizon" + (", or widen that limit." if binding else ".")],
         )
     ratios = schedule.covariances[-1].diagonal() / problem.target_covariance.diagonal()
@@ -121,7 +122,7 @@ def _on_the_model(schedule: Schedule, fault: str, delay: int, *, curved: bool) -
             more_data=True,
         )
     return InfeasibleError(
-        f"Noise and disturbances are too large for this target: they leave '{names[worst]}' with a "
+        f"Noise and disturbances are too large for this target: they leave {names[worst]} with a "
         f"standard deviation of {np.sqrt(schedule.covariances[-1, worst, worst]):.2g}, where the "
         f"target has {np.sqrt(problem.target_covariance[worst, worst]):.2g}.",
         remedies=[
