@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ddcs_ros.control.fields import command_fields, state_fields
+from ddcs_ros.control.fields import JOINT_TRAJECTORY, command_fields, state_fields
 from ddcs_ros.errors import InputError
 from ddcs_ros.files.logs.columns import listing
 from ddcs_ros.files.logs.pairing import BagRecording, Topic
@@ -26,12 +26,16 @@ if TYPE_CHECKING:
 
 STORAGE_SUFFIXES = (".mcap", ".db3")
 
+_UNEVEN_RAMPS = 1.5
+"""The ratio of the longest time_from_start to the shortest that draws a warning."""
+
 
 def read_bag(source: Source) -> BagRecording:
     """A bag's folder, or one of its storage files."""
     plant = source.config.plant
     states = _Gatherer(source, "state", state_fields(plant.state_type, plant.states))
-    commands = _Gatherer(source, "command", command_fields(plant.command_type, plant.inputs))
+    gatherer = _TrajectoryGatherer if plant.command_type == JOINT_TRAJECTORY else _Gatherer
+    commands = gatherer(source, "command", command_fields(plant.command_type, plant.inputs))
     try:
         _gather(source, states, commands)
     except InputError:
@@ -159,3 +163,48 @@ class _Gatherer:
         values[faulty] = np.nan
         order = np.argsort(self._received, kind="stable")
         return Topic(np.array(self._received)[order], np.array(self._stamps)[order], values[order])
+
+
+class _TrajectoryGatherer(_Gatherer):
+    """Commands that are trajectories. Only one of a single point is an input that holds.
+
+    Its stamp is ignored: zero means now, and the controller sets off at once under any other too.
+    """
+
+    def __init__(self, source: Source, role: str, fields: Any) -> None:
+        super().__init__(source, role, fields)
+        self._paths = 0
+        self._ramps = array("d")
+
+    def add(self, message: Any, received: int) -> None:
+        """Also count the messages of several points, and note how long the others take."""
+        super().add(message, received)
+        if len(message.points) > 1:
+            self._paths += 1
+        elif message.points:
+            ramp = message.points[0].time_from_start
+            self._ramps.append(ramp.sec + ramp.nanosec / 1e9)
+
+    def topic(self) -> Topic:
+        """A few whole paths, such as a move to the start, leave gaps. More are refused."""
+        found = (
+            f"{self._paths:,} of {counted(len(self._received), 'message')} on {self._topic} "
+            f"{'has' if self._paths == 1 else 'have'} several points"
+        )
+        if self._paths > len(self._ramps):
+            raise self._source.error(
+                f"{found}, so the bag does not show what was commanded at each step. Record a "
+                "stream of one-point trajectories, or export the controller's reference "
+                "positions, from its controller_state, as CSV."
+            )
+        if self._paths:
+            self._source.note(f"{found}. No step is taken from there until the next command.")
+        if self._ramps:
+            shortest, longest = np.quantile(self._ramps, [0.05, 0.95])
+            if longest > _UNEVEN_RAMPS * shortest:
+                self._source.note(
+                    f"time_from_start on {self._topic} varies from {shortest:.3g} to "
+                    f"{longest:.3g} s. The model takes all commands to act equally fast.",
+                    warn=True,
+                )
+        return super().topic()
