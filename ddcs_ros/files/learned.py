@@ -10,6 +10,7 @@ from ddcs_ros.files.tables import Table
 from ddcs_ros.files.verdict import counted, times
 from ddcs_ros.synthesis.core.arrays import Array, listed
 from ddcs_ros.synthesis.core.memory import Findings
+from ddcs_ros.synthesis.core.naming import mention
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def _delays(findings: Findings, stored: StoredSchedule) -> str:
         return "No input is delayed by a whole step."
     inputs: dict[int, list[str]] = {}
     for name, steps in zip(stored.input_names, findings.delays, strict=True):
-        inputs.setdefault(steps, []).append(f"'{name}'")
+        inputs.setdefault(steps, []).append(mention(stored, "input", name))
     sentences = []
     for steps, names in sorted(inputs.items(), reverse=True):
         subject = f"{listed(names)} {'is' if len(names) == 1 else 'are'}"
@@ -81,7 +82,7 @@ def _hidden_states(count: int) -> str:
 
 def _misfit(findings: Findings, stored: StoredSchedule) -> str:
     sizes = zip(stored.input_names, findings.misfit, strict=True)
-    loads = [f"{size:.2g} on '{name}'" for name, size in sizes if size]
+    loads = [f"{size:.2g} on {mention(stored, 'input', name)}" for name, size in sizes if size]
     if not loads:
         return "The data show no clear friction, drift or curvature."
     return (

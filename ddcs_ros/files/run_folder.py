@@ -16,7 +16,13 @@ import numpy as np
 
 from ddcs_ros.errors import DdcsError, InputError
 from ddcs_ros.files.schedule_file import StoredSchedule, dumps
-from ddcs_ros.files.tables import EpisodeWriter, ExperimentWriter, header_line, row_line
+from ddcs_ros.files.tables import (
+    EpisodeWriter,
+    ExperimentWriter,
+    header_line,
+    row_line,
+    signal_labels,
+)
 from ddcs_ros.synthesis import Dataset
 
 OUTCOME_FORMAT = 1
@@ -106,12 +112,14 @@ class RunFolder:
         write_atomically(self.experiment, _experiment_lines(data, sample_time or 1.0))
 
     def experiment_writer(self, states: Sequence[str], inputs: Sequence[str]) -> ExperimentWriter:
-        """Start `experiment.csv`, with these column names."""
-        return ExperimentWriter(self.experiment, ["time", *states, *inputs])
+        """Start `experiment.csv`, with a column for each of these."""
+        return ExperimentWriter(self.experiment, ["time", *signal_labels(states, inputs)])
 
     def episode_writer(self, states: Sequence[str], inputs: Sequence[str]) -> EpisodeWriter:
-        """Start `episodes.csv`, with these column names."""
-        return EpisodeWriter(self.episodes, ["episode", "step", "time", *states, *inputs])
+        """Start `episodes.csv`, with a column for each of these."""
+        return EpisodeWriter(
+            self.episodes, ["episode", "step", "time", *signal_labels(states, inputs)]
+        )
 
 
 def write_atomically(path: Path, pieces: Iterable[str]) -> None:
@@ -137,7 +145,7 @@ def write_atomically(path: Path, pieces: Iterable[str]) -> None:
 
 
 def _experiment_lines(data: Dataset, sample_time: float) -> Iterator[str]:
-    names = ["time", *data.state_names, *data.input_names]
+    names = ["time", *signal_labels(data.state_names, data.input_names)]
     yield header_line(names)
     first = 0
     for states, inputs in data.trajectories():

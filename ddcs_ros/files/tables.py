@@ -21,6 +21,8 @@ from ddcs_ros.synthesis.core.arrays import Array
 BACKLOG = 100_000
 """The most rows that may wait for the disk."""
 
+INPUT_PREFIX = "input/"
+
 _CLOSE_SECONDS = 5.0
 
 # A spreadsheet evaluates a cell that starts with = + - or @. Depending on its locale it starts
@@ -37,6 +39,17 @@ def escape_name(name: str) -> str:
 def unescape_name(cell: str) -> str:
     """The inverse of `escape_name`."""
     return re.sub(_CELL_START + "'" + _FORMULA, r"\1", cell)
+
+
+def signal_labels(states: Sequence[str], inputs: Sequence[str]) -> tuple[str, ...]:
+    """The columns of the states, then of the inputs. An input with a state's name is input/NAME."""
+    labels = list(states)
+    for name in inputs:
+        label = name
+        while name in states and (label in labels or label in inputs):
+            label = INPUT_PREFIX + label
+        labels.append(label)
+    return tuple(labels)
 
 
 def header_line(names: Iterable[str]) -> str:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ddcs_ros.errors import InputError
 from ddcs_ros.files.logs.clock import in_seconds
-from ddcs_ros.files.logs.columns import find_columns, find_time, listing, matches
+from ddcs_ros.files.logs.columns import find_columns, find_time, listing, matches, signal_matches
 from ddcs_ros.files.logs.source import MAX_VALUES, Source
 from ddcs_ros.files.logs.table import LogTable
 from ddcs_ros.synthesis.core.arrays import Array
@@ -95,10 +95,10 @@ def _table(source: Source, variables: Mapping[str, np.ndarray]) -> LogTable:
     labels = _labels(variables)
     arrays, n, m = list(variables.values()), source.config.n_states, source.config.n_inputs
     pairs = [found for pair in _MATRICES if all(found := matches(pair, labels))]
-    if pairs and not all(matches(source.names, labels)):
+    if pairs and not all(signal_matches(source, labels)):
         places, widths = [found[0] for found in pairs[0]], [n, m]
         time, unit = find_time(source, labels, places)
-    elif not any(matches(source.names, labels)):
+    elif not any(signal_matches(source, labels)):
         raise source.error(
             f"it holds {listing(labels) or 'nothing'}. Save one variable for each of "
             f"{listing(source.names)}, or two matrices called states and inputs."

@@ -10,6 +10,7 @@ from ddcs_ros.files.logs.source import Source
 from ddcs_ros.files.tables import unescape_name
 
 NO_TIME = "none"
+STATE_PREFIX = "state/"
 
 _UNIT = re.compile(r"(.+?)\s*[(\[{]([^()\[\]{}]*)[)\]}]")
 _JOINT = re.compile(r"\s+|(?<=[^\W_])[_/.-](?=[^\W_])")
@@ -76,12 +77,28 @@ def matches(names: Sequence[str], labels: Sequence[str]) -> list[list[int]]:
     ]
 
 
+def signal_matches(source: Source, labels: Sequence[str]) -> list[list[int]]:
+    """`matches` of the states and inputs. A state with an input's name may be state/NAME too."""
+    plant = source.config.plant
+    aliases = {
+        i: STATE_PREFIX + name
+        for i, name in enumerate(plant.states)
+        if name in plant.inputs and STATE_PREFIX + name not in source.names
+    }
+    found = matches([*source.names, *aliases.values()], labels)
+    for i, places in zip(aliases, found[len(source.names) :], strict=True):
+        found[i] = found[i] + places
+    return found[: len(source.names)]
+
+
 def find_columns(
     source: Source, labels: Sequence[str], row: int | None = None, units: Sequence[str] = ()
 ) -> Columns:
     """Place every configured name. `units` are those that a row under the labels gives."""
     places: list[int] = []
-    for name, found in zip(source.names, matches(source.names, labels), strict=True):
+    candidates = signal_matches(source, labels)
+    _require_two_columns(source, candidates, labels, row)
+    for name, found in zip(source.names, candidates, strict=True):
         key = "plant.states" if name in source.config.plant.states else "plant.inputs"
         place = _only(source, name, key, found, labels, row)
         if place in places:
@@ -148,6 +165,21 @@ def _time_label(label: str) -> tuple[str, str | None]:
     if stem in ("seconds", "sec", "secs", "millis", "milliseconds", "micros", "nanoseconds"):
         return "elapsed", _TIME_UNITS[stem]
     return stem, None
+
+
+def _require_two_columns(
+    source: Source, found: list[list[int]], labels: Sequence[str], row: int | None
+) -> None:
+    """Where a state and an input share a name, neither order nor likeness may tell them apart."""
+    plant = source.config.plant
+    for i, name in enumerate(plant.inputs, len(plant.states)):
+        if name in plant.states and not len(found[plant.states.index(name)]) == len(found[i]) == 1:
+            raise source.error(
+                f"'{name}' is both a state and an input, so the log needs one '{name}' or "
+                f"'{STATE_PREFIX}{name}' for the state, and one '{source.names[i]}' for the "
+                f"input. It has {listing(labels)}.",
+                row,
+            )
 
 
 def _only(

@@ -14,7 +14,7 @@ import numpy as np
 
 from ddcs_ros.files.logs.cells import AmbiguousNumberError, Numerals, is_number
 from ddcs_ros.files.logs.clock import Calendar, in_seconds
-from ddcs_ros.files.logs.columns import matches
+from ddcs_ros.files.logs.columns import signal_matches
 from ddcs_ros.files.logs.layout import COMMENT_MARKS, MAX_LINE, Layout, find_layout, split
 from ddcs_ros.files.logs.source import Source, counted
 from ddcs_ros.files.logs.table import LogTable
@@ -207,7 +207,7 @@ class _Body:
         kind = "time in a known form (see log.time_format)" if is_time else "number"
         self._broken[row] = f"{cells[place].strip()[:40]!r} under {label!r} is no {kind}"
         if not any(is_number(cells[place]) for place in self._places):
-            found = matches(self._source.names, cells)
+            found = signal_matches(self._source, cells)
             if all(found) and [places[0] for places in found] != self._layout.columns.values:
                 raise self._source.error(
                     "a second header puts the columns in another order. Split the file here.", row

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ddcs_ros.files.logs.cells import is_number
 from ddcs_ros.files.logs.clock import is_moment
-from ddcs_ros.files.logs.columns import Columns, find_columns, matches, unit_of_time
+from ddcs_ros.files.logs.columns import Columns, find_columns, signal_matches, unit_of_time
 from ddcs_ros.files.logs.source import Source
 from ddcs_ros.files.text import WESTERN, unicode_encoding
 
@@ -93,7 +93,7 @@ def _best_header(source: Source, lines: list[str]) -> _Header:
             labels = _labels(line, separator)
             if len(labels) < 2 or all(map(is_number, labels)):
                 continue
-            places = [found[0] for found in matches(source.names, labels) if found]
+            places = [found[0] for found in signal_matches(source, labels) if found]
             fits = len(labels) == len(split(following, separator)) and not _is_numeric(line)
             candidate = (len(places), fits, index if len(places) == len(source.names) else 0)
             if candidate > rank:

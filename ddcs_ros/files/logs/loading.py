@@ -22,7 +22,7 @@ from ddcs_ros.files.logs.pairing import BagRecording
 from ddcs_ros.files.logs.sampling import Transitions, on_time
 from ddcs_ros.files.logs.source import MAX_BYTES, Progress, Source
 from ddcs_ros.files.logs.table import TableRecording
-from ddcs_ros.files.tables import header_line
+from ddcs_ros.files.tables import header_line, signal_labels
 from ddcs_ros.files.text import os_errors_reported, reading
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.dataset import Dataset
@@ -108,7 +108,9 @@ def _source(path: Path, config: Config, progress: Progress | None) -> Source:
             path /= _EXPERIMENT
         if path.name == _EXPERIMENT and path.with_name("config.yaml").is_file():
             with reading(path, MAX_BYTES), path.open("rb") as file:
-                header = header_line(["time", *config.plant.states, *config.plant.inputs])
+                header = header_line(
+                    ["time", *signal_labels(config.plant.states, config.plant.inputs)]
+                )
                 if file.readline(100_000) == header.encode():
                     config = config.model_copy(update={"log": _own_log(path.parent)})
     return Source(path, config, progress)

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 from ddcs_ros.errors import InputError
 from ddcs_ros.files.config import Config
+from ddcs_ros.files.tables import signal_labels
 from ddcs_ros.synthesis.core.arrays import MAX_SAMPLES
 
 MAX_BYTES = 8_000_000_000
@@ -22,7 +24,7 @@ class Source:
     Attributes:
         notes: what was skipped or assumed, for the terminal.
         warnings: the same, where it bears on whether a schedule can be trusted.
-        units: the unit that the log states for each configured name, where it states one.
+        units: the unit that the log states for each of `names`, where it states one.
     """
 
     path: Path
@@ -32,10 +34,10 @@ class Source:
     warnings: list[str] = field(default_factory=list)
     units: dict[str, str] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
-        """The states, then the inputs."""
-        return self.config.plant.states + self.config.plant.inputs
+        """What the log calls the states, then the inputs. No two are the same."""
+        return signal_labels(self.config.plant.states, self.config.plant.inputs)
 
     @property
     def most_rows(self) -> int:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from ddcs_ros.files.report import canvas
 from ddcs_ros.files.report.canvas import MEASURED, MOST_SIGNALS, PREDICTED
 from ddcs_ros.files.report.forecast import Fit
-from ddcs_ros.files.tables import Table
+from ddcs_ros.files.tables import INPUT_PREFIX, Table
 from ddcs_ros.synthesis.core.arrays import Array
 
 _BUCKETS = 400
@@ -33,7 +33,7 @@ def experiment_figure(table: Table, fit: Fit | None) -> Figure:
             ms=4,
             drawstyle="steps-post" if held else "default",
         )
-        panel.set_title(canvas.label(table.names[1 + i], 22) + (" (input)" if held else ""))
+        panel.set_title(_title(table.names[1:], i, held=held))
         if fit and not held:
             panel.set_ylim(panel.get_ylim())  # the forecast of an unstable plant may run away
             (entries["model"],) = panel.plot(
@@ -41,6 +41,14 @@ def experiment_figure(table: Table, fit: Fit | None) -> Figure:
             )
     canvas.add_legend(figure, entries)
     return figure
+
+
+def _title(labels: tuple[str, ...], i: int, *, held: bool) -> str:
+    """An input is marked as one where the model, or else its label, shows that it is."""
+    name = labels[i].removeprefix(INPUT_PREFIX)
+    if name != labels[i] and name in labels[:i]:
+        return f"{canvas.label(name, 22)} (input)"
+    return canvas.label(labels[i], 22) + (" (input)" if held else "")
 
 
 def _outline(time: Array, values: Array) -> tuple[Array, Array]:

@@ -75,7 +75,10 @@ def gains_figure(target: Target) -> Figure:
         lines = panel.plot(held[..., i], drawstyle="steps-post")
         panel.set_title(f"from {canvas.label(name, 22)}")
         canvas.count_steps(panel, len(gains))
-    labels = [f"to {canvas.label(name)}" for name in inputs]
+    labels = [
+        f"to {canvas.label(name)}" + (" (input)" if name in stored.state_names else "")
+        for name in inputs
+    ]
     canvas.add_legend(figure, dict(zip(labels, lines, strict=True)))
     return figure
 
