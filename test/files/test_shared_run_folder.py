@@ -1,12 +1,15 @@
 """The run folder of a plant whose input has a state's name."""
 
 import json
+from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from support.logs import ROWS, STEP, A, B, assert_steps, configure
 
 from ddcs_ros.cli.synthesize import synthesize
+from ddcs_ros.files.learned import describe
 from ddcs_ros.files.logs import read_logs
 from ddcs_ros.files.record import read_record
 from ddcs_ros.files.report.experiment import experiment_figure
@@ -14,6 +17,7 @@ from ddcs_ros.files.report.forecast import fit_of
 from ddcs_ros.files.report.signals import gains_figure
 from ddcs_ros.files.run_folder import RunFolder
 from ddcs_ros.files.tables import read_table
+from ddcs_ros.synthesis.core.memory import Findings
 
 STATES, INPUTS = ["p", "v"], ["v"]
 
@@ -69,3 +73,12 @@ def test_the_figures_mark_the_input(offline):
         assert titles == ["p", "v", "v (input)"]
     [legend] = gains_figure(target).legends
     assert [text.get_text().strip() for text in legend.get_texts()] == ["to v (input)"]
+
+
+def test_what_was_learned_names_the_input(offline):
+    stored = read_record(offline.path).targets[0].stored
+    findings = Findings((2,), 0, np.array([0.3]), 10, np.ones(2), np.ones(2))
+    schedule = SimpleNamespace(memory=SimpleNamespace(findings=findings))
+    text = " ".join(describe(replace(stored, schedule=schedule), None).sentences)
+    assert "input 'v' is delayed by 2 steps" in text
+    assert "0.3 on input 'v'" in text
