@@ -62,6 +62,7 @@ def test_a_log_becomes_a_run_folder_that_is_never_overwritten(ddcs):
     assert (status, "already holds a run" in errors) == (2, True)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_the_log_gives_the_sample_time_the_start_and_warnings(ddcs):
     Path("c.yaml").write_text(CONFIG.replace("sample_time: 0.1", "").replace("[2, -1]", "measured"))
     content = lines()
@@ -86,6 +87,7 @@ def test_a_refusal_of_well_formed_data_gets_a_report(ddcs):
         assert "not exciting" in text
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_the_lines_of_a_refusal_stay_apart(ddcs):
     content = csv_text(ROWS * [1, 1, 1, 0]).splitlines()
     content[9] = "sensor fault"
@@ -112,6 +114,7 @@ def write_position_log(seed):
 
 
 @pytest.mark.parametrize("log_seed", [0, 3])
+@pytest.mark.usefixtures("blank_figures")
 def test_a_fast_log_of_the_position_alone_lands_the_true_plant(ddcs, log_seed):
     write_position_log(log_seed)
     status, output, errors = ddcs()
@@ -134,6 +137,7 @@ def test_wrong_input_leaves_nothing_behind(ddcs):
     assert errors.startswith("error: log.csv, row 1: nothing is called 'force'")
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_what_a_killed_run_left_is_enough(ddcs):
     folder = RunFolder.create(Path("killed"))
     config = load_config("c.yaml", {"limits.input_min": -50, "limits.input_max": 50})
@@ -152,6 +156,7 @@ def test_what_a_killed_run_left_is_enough(ddcs):
     assert_steers_the_true_plant(stored(), [2, -1])
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_the_manual_leads_from_a_csv_to_a_report(ddcs):
     blocks = re.findall(r"(?s)```(\w+)\n(.*?)```", (ROOT / "docs" / "logs.md").read_text())
     for language, code in blocks:
@@ -200,6 +205,7 @@ PUBLIC_LOGS = {
         ("servo", "auto", [0], "hidden states beside the measured ones"),
     ],
 )
+@pytest.mark.usefixtures("blank_figures")
 def test_public_logs(ddcs, name, memory, statuses, diagnosis):
     folder, states, inputs, target, variance, steps = PUBLIC_LOGS[name]
     problem = {"horizon": 60, "initial_mean": "measured", "target_mean": target}

@@ -1,17 +1,18 @@
 """A bag of a real simulated run, recorded over DDS, against that run's experiment.csv."""
 
 import json
-import subprocess
 import sys
 import time
 
 import numpy as np
+import pytest
 import yaml
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from support.bags import STORAGES, write_raw
 from support.rig import Rig
 
+from ddcs_ros.cli.main import main
 from ddcs_ros.files.shipped import shipped_config
 
 TOPICS = {
@@ -30,7 +31,7 @@ def record_run(rig):
 
         rig.node.create_subscription(kind, topic, keep, 5000, raw=True)
     paper = yaml.safe_load(shipped_config("double_integrator.yaml").read_text())
-    rig.configure(paper, experiment={"autostart": False})
+    rig.configure(paper, experiment={"autostart": False}, simulator={"episodes": 5})
     rig.ddcs_run()
     rig.status("waiting", "start service")
     rig.until(lambda: events, "the first state")
@@ -39,28 +40,24 @@ def record_run(rig):
     return list(events)
 
 
-def gains(log, config):
-    command = [
-        sys.executable,
-        "-m",
-        "ddcs_ros.cli",
-        "synthesize",
-        log,
-        "--config",
-        config,
-        "--json",
-    ]
-    done = subprocess.run(command, cwd=config.parents[1], capture_output=True, timeout=300)
-    assert done.returncode == 0, done.stderr.decode()
-    return np.array(json.loads(done.stdout)["gains"])
-
-
-def test_a_bag_and_the_experiment_give_the_same_gains(tmp_path):
+@pytest.mark.usefixtures("blank_figures")
+def test_a_bag_and_the_experiment_give_the_same_gains(tmp_path, monkeypatch, capsys):
     with Rig(tmp_path) as rig:
         events = record_run(rig)
-    config = rig.output / "config.yaml"
-    expected = gains(rig.output / "experiment.csv", config)
+
+    def gains(log):
+        config = rig.output / "config.yaml"
+        arguments = ["synthesize", str(log), "--config", str(config), "--json"]
+        monkeypatch.setattr(sys, "argv", ["ddcs", *arguments])
+        with pytest.raises(SystemExit) as exit_:
+            main()
+        output, errors = capsys.readouterr()
+        assert exit_.value.code == 0, errors
+        return np.array(json.loads(output)["gains"])
+
+    monkeypatch.chdir(tmp_path)
+    expected = gains(rig.output / "experiment.csv")
     np.testing.assert_allclose(rig.json("schedule.json")["gains"], expected, rtol=0, atol=1e-6)
     for storage in STORAGES:
-        found = gains(write_raw(tmp_path / storage, events, storage), config)
+        found = gains(write_raw(tmp_path / storage, events, storage))
         np.testing.assert_allclose(found, expected, rtol=0, atol=1e-6)

@@ -54,6 +54,7 @@ def test_the_page_and_the_terminal_say_what_was_learned(folder, stored, capsys):
     assert "restarts from a Kalman filter's estimate of the state every 16 steps" in page
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_given_model_has_learned_nothing_and_trials_are_named(stored, tmp_path, capsys):
     RunFolder.create(tmp_path).write_schedule(with_findings(stored, None, evidence="trials"))
     for text in page_and_summary(tmp_path, capsys):

@@ -83,6 +83,7 @@ def test_a_refused_run_shows_its_reason_and_its_data(tmp_path):
     assert "u[0]" in Page(tmp_path).figures[0]
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_of_many_targets_all_are_listed_and_the_worst_is_open(tmp_path):
     targets = [stored_schedule(chain(1), target_mean=3 * goal) for goal in range(6)]
     write_run(tmp_path, *targets, episodes=1).write_schedule(targets[0], 5)
@@ -97,6 +98,7 @@ def test_of_many_targets_all_are_listed_and_the_worst_is_open(tmp_path):
     "name", ["schedule.json", "episodes.csv", "experiment.csv", "outcome.json"]
 )
 @pytest.mark.parametrize("damage", ["missing", "empty", "cut", "garbled"])
+@pytest.mark.usefixtures("cached_figures")
 def test_a_damaged_folder_gets_a_report(tmp_path, name, damage):
     file = write_run(tmp_path, stored_schedule(chain(1)), episodes=3, samples=20).path / name
     content = file.read_bytes()
@@ -183,6 +185,7 @@ def test_the_error_one_step_ahead_is_the_process_noise(tmp_path):
 
 
 @pytest.mark.parametrize("open_loop", [True, False])
+@pytest.mark.usefixtures("blank_figures")
 def test_a_schedule_without_feedback_says_so(tmp_path, open_loop):
     stored = stored_schedule(chain(1))
     if open_loop:

@@ -39,6 +39,7 @@ def test_a_page_with_one_schedule(page, assert_same_schedule):
     assert np.allclose(schedule.input(3, schedule.means[3]), schedule.feedforward[3])
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_the_logs_page(ddcs, assert_same_schedule):
     example("logs")
     config = HERE / "examples/cart.yaml"

@@ -78,6 +78,7 @@ def test_its_schedule_is_admitted_and_gives_the_stored_inputs(name):
 
 
 @pytest.mark.parametrize("name", DESIGNED)
+@pytest.mark.usefixtures("blank_figures")
 def test_its_data_give_the_same_schedule_in_format_1(name, ddcs, assert_same_schedule):
     folder = RUNS / name
 
@@ -91,6 +92,7 @@ def test_its_data_give_the_same_schedule_in_format_1(name, ddcs, assert_same_sch
         np.testing.assert_allclose(new["model"][key], old["model"][key], atol=1e-3)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_target_below_the_noise_is_still_refused(ddcs):
     folder = RUNS / "refused"
 

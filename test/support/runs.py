@@ -1,6 +1,7 @@
 """Run folders of made-up plants, written the way the nodes write them."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -37,22 +38,33 @@ def stored_schedule(model, *, warnings=(), confidence=None, **changes):
     return StoredSchedule(schedule, model.state_names, model.input_names, 0.05)
 
 
+@lru_cache(maxsize=2)
+def _standard_normal(seed, draws, episodes, n):
+    """Episodes come last, where NumPy is quickest."""
+    normal = np.random.default_rng(seed).standard_normal((draws, episodes, n))
+    return np.ascontiguousarray(normal.swapaxes(1, 2))
+
+
 def simulate(schedule, episodes, *, plant=None, seed=0):
     """Measured states (episodes, N+1, n) and inputs (episodes, N, m) of `plant` under the law."""
-    plant, problem, random = plant or schedule.model, schedule.problem, np.random.default_rng(seed)
+    plant, problem, steps = plant or schedule.model, schedule.problem, schedule.horizon
+    normals = iter(_standard_normal(seed, 2 * steps + 2, episodes, plant.n_states))
 
     def draw(covariance):
-        return random.multivariate_normal(np.zeros(len(covariance)), covariance, episodes)
+        normal, (axes, variances, _) = next(normals), np.linalg.svd(covariance)
+        return (axes * np.sqrt(variances)) @ normal if covariance.any() else 0.0
 
-    x = problem.initial_mean + draw(problem.initial_covariance)
-    states, inputs = [x + draw(plant.sensor_covariance)], []
-    for gain, feedforward, mean in zip(
-        schedule.gains, schedule.feedforward, schedule.means[:-1], strict=True
-    ):
-        inputs.append((states[-1] - mean) @ gain.T + feedforward)
-        x = x @ plant.A.T + inputs[-1] @ plant.B.T + plant.offset + draw(plant.process_covariance)
-        states.append(x + draw(plant.sensor_covariance))
-    return np.stack(states, axis=1), np.stack(inputs, axis=1)
+    states = np.empty((steps + 1, plant.n_states, episodes))
+    inputs = np.empty((steps, plant.n_inputs, episodes))
+    x = problem.initial_mean[:, None] + draw(problem.initial_covariance)
+    states[0] = x + draw(plant.sensor_covariance)
+    for k, gain in enumerate(schedule.gains):
+        deviation = states[k] - schedule.means[k, :, None]
+        inputs[k] = gain @ deviation + schedule.feedforward[k, :, None]
+        x = plant.A @ x + np.dot(plant.B, inputs[k]) + plant.offset[:, None]
+        x += draw(plant.process_covariance)
+        states[k + 1] = x + draw(plant.sensor_covariance)
+    return np.moveaxis(states, 2, 0), np.moveaxis(inputs, 2, 0)
 
 
 def experiment(model, samples=200):

@@ -1,5 +1,6 @@
 import pickle
 import re
+from functools import cache
 
 import numpy as np
 import pytest
@@ -19,14 +20,20 @@ def refuse(data, problem, **options):
     return caught.value
 
 
+@cache
+def refused(noise, samples):
+    """Data on which the errand is refused, and that refusal."""
+    data = dataset(cart(noise), samples)
+    return data, refuse(data, errand())
+
+
 @pytest.mark.parametrize(
-    ("plant", "samples", "more_data"),
-    [(cart(0.06), 25, True), (cart(0.2), 300, False)],
+    ("noise", "samples", "more_data"),
+    [(0.06, 25, True), (0.2, 300, False)],
     ids=["too few samples", "too much noise"],
 )
-def test_a_refusal_names_a_target_that_works_and_is_nearly_the_tightest(plant, samples, more_data):
-    data = dataset(plant, samples)
-    error = refuse(data, errand())
+def test_a_refusal_names_a_target_that_works_and_is_nearly_the_tightest(noise, samples, more_data):
+    data, error = refused(noise, samples)
     assert error.more_data == more_data
     assert ("More data would not help" in str(error)) != more_data
     multiple = float(re.search(r"would do is (\S+) times", str(error))[1])
@@ -37,8 +44,8 @@ def test_a_refusal_names_a_target_that_works_and_is_nearly_the_tightest(plant, s
 
 
 def test_the_confidence_reached_is_that_of_the_unchecked_schedule():
-    data = dataset(cart(0.06), 25)
-    reached = float(re.search(r"reaches (\S+)%", str(refuse(data, errand())))[1]) / 100
+    data, error = refused(0.06, 25)
+    reached = float(re.search(r"reaches (\S+)%", str(error))[1]) / 100
     assert 0 < reached < 0.95
     assert synthesize(data, errand(), check=False).confidence == pytest.approx(reached, abs=1e-3)
 
@@ -78,7 +85,7 @@ def test_the_limits_that_a_refusal_suggests_leave_room_for_uncertainty():
 
 
 def test_a_refusal_is_its_fields_line_by_line_and_survives_pickling():
-    error = refuse(dataset(cart(0.06), 25), errand())
+    _, error = refused(0.06, 25)
     assert str(error).splitlines() == [error.cause, *error.remedies]
     copy = pickle.loads(pickle.dumps(error))
     assert (type(copy), str(copy), vars(copy)) == (InfeasibleError, str(error), vars(error))

@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from ddcs_ros.synthesis import Limits, Model, Problem, synthesize, synthesize_fr
 EPISODES = 100_000
 A, B = [[1, 1], [0, 1]], [[0], [1]]
 CART = Model(A, B, state_names=["position", "velocity"], input_names=["force"])
+DISTURBED = Model(A, B, offset=[0, 0.05], process_covariance=5e-4)
 NOISY = Model(A, B, offset=[0, 0.1], process_covariance=1e-3, sensor_covariance=3e-3)
 PAPER = Problem(
     horizon=10,
@@ -71,13 +73,17 @@ def test_the_papers_example_from_data_uses_its_limit_and_keeps_it(solver):
     assert schedule.solver == solver.replace("auto", "riccati")
 
 
+@cache
+def optimum(case):
+    return least_cost(DISTURBED, CASES[case].sized(2, 1))
+
+
 @pytest.mark.parametrize("solver", ["auto", "clarabel"])
 @pytest.mark.parametrize("case", CASES)
 def test_the_cost_is_the_global_optimum(case, solver):
-    plant = Model(A, B, offset=[0, 0.05], process_covariance=5e-4)
-    schedule = synthesize_from_model(plant, CASES[case], solver=solver)
-    assert_kept_and_binding(schedule, plant)
-    assert cost(schedule) == pytest.approx(least_cost(plant, schedule.problem), rel=1e-3)
+    schedule = synthesize_from_model(DISTURBED, CASES[case], solver=solver)
+    assert_kept_and_binding(schedule, DISTURBED)
+    assert cost(schedule) == pytest.approx(optimum(case), rel=1e-3)
 
 
 @pytest.mark.parametrize("solver", ["auto", "clarabel"])
