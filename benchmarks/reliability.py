@@ -4,11 +4,14 @@
 
 Plants without noise are given to the package as data, and noisy ones as models. Clarabel gets
 the true model, in units that are not badly scaled. Both are judged on the true plant.
+A verdict of infeasible counts only with a certificate, which is found and checked here.
 """
 
 import argparse
 import sys
+import warnings
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -17,6 +20,7 @@ import numpy as np
 from baseline import covariance_sdp
 from hard_problems import Case, random_case, slicot_cases
 from landing import Landing, land
+from scipy.linalg import eigh, null_space
 
 from ddcs_ros.errors import DdcsError, InfeasibleError
 from ddcs_ros.synthesis import Dataset, Schedule, synthesize, synthesize_from_model
@@ -27,7 +31,10 @@ MOST_EXTRA_COST = 1e-4
 
 @dataclass(frozen=True)
 class Outcome:
-    """`answer` is the solver that answered, `infeasible` or `gave up`."""
+    """`answer` is the solver that answered, `infeasible`, `unproved` or `gave up`.
+
+    `unproved` is a verdict of infeasible for which no certificate was found.
+    """
 
     answer: str
     miss: float = 0.0
@@ -38,7 +45,8 @@ class Outcome:
     @property
     def sound(self) -> bool:
         """Whether every promise is kept. A refusal costs infinitely more than a schedule."""
-        return self.miss <= MOST_MISS and self.extra_cost <= MOST_EXTRA_COST
+        kept = self.miss <= MOST_MISS and self.extra_cost <= MOST_EXTRA_COST
+        return kept and self.answer != "unproved"
 
 
 def solve(case: Case) -> Schedule:
@@ -65,12 +73,75 @@ def clarabel(case: Case) -> Landing | None:
     return landing if landing.miss <= MOST_MISS else None
 
 
+def proved_infeasible(case: Case) -> bool:
+    """Whether a certificate shows that no feedback reaches the target covariance."""
+    if case.problem.terminal == "exact" and _misses_where_inputs_cannot_act(case):
+        return True
+    root = _separating_root(case)
+    allowed = np.trace(root @ case.problem.target_covariance @ root.T)
+    return bool(_least_variance(case, root) > allowed * (1 + 1e-9))
+
+
+def _misses_where_inputs_cannot_act(case: Case) -> bool:
+    """Whether some c'x_N, with c' A^k B = 0 for all k, has another variance than its target."""
+    model, problem = case.model, case.problem
+    reach, covariance = [model.B], problem.initial_covariance
+    for _ in range(problem.horizon):
+        reach.append(model.A @ reach[-1])
+        covariance = model.A @ covariance @ model.A.T + model.process_covariance
+    fixed = null_space(np.hstack(reach[:-1]).T, rcond=1e-13)
+    if not fixed.size:
+        return False
+    ends, target = (fixed.T @ each @ fixed for each in (covariance, problem.target_covariance))
+    return bool(np.abs(eigh(ends, target, eigvals_only=True) - 1).max() > MOST_MISS / 2)
+
+
+def _least_variance(case: Case, root: np.ndarray) -> float:
+    """A lower bound on E|`root` (x_N - mean)|^2 under any feedback, by dynamic programming.
+
+    At each step, m inputs cancel at most m directions of what is weighed.
+    """
+    model, total = case.model, 0.0
+    for _ in range(case.problem.horizon):
+        total += np.trace(root @ model.process_covariance @ root.T)
+        beyond = np.linalg.qr(root @ model.B, mode="complete")[0][:, model.n_inputs :]
+        root = beyond.T @ root @ model.A
+    return float(total + np.trace(root @ case.problem.initial_covariance @ root.T))
+
+
+def _separating_root(case: Case) -> np.ndarray:
+    """Clarabel's guess at the weight for which `_least_variance` is furthest above the target.
+
+    It is the multiplier in the search for the least multiple of the target that the last n steps
+    can meet. Nothing rests on its being right.
+    """
+    (n, m), model, problem = case.model.B.shape, case.model, case.problem
+    scale = np.linalg.cholesky(problem.target_covariance)
+    white, multiple = np.linalg.inv(scale), cp.Variable()
+    dynamics = np.hstack([white @ model.A @ scale, np.linalg.qr(white @ model.B)[0]])
+    noise = white @ model.process_covariance @ white.T
+    sigma = noise if problem.horizon > n else white @ problem.initial_covariance @ white.T
+    constraints = []
+    for _ in range(min(n, problem.horizon)):
+        moment = cp.Variable((n + m, n + m), PSD=True)
+        constraints.append(moment[:n, :n] == sigma)
+        sigma = dynamics @ moment @ dynamics.T + noise
+    bound = sigma << multiple * np.eye(n)
+    with warnings.catch_warnings(), suppress(cp.SolverError):
+        warnings.simplefilter("ignore")
+        cp.Problem(cp.Minimize(multiple), [*constraints, bound]).solve(solver="CLARABEL")
+    values, axes = np.linalg.eigh(np.eye(n) if bound.dual_value is None else bound.dual_value)
+    return (axes * np.sqrt(np.maximum(values, 0))).T @ white
+
+
 def attempt(case: Case) -> Outcome:
     """What the package does with the case."""
     try:
         schedule = solve(case)
-    except DdcsError as error:
-        return Outcome("infeasible" if isinstance(error, InfeasibleError) else "gave up")
+    except InfeasibleError:
+        return Outcome("infeasible" if proved_infeasible(case) else "unproved")
+    except DdcsError:
+        return Outcome("gave up")
     landing = land(*case.rescaled(), schedule)
     return Outcome(schedule.solver, landing.miss, landing.covariance_cost)
 
