@@ -4,13 +4,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import ceil, sqrt
+from typing import TypeVar
 
 import numpy as np
 
 from ddcs_ros.errors import InfeasibleError, VerificationError
 from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
 from ddcs_ros.synthesis.core.margins import worst_breach
-from ddcs_ros.synthesis.core.problem import SizedProblem
+from ddcs_ros.synthesis.core.problem import SizedLimits, SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.planning.robust.backoff import backed_off, overrun_warnings, overruns
 from ddcs_ros.synthesis.planning.robust.nominal import NominalDesigner, unlimited
@@ -32,6 +33,9 @@ class RobustDesign:
     """About the multiple of the target that it would meet with the confidence asked for."""
 
 
+Design = TypeVar("Design", RobustDesign, TightenedDesign)
+
+
 @dataclass(frozen=True, eq=False)
 class RobustDesigner:
     """Designs for the plants that `draw(count, seed)` gives."""
@@ -51,7 +55,7 @@ class RobustDesigner:
         """
         count = max(1000, ceil(20 / (1 - self.confidence)))
         if problem.terminal == "exact":
-            return self._attempt_exact(problem, self.draw(2 * count, 1))
+            return self._attempt_exact(problem, count)
         # Aim higher by the sampling error, so that the test seldom sends a design back.
         share = self.confidence + 1.8 * sqrt(self.confidence * (1 - self.confidence) / count)
         tuning = self.draw(count, 0)
@@ -65,13 +69,25 @@ class RobustDesigner:
             share += (1 - share) / 3
         return RobustDesign(trial.schedule, reached, trial.ratio)
 
-    def _attempt_exact(self, problem: SizedProblem, plants: PlantEnsemble) -> RobustDesign:
-        """Equality leaves no margin to tune, so this only tests the model's own design."""
-        schedule = self.nominal(problem, self.solver)
-        landings = plants.terminal_moments(schedule.output_feedback(), problem)
-        errors = np.abs(np.linalg.eigvalsh(landings) - 1).max(axis=1)
-        ratio = float(np.quantile(errors, self.confidence)) / EXACT_BAND
-        return RobustDesign(schedule, float(np.mean(errors <= EXACT_BAND)), ratio)
+    def _attempt_exact(self, problem: SizedProblem, count: int) -> RobustDesign:
+        """Equality leaves no margin to tune in the target, so only the limits are moved in."""
+
+        def tested(asked: SizedProblem) -> RobustDesign:
+            schedule = replace(self.nominal(asked, self.solver), problem=problem)
+            plants = self.draw(2 * count, 1)
+            landings = plants.terminal_moments(schedule.output_feedback(), problem)
+            errors = np.abs(np.linalg.eigvalsh(landings) - 1).max(axis=1)
+            ratio = float(np.quantile(errors, self.confidence)) / EXACT_BAND
+            return RobustDesign(schedule, float(np.mean(errors <= EXACT_BAND)), ratio)
+
+        def redesigned(_: RobustDesign, limits: SizedLimits) -> RobustDesign | None:
+            safer = tested(replace(problem, limits=limits))
+            return safer if safer.confidence >= self.confidence else None
+
+        design = tested(problem)
+        if design.confidence < self.confidence or not problem.limits.bounded:
+            return design
+        return self._backed_off(design, self.draw(count, 0), redesigned)
 
     def _tune(self, tightening: TargetTightening) -> TightenedDesign:
         """Search by Riccati sweeps without limits, to leave little to a slower solver."""
@@ -92,19 +108,38 @@ class RobustDesigner:
     def _within_limits(
         self, tightening: TargetTightening, trial: TightenedDesign
     ) -> TightenedDesign:
-        """Move the limits in until the plants keep them too; warn of those where that fails."""
-        if not (trial.met and self.backs_off):
-            return trial
-        found = overruns(trial.schedule, tightening.plants, self.confidence)
+        """`trial` with room inside the limits, if it meets the target."""
+
+        def redesigned(last: TightenedDesign, limits: SizedLimits) -> TightenedDesign | None:
+            safer = tightening.search(replace(last.asked, limits=limits), self.solver)
+            return safer if safer.met else None
+
+        return self._backed_off(trial, tightening.plants, redesigned) if trial.met else trial
+
+    def _backed_off(
+        self,
+        design: Design,
+        plants: PlantEnsemble,
+        redesigned: Callable[[Design, SizedLimits], Design | None],
+    ) -> Design:
+        """Move the limits in until the plants keep them too; warn of those where that fails.
+
+        `redesigned` gives the design within narrower limits, or None if that misses the target.
+        """
+        if not self.backs_off:
+            return design
+        limits = design.schedule.problem.limits
+        found = overruns(design.schedule, plants, self.confidence)
         for _ in range(_ROUNDS):
-            if not found or (limits := backed_off(trial.asked.limits, found)) is None:
+            if not found or (narrower := backed_off(limits, found)) is None:
                 break
             try:
-                safer = tightening.search(replace(trial.asked, limits=limits), self.solver)
+                safer = redesigned(design, narrower)
             except (InfeasibleError, VerificationError):
                 break
-            if not safer.met:
+            if safer is None:
                 break
-            trial, found = safer, overruns(safer.schedule, tightening.plants, self.confidence)
+            design, limits = safer, narrower
+            found = overruns(design.schedule, plants, self.confidence)
         warnings = overrun_warnings(found)
-        return replace(trial, schedule=replace(trial.schedule, warnings=warnings))
+        return replace(design, schedule=replace(design.schedule, warnings=warnings))
