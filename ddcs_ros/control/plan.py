@@ -8,6 +8,7 @@ from scipy.special import chdtri
 from ddcs_ros.control.warm_start import WarmStart
 from ddcs_ros.errors import InfeasibleError
 from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.hold_noise import held_variance_ratio
 from ddcs_ros.synthesis.core.margins import worst_breach
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.planning.anchoring import Anchoring, with_law
@@ -15,6 +16,7 @@ from ddcs_ros.synthesis.planning.anchoring import Anchoring, with_law
 _FAR = 1e-6  # a start less likely than this is not from the initial distribution
 _UNLIKELY = 1e-3  # the same where doubt costs only a new plan, or a longer wait
 _OFF_REST = (0.25, 1.0)  # target deviations to the nearest equilibrium: to warn, to refuse
+_NOISY_HOLD = 1.01  # the held variance over the target's, from which to warn
 
 
 class Plan:
@@ -77,7 +79,7 @@ class Plan:
 
 
 def _vet_rest(schedule: Schedule) -> Schedule:
-    """Refuse a target that the plant cannot rest at, and warn of one that it can only rest near."""
+    """Refuse a target that the plant cannot rest at, and warn of one that it only stays near."""
     law, problem, limits = schedule.law, schedule.problem, schedule.problem.limits
     law.require_hold()
     rest, applied = law.hold.equilibrium(problem.target_mean)
@@ -95,7 +97,14 @@ def _vet_rest(schedule: Schedule) -> Schedule:
             f"Holding the target takes the input {_text(applied)}, outside the limits. {advice}"
         )
     if distance > _OFF_REST[0]:
-        return _warned(schedule, f"{finding} It is held there.")
+        schedule = _warned(schedule, f"{finding} It is held there.")
+    if (ratio := held_variance_ratio(schedule.model, law)) > _NOISY_HOLD:
+        return _warned(
+            schedule,
+            f"The hold does not keep the noise inside the target: in the long run, the variance is "
+            f"{ratio:.3g} times target_covariance in the worst direction. Widen the target or the "
+            "input limits, or lessen the noise.",
+        )
     return schedule
 
 
