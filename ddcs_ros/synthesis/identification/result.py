@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ddcs_ros.errors import DdcsError
+from ddcs_ros.errors import DdcsError, NotExcitingError
 from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.core.schedule import Schedule
+from ddcs_ros.synthesis.identification.autoregression import Indices
 from ddcs_ros.synthesis.identification.diagnostics import (
     Diagnostic,
     examine,
@@ -21,6 +22,7 @@ from ddcs_ros.synthesis.identification.diagnostics import (
 )
 from ddcs_ros.synthesis.identification.estimate import Estimate, estimate
 from ddcs_ros.synthesis.identification.excitation import require_exciting
+from ddcs_ros.synthesis.identification.late_commands import late_commands, subset
 from ddcs_ros.synthesis.identification.least_squares import LeastSquaresFit, fit
 from ddcs_ros.synthesis.identification.memory.diagnostics import (
     examine_with_memory,
@@ -32,6 +34,7 @@ from ddcs_ros.synthesis.identification.regression import Regression, regress
 _MOST_SAMPLES = 50_000
 _EXCERPT_RUN = 500
 _MEMORY_KINDS = ("hidden state", "delay")
+_ON_TIME = "on_time."
 
 
 def identify(data: Dataset) -> Identification:
@@ -59,6 +62,20 @@ class Identification:
         """
         require_exciting(self.data, self.regression)
         return fit(self.data, self.regression)
+
+    @cached_property
+    def late(self) -> Indices:
+        """The transitions that late commands made false, if the others determine a model."""
+        if not self.is_exact and (found := late_commands(self.data)).size:
+            with suppress(NotExcitingError):
+                require_exciting(self._without(found))
+                return found
+        return np.empty(0, dtype=np.intp)
+
+    @property
+    def on_time(self) -> Identification:
+        """That of the data without the `late` transitions: this one, if there are none."""
+        return self._on_time if self.late.size else self
 
     @cached_property
     def estimate(self) -> Estimate:
@@ -109,11 +126,17 @@ class Identification:
 
     def computed(self) -> dict[str, Any]:
         """The parts that have been computed so far, by name, without the data."""
-        return {name: part for name, part in vars(self).items() if name != "data"}
+        parts = {name: part for name, part in vars(self).items() if name != "data"}
+        if on_time := parts.pop("_on_time", None):
+            parts |= {_ON_TIME + name: part for name, part in on_time.computed().items()}
+        return parts
 
     def adopt(self, parts: Mapping[str, Any]) -> None:
         """Take over parts that a copy in another process has `computed`."""
-        vars(self).update(parts)
+        vars(self).update({name: parts[name] for name in parts if not name.startswith(_ON_TIME)})
+        for name in parts:
+            if name.startswith(_ON_TIME):
+                self._on_time.adopt({name.removeprefix(_ON_TIME): parts[name]})
 
     def warnings(self, schedule: Schedule, memory: MemoryEstimate | None) -> tuple[str, ...]:
         """Sentences on why the data may not support `schedule`. Exact data raise none."""
@@ -135,6 +158,13 @@ class Identification:
         return bool((errors < 3e-5 * np.ptp(self.data.states, axis=0)).all())
 
     @cached_property
+    def _on_time(self) -> Identification:
+        return Identification(self._without(self.late))
+
+    def _without(self, rows: Indices) -> Dataset:
+        return subset(self.data, np.delete(np.arange(len(self.data)), rows))
+
+    @cached_property
     def _excerpt(self) -> Identification | None:
         """Runs spread evenly over long data: a flaw that these do not show is too small to name."""
         data = self.data
@@ -142,12 +172,4 @@ class Identification:
             return None
         stride = -(-len(data) // _MOST_SAMPLES)
         kept = np.arange(len(data)) // _EXCERPT_RUN % stride == 0
-        excerpt = Dataset(
-            data.states[kept],
-            data.inputs[kept],
-            data.next_states[kept],
-            starts=data.starts[kept],
-            state_names=data.state_names,
-            input_names=data.input_names,
-        )
-        return Identification(excerpt)
+        return Identification(subset(data, np.flatnonzero(kept)))

@@ -17,6 +17,7 @@ from ddcs_ros.synthesis.core.options import (
 )
 from ddcs_ros.synthesis.core.problem import Problem, SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
+from ddcs_ros.synthesis.identification.late_commands import late_warning
 from ddcs_ros.synthesis.identification.regression import require_moderate
 from ddcs_ros.synthesis.identification.result import Identification, identify
 from ddcs_ros.synthesis.planning.design import design
@@ -49,7 +50,8 @@ def synthesize(
     Args:
         method: `direct`, `regularized` and `certainty_equivalence` are the paper's designs, which
             coincide on exact data. `robust` allows for noise. `auto` takes `direct` if the data
-            are exact, and `robust` otherwise.
+            are exact, and `robust` otherwise. Those two first leave out any few transitions that
+            late commands made false.
         solver: `riccati`, or the convex programs on OSQP with `scs` or `clarabel`. `auto` starts
             with `riccati`. The schedule records which one answered.
         regularization: the paper's lambda, for `regularized`.
@@ -100,7 +102,7 @@ def synthesize_from_model(
 
 
 def _synthesize(
-    identification: Identification, problem: SizedProblem, options: Options, progress: Progress
+    recorded: Identification, problem: SizedProblem, options: Options, progress: Progress
 ) -> Schedule:
     """Design, and add what the data have to say: warnings, or the likeliest cause of a refusal."""
 
@@ -111,8 +113,10 @@ def _synthesize(
             with_diagnostics(refusal, identification.flaws(memory), identification.data)
         )
 
-    require_moderate(identification.data, identification.regression)
-    fitted, robust = identification.fit, options.method in ("auto", "robust")
+    require_moderate(recorded.data, recorded.regression)
+    robust = options.method in ("auto", "robust")
+    identification = recorded.on_time if robust else recorded
+    fitted = identification.fit
     progress.identified()
     memory = memory_in_play(identification, options) if robust else None
     progress.identified()
@@ -129,6 +133,8 @@ def _synthesize(
         report(refusal)
         raise with_diagnostics(refusal, identification.flaws(memory), identification.data) from None
     warnings = schedule.warnings + identification.warnings(schedule, memory)
+    if identification is not recorded:
+        warnings += (late_warning(len(recorded.late), len(recorded.data)),)
     if schedule.memory is None and (
         schedule.method in NOISE_BLIND_METHODS or identification.lacks_memory
     ):
