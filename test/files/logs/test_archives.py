@@ -8,7 +8,7 @@ from scipy.io import savemat
 from support.logs import ROWS, assert_steps, read
 
 from ddcs_ros.errors import InputError
-from ddcs_ros.files.logs import archives
+from ddcs_ros.files.logs import archives, mat_to_npz
 
 TIME, POSITION, VELOCITY, FORCE = ROWS.T
 NAMED = {"t": TIME, "cart_position": POSITION, "cart_velocity": VELOCITY, "Force": FORCE}
@@ -31,12 +31,22 @@ def mat(variables, **options):
     return file.getvalue()
 
 
+@pytest.fixture
+def converter_in_process(monkeypatch):
+    """An intact .mat file cannot crash the parser, so it needs no process of its own."""
+    monkeypatch.setattr(
+        archives.subprocess, "run", lambda command, **_: mat_to_npz.convert(*command[2:4])
+    )
+
+
+@pytest.mark.usefixtures("converter_in_process")
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("save", [npz, mat])
 def test_every_layout_gives_the_clean_data(tmp_path, save, layout):
     assert_steps(read(tmp_path, save(LAYOUTS[layout]), "log.dat").data)
 
 
+@pytest.mark.usefixtures("converter_in_process")
 @pytest.mark.parametrize(
     "content",
     [
@@ -112,6 +122,7 @@ def test_a_file_that_unpacks_too_large_is_refused(tmp_path, monkeypatch, save):
         read(tmp_path, save(NAMED))
 
 
+@pytest.mark.usefixtures("converter_in_process")
 def test_one_of_several_structs_is_never_picked_in_silence(tmp_path):
     matrices = LAYOUTS["matrices"]
     with pytest.raises(InputError, match=r"it holds 'a\.states', 'a\.inputs', 'b\.states'"):
