@@ -13,6 +13,7 @@ from support.logs import CONFIG, ROWS, A, B, csv_text, lines
 
 from ddcs_ros.cli.main import main
 from ddcs_ros.files.config import load_config
+from ddcs_ros.files.logs import read_logs
 from ddcs_ros.files.run_folder import RunFolder
 from ddcs_ros.files.schedule_file import read_schedule
 
@@ -191,6 +192,12 @@ PUBLIC_LOGS = {
 }
 
 
+@pytest.fixture(scope="module")
+def public_logs():
+    """Those that have been read, by name. Their data keep what was identified from them."""
+    return {}
+
+
 @pytest.mark.skipif(not PUBLIC.is_dir(), reason="the public logs in ../shared/data are absent")
 @pytest.mark.parametrize(
     ("name", "memory", "statuses", "diagnosis"),
@@ -206,7 +213,13 @@ PUBLIC_LOGS = {
     ],
 )
 @pytest.mark.usefixtures("blank_figures")
-def test_public_logs(ddcs, name, memory, statuses, diagnosis):
+def test_public_logs(ddcs, public_logs, monkeypatch, name, memory, statuses, diagnosis):
+    def read_once(*arguments):
+        if name not in public_logs:
+            public_logs[name] = read_logs(*arguments)
+        return public_logs[name]
+
+    monkeypatch.setattr("ddcs_ros.files.logs.read_logs", read_once)
     folder, states, inputs, target, variance, steps = PUBLIC_LOGS[name]
     problem = {"horizon": 60, "initial_mean": "measured", "target_mean": target}
     problem |= {"initial_covariance": variance, "target_covariance": variance}

@@ -1,7 +1,7 @@
 """Schedules with memory, judged on the true plant."""
 
-import copy
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -20,9 +20,15 @@ def data():
     return spring_data()
 
 
-@pytest.fixture(scope="module")
+@cache
+def learned(make, seed):
+    config = {slide: SLIDE, gantry: GANTRY}[make]
+    return learn(make(seed), config | {"experiment": config["experiment"] | {"seed": seed}})
+
+
+@pytest.fixture
 def on_slide():
-    return learn(slide(0), SLIDE)
+    return learned(slide, 0)
 
 
 def test_it_lands_at_rest_and_as_predicted(data):
@@ -57,11 +63,9 @@ def test_a_linear_plant_pays_little_for_the_promise(data):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize(("make", "config"), [(slide, SLIDE), (gantry, GANTRY)])
-def test_machines_with_delay_and_friction_land_and_stay(make, config, seed):
-    config = copy.deepcopy(config)
-    config["experiment"]["seed"] = seed
-    schedule = learn(make(seed), config)
+@pytest.mark.parametrize("make", [slide, gantry])
+def test_machines_with_delay_and_friction_land_and_stay(make, seed):
+    schedule = learned(make, seed)
     assert schedule.memory is not None
     assert 0.95 <= schedule.confidence <= 0.99
     assert max(flown(schedule, make(100 + seed))) < 1
