@@ -21,6 +21,7 @@ from baseline import covariance_sdp
 from hard_problems import Case, random_case, slicot_cases
 from landing import Landing, land
 from scipy.linalg import eigh, null_space
+from scipy.optimize import minimize
 
 from ddcs_ros.errors import DdcsError, InfeasibleError
 from ddcs_ros.synthesis import Dataset, Schedule, synthesize, synthesize_from_model
@@ -77,9 +78,15 @@ def proved_infeasible(case: Case) -> bool:
     """Whether a certificate shows that no feedback reaches the target covariance."""
     if case.problem.terminal == "exact" and _misses_where_inputs_cannot_act(case):
         return True
-    root = _separating_root(case)
-    allowed = np.trace(root @ case.problem.target_covariance @ root.T)
-    return bool(_least_variance(case, root) > allowed * (1 + 1e-9))
+    target = case.problem.target_covariance
+    white = np.linalg.inv(np.linalg.cholesky(target))
+
+    def room(weight: np.ndarray) -> float:
+        root = weight.reshape(white.shape) @ white
+        return 1 - _least_variance(case, root) / np.trace(root @ target @ root.T)
+
+    guess = _separating_root(case).ravel()
+    return room(guess) < -1e-9 or minimize(room, guess, options={"maxiter": 200}).fun < -1e-9
 
 
 def _misses_where_inputs_cannot_act(case: Case) -> bool:
@@ -113,7 +120,7 @@ def _separating_root(case: Case) -> np.ndarray:
     """Clarabel's guess at the weight for which `_least_variance` is furthest above the target.
 
     It is the multiplier in the search for the least multiple of the target that the last n steps
-    can meet. Nothing rests on its being right.
+    can meet. It acts on states in which the target is I. Nothing rests on its being right.
     """
     (n, m), model, problem = case.model.B.shape, case.model, case.problem
     scale = np.linalg.cholesky(problem.target_covariance)
@@ -131,7 +138,7 @@ def _separating_root(case: Case) -> np.ndarray:
         warnings.simplefilter("ignore")
         cp.Problem(cp.Minimize(multiple), [*constraints, bound]).solve(solver="CLARABEL")
     values, axes = np.linalg.eigh(np.eye(n) if bound.dual_value is None else bound.dual_value)
-    return (axes * np.sqrt(np.maximum(values, 0))).T @ white
+    return (axes * np.sqrt(np.maximum(values, 0))).T
 
 
 def attempt(case: Case) -> Outcome:
