@@ -36,10 +36,9 @@ class LoadTest:
     on_landing: Array
     learns: bool
 
-    def passes(self, kalman: KalmanFilter) -> bool:
-        """For the filter's present estimate."""
-        n = len(self.noise)
-        load, share = kalman.mean[n:], kalman.gain[n:].diagonal()
+    def passes(self, load: Array, correction: Array) -> bool:
+        """For this estimate of a filter whose gain is `correction`."""
+        share = correction[len(load) :].diagonal()
         clear = (load**2 > _CLEAR**2 * share / (2 - share) * self.noise).any()
         return bool(clear and np.linalg.norm(self.on_landing @ load) > _MATERIAL)
 
@@ -135,7 +134,7 @@ class Controller:
             loads = kalman.mean[len(measured) :] if on_time and self.k else loads
             kalman.mean = np.concatenate([measured, loads])
             if not self.holding and (test.learns or self.k == 0):
-                self._cancelled = loads if test.passes(kalman) else 0.0
+                self._cancelled = loads if test.passes(loads, kalman.gain) else 0.0
 
     def estimate(self, measured: Array) -> Array:
         """The z that the filter would make of this measurement. The controller does not change."""

@@ -8,6 +8,7 @@ import numpy as np
 from ddcs_ros.errors import DdcsError, InputError, NotExcitingError
 from ddcs_ros.synthesis.core.model import Model
 from ddcs_ros.synthesis.core.options import MAX_CONFIDENCE, Options
+from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.identification.memory.estimate import MemoryEstimate
@@ -33,6 +34,7 @@ _QUICK_TO_FIT = 6
 """With more states than this, the likeliest model without memory takes seconds to fit."""
 _PLANTS = 50
 _FAR_OFF = 3.0
+_SETTLING = 200  # steps
 _LONG_HOLD, _HOLD_SHARE = 5, 0.9
 
 
@@ -164,14 +166,30 @@ def _sufficient_without_memory(
     else:
         misses = tested_misses(memory, schedule.output_feedback(), problem, confidence)
     reached = min(confidence_from(memory, misses), schedule.confidence or 0)
+    setting = DesignSetting(memory.model, problem)
+    if misled := _misled_by_its_model(schedule, setting):
+        misses = tested_misses(memory, misled, problem, confidence)
+        reached = min(reached, confidence_from(memory, misses))
     if reached < confidence:
         return None
-    setting = DesignSetting(memory.model, problem)
     # This hold was designed for the wrong model, so it may also run away slowly.
     for steps in (setting.steps, _LONG_HOLD * setting.steps) if setting.comes_to_rest else ():
         if not np.quantile(held_misses(memory, schedule, steps), _HOLD_SHARE) <= HOLD_SLACK:
             return None
     return replace(schedule, confidence=reached)
+
+
+def _misled_by_its_model(schedule: Schedule, setting: DesignSetting) -> OutputFeedback | None:
+    """The law after a rest at the start, if its model's error there passes for a load."""
+    law, n = schedule.law, schedule.model.n_states
+    state, applied = setting.equilibria.nearest(schedule.problem.initial_mean)
+    measured = setting.plant.output(state)
+    load = measured - schedule.model.step(measured, applied)
+    settled = law.estimator.corrections(min(schedule.horizon, _SETTLING))[-1]
+    if law.load_test is None or not law.load_test.passes(load, settled):
+        return None
+    feedforward = schedule.feedforward + law.gains[:, :, n:] @ load
+    return OutputFeedback.static(schedule.gains, schedule.means, feedforward)
 
 
 def _rough_design(identification: Identification, problem: SizedProblem) -> Schedule:
