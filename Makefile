@@ -14,13 +14,25 @@ unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH COLCON_PREFIX_PATH LD_LIBRARY_PATH 
 unexport RMW_IMPLEMENTATION ROS_DISTRO
 endif
 
-.PHONY: demo test lint clean
+.PHONY: demo test test-graph test-offline lint clean
 
 demo: $(VENV)/.installed
 	@$(BIN)/ddcs demo $(ARGS)
 
+# The tests over DDS run in real time, and mostly wait. The others take what they leave of the cores.
 test: $(VENV)/.installed-dev
+	@$(BIN)/python -m compileall -q ddcs_ros
+ifdef ARGS
 	@$(BIN)/pytest $(ARGS)
+else
+	@$(MAKE) --no-print-directory --jobs 2 --keep-going --output-sync test-graph test-offline
+endif
+
+test-graph: $(VENV)/.installed-dev
+	@$(BIN)/pytest --numprocesses 2 --dist loadfile test/graph
+
+test-offline: $(VENV)/.installed-dev
+	@nice -n 19 $(BIN)/pytest --numprocesses auto --dist loadfile --ignore test/graph
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -22,13 +22,16 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
+from scipy.linalg import expm
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
-from support.bench_plant import CONFIG, BenchPlant
-from support.rig import Rig
+from support.bench import CONFIG
+from support.rig import NODES, Rig
 
-MOST_RATIO = 1.5
+MOST_RATIO = {100: 1.2, 500: 1.5}
+MOST_MISSED = 0.01  # share of the samples, over the echo's
 MOST_GROWTH = 1.01
+RATES = np.array([[0, 1, 0, 0], [-4, -2, 4, -1], [0, 0, 0, 0], [0, 0, 0, 0]])
 
 
 class TimedPlant:
@@ -37,7 +40,7 @@ class TimedPlant:
     def __init__(self, node: Node, rate: int) -> None:
         self.sent: list[int] = []
         self.received: list[int] = []
-        self._step = BenchPlant.transition(1 / rate)
+        self._step = expm(RATES / rate)[:2]
         self._values = np.array([0.0, 0.0, 0.25, 1.0])  # position, velocity, input, 1
         self._period = 10**9 // rate
         self._time = time.time_ns()
@@ -93,12 +96,13 @@ def answered_by(who: str, rate: int) -> Iterator[tuple[Rig, TimedPlant]]:
             rig.configure(
                 CONFIG,
                 sample_time=1 / rate,
-                experiment={"samples": 4 * rate, "amplitude": 3},
+                experiment={"samples": 4 * rate, "signal": "gaussian", "amplitude": 3},
                 problem={"horizon": rate, "target_mean": [0.2, 0]},
                 synthesis={"method": "certainty_equivalence"},
                 safety={"timeout": 0.25},
             )
-            rig.start()
+            for role in NODES:
+                rig.spawn(role, rig.node_command(role))
             rig.status("holding")
         try:
             yield rig, plant
@@ -135,7 +139,8 @@ def compare(rounds: int, seconds: float) -> bool:
                 f"| {np.isnan(values).mean():.2%} | {ratio:.2f} |",
                 flush=True,
             )
-            met &= ratio <= MOST_RATIO
+        met &= ratio <= MOST_RATIO[rate]
+        met &= np.isnan(controls).mean() - np.isnan(echoes).mean() <= MOST_MISSED
     return met
 
 

@@ -8,9 +8,9 @@ string folder        # watchdog: the run folder
 bool ready           # this node has all it needs for the run to begin
 bool begun           # the watchdog has let the run begin
 bool commanding      # this node has the plant
-bool wants_plant     # controller: a schedule is accepted, the collector may let go
 bool released        # collector: it has let go for good
 int64 last_stamp     # collector: nanoseconds of the last state that it answered
 float64[] first_state  # collector: the state as it took the plant
+float64[] safe_input   # from a node that has had the plant: what would hold it where it is
 uint32 episodes      # controller: how many episodes it has asked the simulator for
 uint8 exit_status    # once the run is over

@@ -30,23 +30,23 @@ def run(
 ) -> None:
     """Start the nodes, one process each, and wait until the run is over."""
     from ddcs_ros.cli.supervisor import supervise
-    from ddcs_ros.control.crew import SIMULATOR
-    from ddcs_ros.nodes.lineup import Lineup
+    from ddcs_ros.control.heartbeat import SIMULATOR
+    from ddcs_ros.nodes.launch_spec import LaunchSpec
 
-    lineup = Lineup.prepare(
+    spec = LaunchSpec.prepare(
         config, output=output, namespace=namespace, schedule=schedule, use_sim_time=use_sim_time
     )
-    confinement = _localhost_only() if SIMULATOR in lineup.roles else {}
-    raise typer.Exit(supervise(lineup, dict(os.environ) | confinement))
+    confinement = _localhost_only() if SIMULATOR in spec.roles else {}
+    raise typer.Exit(supervise(spec, dict(os.environ) | confinement))
 
 
 def demo(output: Output = None) -> None:
     """Run the paper's example on a simulated plant, cut off from any robot."""
     from ddcs_ros.cli.supervisor import supervise
     from ddcs_ros.files.shipped import shipped_config
-    from ddcs_ros.nodes.lineup import SIMULATED_NAMESPACE, Lineup
+    from ddcs_ros.nodes.launch_spec import SIMULATED_NAMESPACE, LaunchSpec
 
-    lineup = Lineup.prepare(
+    spec = LaunchSpec.prepare(
         shipped_config("double_integrator.yaml"),
         output=output,
         namespace=f"{SIMULATED_NAMESPACE}_{os.getpid()}",
@@ -55,7 +55,7 @@ def demo(output: Output = None) -> None:
     environment = {name: value for name, value in os.environ.items() if name not in ways_out}
     domains = [str(i) for i in range(1, 102) if str(i) != environment.get("ROS_DOMAIN_ID")]
     environment |= _localhost_only() | {"ROS_DOMAIN_ID": random.choice(domains)}
-    raise typer.Exit(supervise(lineup, environment))
+    raise typer.Exit(supervise(spec, environment))
 
 
 def _localhost_only() -> dict[str, str]:

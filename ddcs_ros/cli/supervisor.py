@@ -12,25 +12,25 @@ from collections.abc import Callable
 from importlib.util import find_spec
 
 from ddcs_ros.errors import DdcsError
-from ddcs_ros.nodes.lineup import (
+from ddcs_ros.nodes.launch_spec import (
     GRACE_SECONDS,
     REPORT_SECONDS,
     STOP_SIGNALS,
-    Lineup,
+    LaunchSpec,
     node_environment,
 )
 
 
-def supervise(lineup: Lineup, environment: dict[str, str]) -> int:
-    """Run the lineup to its end, passing signals on, and give the exit status."""
+def supervise(spec: LaunchSpec, environment: dict[str, str]) -> int:
+    """Run the nodes to its end, passing signals on, and give the exit status."""
     if find_spec("rclpy") is None:
         raise DdcsError("rclpy is not installed; source a ROS 2 workspace, or reinstall with pip.")
     signals: list[int] = []
     for number in STOP_SIGNALS:
         signal.signal(number, lambda number, _: signals.append(number))
-    print(f"Starting {', '.join(lineup.roles)} in {lineup.namespace}", file=sys.stderr)
+    print(f"Starting {', '.join(spec.roles)} in {spec.namespace}", file=sys.stderr)
     environment = {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "{message}"} | environment | node_environment()
-    nodes = {role: _start(role, lineup, environment) for role in lineup.roles}
+    nodes = {role: _start(role, spec, environment) for role in spec.roles}
 
     def ended() -> list[str]:
         return [role for role, node in nodes.items() if node.poll() is not None]
@@ -38,11 +38,11 @@ def supervise(lineup: Lineup, environment: dict[str, str]) -> int:
     def all_ended() -> bool:
         return len(ended()) == len(nodes)
 
-    _wait(lambda: bool(signals) or not all(map(lineup.can_spare, ended())))
+    _wait(lambda: bool(signals) or not all(map(spec.can_spare, ended())))
     _wait(lambda: bool(signals) or all_ended(), GRACE_SECONDS)
     for node in nodes.values():
         node.send_signal(signals[0] if signals else signal.SIGTERM)
-    _wait(lambda: all_ended() or lineup.folder.report.exists(), REPORT_SECONDS)
+    _wait(lambda: all_ended() or spec.folder.report.exists(), REPORT_SECONDS)
     _wait(all_ended, GRACE_SECONDS)
     for node in nodes.values():
         node.kill()
@@ -54,10 +54,10 @@ def supervise(lineup: Lineup, environment: dict[str, str]) -> int:
     return 2 if 2 in statuses.values() else int(any(statuses.values()))
 
 
-def _start(role: str, lineup: Lineup, environment: dict[str, str]) -> subprocess.Popen[bytes]:
+def _start(role: str, spec: LaunchSpec, environment: dict[str, str]) -> subprocess.Popen[bytes]:
     command = [sys.executable, "-m", f"ddcs_ros.nodes.{role}"]
-    command += ["--ros-args", "-r", f"__ns:={lineup.namespace}"]
-    for name, value in lineup.parameters.items():
+    command += ["--ros-args", "-r", f"__ns:={spec.namespace}"]
+    for name, value in spec.parameters.items():
         command += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
     return subprocess.Popen(
         command,

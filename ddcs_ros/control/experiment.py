@@ -1,10 +1,12 @@
 """The experiment: what to apply, what counts as data, and when there is enough."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from ddcs_ros.control.response import ResponseTest
 from ddcs_ros.control.sampler import Sample
 from ddcs_ros.errors import DdcsError, NotExcitingError
 from ddcs_ros.synthesis.core.arrays import Array
@@ -12,7 +14,8 @@ from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.identification.excitation import minimum_samples, require_exciting
 
 _RANK_PATIENCE = 10  # times the minimum length, after which more of the same will not help
-_WASTE_PATIENCE = 200  # samples, after which at least a tenth must have made transitions
+_WASTE_PATIENCE = 200  # samples in a row, of which at least a tenth must have made transitions
+_FRAGMENTED = 0.1  # share of the samples that make no transitions
 
 Recorder = Callable[[float, Array, Array | None], None]
 
@@ -22,6 +25,7 @@ class ExperimentLaw:
     """u = offset + gain (x - setpoint) + amplitude * signal.
 
     With no `setpoint`, the first state becomes it, so that `gain` keeps the plant where it was.
+    An `offset` of NaN becomes the first reading of the state that `positions` maps that input to.
     """
 
     signal: Iterator[Array]
@@ -29,12 +33,26 @@ class ExperimentLaw:
     offset: Array
     gain: Array
     setpoint: Array | None = None
+    positions: dict[int, int] = field(default_factory=dict)
+
+    def offset_at(self, state: Array) -> Array:
+        """The offset, if `state` is the first."""
+        offset = self.offset.copy()
+        for i in np.flatnonzero(np.isnan(offset)):
+            offset[i] = state[self.positions[int(i)]]
+        return offset
+
+    def begin(self, state: Array) -> None:
+        """Take in the first state."""
+        self.offset = self.offset_at(state)
+        if self.setpoint is None:
+            self.setpoint = state
 
     def rest(self, state: Array) -> Array:
         """The input that keeps the plant in place."""
         if self.setpoint is None:
-            self.setpoint = state
-        return self.offset + self.gain @ (state - self.setpoint)
+            self.begin(state)
+        return self.offset + self.gain @ (state - np.asarray(self.setpoint))
 
     def excite(self, state: Array) -> Array:
         """The next exciting input."""
@@ -45,7 +63,8 @@ class Recording:
     """Pairs each input with the state it was applied in and the state it led to.
 
     `record(time, state, input)` is called once for each sample, as soon as the next one shows
-    whether it began a true transition; if not, the input is None.
+    whether it began a true transition; if not, the input is None. `timing_advice` is added to
+    the error for samples that make no transitions.
     """
 
     def __init__(
@@ -56,6 +75,8 @@ class Recording:
         samples: int | None,
         max_samples: int,
         record: Recorder,
+        response: ResponseTest,
+        timing_advice: str = "",
     ) -> None:
         self._state_names, self._input_names = state_names, input_names
         least = minimum_samples(len(state_names), len(input_names))
@@ -63,12 +84,13 @@ class Recording:
         self._open_ended = samples is None
         self._most = max(max_samples, self.goal)
         self._most_for_rank = min(self._most, max(self.goal, _RANK_PATIENCE * least))
-        self._record = record
+        self._record, self._response, self._timing_advice = record, response, timing_advice
         self._transitions: list[tuple[Array, Array, Array, bool]] = []
         self._sample: Sample | None = None
         self._input: Array | None = None
-        self._unbroken = False
+        self._unbroken = self._response_due = False
         self._seen = 0
+        self._lengths: deque[int] = deque(maxlen=_WASTE_PATIENCE + 1)  # after each sample
 
     def __len__(self) -> int:
         return len(self._transitions)
@@ -78,8 +100,19 @@ class Recording:
         """Whether the goal is reached."""
         return len(self) >= self.goal
 
+    def response_falls_due(self) -> bool:
+        """True once: at the first call with enough data for `require_response`."""
+        before, self._response_due = self._response_due, len(self) >= self._response.due
+        return self._response_due and not before
+
+    def filled_by(self, sample: Sample) -> bool:
+        """Whether the goal will be reached once this sample is observed."""
+        return len(self) + (sample.follows and self._input is not None) >= self.goal
+
     def observe(self, sample: Sample) -> None:
         """Take the next sample, which completes the last one's transition if it follows it."""
+        if sample is self._sample:
+            return
         last, applied = self._sample, self._input if sample.follows else None
         if last is not None:
             self._record(last.stamp / 1e9, last.state, applied)
@@ -87,15 +120,27 @@ class Recording:
                 self._transitions.append((last.state, applied, sample.state, not self._unbroken))
         self._sample, self._input, self._unbroken = sample, None, applied is not None
         self._seen += 1
-        if self._seen > _WASTE_PATIENCE and len(self) < self._seen / 10:
+        self._lengths.append(len(self))
+        made = len(self) - self._lengths[0]
+        if len(self._lengths) > _WASTE_PATIENCE and made < _WASTE_PATIENCE / 10:
             raise DdcsError(
-                f"Only {len(self)} of {self._seen} samples came, and were answered, on time. Make "
-                "sample_time longer, and a whole number of sensor periods; set use_sim_time if "
-                "the plant runs on a simulated clock."
+                f"Only {made} of the last {_WASTE_PATIENCE} samples came, and were answered, on "
+                "time. Make sample_time longer, and a whole number of sensor periods."
+                + self._timing_advice
             )
 
-    def applied(self, command: Array) -> None:
-        """Note the input that was sent, on time, for the last sample."""
+    def timing_flaw(self) -> str | None:
+        """A sentence on the samples that made no transitions, if they cut the data into bits."""
+        wasted = 1 - (len(self) + 1) / max(self._seen, 1)
+        if wasted < _FRAGMENTED or self._seen < _WASTE_PATIENCE / 4:
+            return None
+        return (
+            f"{wasted:.0%} of the samples were lost, late or answered late, which cut the data "
+            "into short runs. Free the computer of other work, or make sample_time longer."
+        )
+
+    def applied(self, command: Array | None) -> None:
+        """Note the input that was sent, on time, for the last sample; None takes that back."""
         self._input = command
 
     def end_run(self) -> None:
@@ -108,7 +153,7 @@ class Recording:
         """The transitions as they are, exciting or not; None before the first."""
         if not self._transitions:
             return None
-        states, inputs, next_states, starts = map(np.array, zip(*self._transitions, strict=True))
+        states, inputs, next_states, starts = map(np.array, zip(*self._transitions[:], strict=True))
         return Dataset(
             states,
             inputs,
@@ -117,6 +162,11 @@ class Recording:
             state_names=self._state_names,
             input_names=self._input_names,
         )
+
+    def require_response(self) -> None:
+        """Raise `NotExcitingError` if the plant does not respond. A thread may call this."""
+        if (data := self.so_far()) is not None:
+            self._response.require(data)
 
     def dataset(self) -> Dataset | None:
         """The data if they are exciting. If not, None, and the goal moves on.
@@ -130,6 +180,7 @@ class Recording:
             require_exciting(data)
         except NotExcitingError:
             if len(self) >= self._most_for_rank:
+                self._response.require(data)
                 raise
             self.goal = len(self) + 1
             return None

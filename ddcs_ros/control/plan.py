@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri
 
+from ddcs_ros.control.tube import tube_radii
 from ddcs_ros.control.warm_start import WarmStart
 from ddcs_ros.errors import InfeasibleError
 from ddcs_ros.synthesis.core.arrays import Array
@@ -34,6 +35,7 @@ class Plan:
         self.schedule = _vet_rest(schedule) if hold else schedule
         self.anchored, self.hold = anchored, hold
         self.warm_start = WarmStart(self.schedule)
+        self.tube_radii = tube_radii(self.schedule)
         self._anchoring = Anchoring(self.schedule) if anchored else None
 
     def starting_at(self, state: Array, estimate: Array | None = None) -> Schedule:

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from contextlib import suppress
 
-from ddcs_ros.control.crew import DONE, HOLDING, STEERING, WAITING
+from ddcs_ros.control.heartbeat import DONE, HOLDING, STEERING, WAITING
 from ddcs_ros.control.history import History, SampledController
 from ddcs_ros.control.plan import Plan
 from ddcs_ros.control.sampler import Sample
+from ddcs_ros.control.tube import TubeMonitor
 from ddcs_ros.errors import InfeasibleError
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.controller import Controller
@@ -31,6 +32,7 @@ class ScheduleExecutor:
     def __init__(
         self,
         episodes: int,
+        sample_time: float,
         record: Callable[[int, int, float, Array, Array | None], None],
         announce: Callable[[Schedule, int], None],
     ) -> None:
@@ -46,6 +48,9 @@ class ScheduleExecutor:
         self._running: SampledController | None = None
         self._announced = True
         self._first_step = 0
+        self._sample_time = sample_time
+        self._tube: TubeMonitor | None = None
+        self._held_at: Array
 
     @property
     def between_episodes(self) -> bool:
@@ -76,7 +81,12 @@ class ScheduleExecutor:
         self._next = None
         if self.phase == STEERING and self.plan and self.plan.hold and self._running:
             self._running.controller.hold_at(state)
+            self._held_at = _rest(self._schedule, state)[0]
             self.phase = HOLDING
+
+    def resting_input(self, state: Array) -> Array:
+        """The input under which the latest plan's model, with no load, rests nearest to `state`."""
+        return _rest(self._next[1] if self._next else self._schedule, state)[1]
 
     def input(self, sample: Sample) -> Array | None:
         """The input for this sample; None after the last step, unless the target is held."""
@@ -96,7 +106,11 @@ class ScheduleExecutor:
         return controller.input()
 
     def applied(self, sample: Sample, command: Array | None) -> None:
-        """Note what was sent for this sample, after clamping."""
+        """Note what was sent for this sample, after clamping.
+
+        Raises:
+            DdcsError: if the plant has left its tube for good.
+        """
         if command is None:
             self._running = None
             self.history.clear()
@@ -107,6 +121,17 @@ class ScheduleExecutor:
             self._log(sample, command)
             if self.step >= self._schedule.horizon and not self.episodes_left:
                 self.phase = DONE if command is None else HOLDING
+        if command is not None:
+            self._watch(sample, command)
+
+    def _watch(self, sample: Sample, command: Array) -> None:
+        schedule, holding = self._schedule, self.phase != STEERING
+        if self._tube is None and self.plan is not None:
+            self._held_at, resting = _rest(schedule, schedule.problem.target_mean)
+            self._tube = TubeMonitor(schedule, self.plan.tube_radii, resting, self._sample_time)
+        if self._tube is not None:
+            mean = self._held_at if holding else schedule.means[self.step]
+            self._tube.observe(self.step, sample.state, mean, command, holding=holding)
 
     def _take_up(self, plan: Plan, schedule: Schedule, sample: Sample) -> None:
         warm = self._warm_controller(plan, sample)
@@ -123,6 +148,7 @@ class ScheduleExecutor:
     def _begin_episode(self, controller: Controller, sample: Sample) -> None:
         self._running, self._first_step = SampledController(controller), sample.step
         self._running.observe(sample)
+        self._tube = None  # made once the first command is out
         self.episode += 1
         self.episodes_left = max(self.episodes_left - 1, 0)
 
@@ -149,3 +175,10 @@ class ScheduleExecutor:
         if self.step <= horizon:
             applied = command if self.step < horizon else None
             self._record(self.episode, self.step, sample.stamp / 1e9, sample.state, applied)
+
+
+def _rest(schedule: Schedule, goal: Array) -> tuple[Array, Array]:
+    """The measured state and the input at the unloaded equilibrium that is nearest to `goal`."""
+    law = schedule.law
+    state, applied = law.hold.equilibrium(goal)
+    return law.estimator.model.output(state), applied

@@ -8,7 +8,7 @@ from ddcs_ros.control.guards import Guards
 from ddcs_ros.control.sampler import Sample
 from ddcs_ros.errors import DdcsError, NotExcitingError
 from ddcs_ros.files.config import Config
-from ddcs_ros.files.experiment_setup import experiment_law, new_recording
+from ddcs_ros.files.run_setup import ConfiguredRun
 from ddcs_ros.learning.plants import PlantAdapter
 from ddcs_ros.synthesis import Dataset
 from ddcs_ros.synthesis.core.arrays import Array
@@ -26,13 +26,15 @@ class Experiment:
 
     def __init__(self, plant: PlantAdapter, config: Config) -> None:
         self._plant, self._config = plant, config
-        self._law, self.recording = experiment_law(config), new_recording(config)
+        setup = ConfiguredRun(config)
+        self._law, self.recording = setup.experiment_law(), setup.recording()
         self._guards = Guards(config.sized_limits, config.plant.states)
         self._interval = round(1e9 * (config.sample_time or 1))
         self._steps = self._lost = 0
         self._command = np.zeros(config.n_inputs)
         self.start = self._state = plant.reset()
         self._observe(self.start, follows=False)
+        self._law.begin(self.start)
 
     def collect(self) -> Dataset:
         """Take `experiment.samples` steps; or, if that is unset, reach the recording's goal.
@@ -72,6 +74,8 @@ class Experiment:
         if reading is not None:
             self.recording.applied(applied)
             self._observe(reading, follows=not self._lost)
+            if self.recording.response_falls_due():
+                self.recording.require_response()
             return
         self._lost += 1
         if self._lost >= _MOST_LOST:
@@ -90,6 +94,10 @@ class Experiment:
         return np.array(self._guards.clamp(command.tolist()))
 
     def _send_safe_input(self) -> None:
+        safe = self._config.safety.safe_input
+        held = self._law.offset.copy()
+        for i, j in self._law.positions.items():
+            held[i] = self._state[j]
         if not self._plant.episode_over:
             with suppress(DdcsError):  # The first failure is the one to report.
-                self._plant.step(self._clamped(self._config.safety.safe_input))
+                self._plant.step(self._clamped(np.where(np.isnan(safe), held, safe)))

@@ -9,8 +9,8 @@ import numpy as np
 from ddcs_ros.control.plan import Plan
 from ddcs_ros.errors import DdcsError, InputError
 from ddcs_ros.files.config import Config, load_config
-from ddcs_ros.files.config.live import require_enough_excitation
-from ddcs_ros.files.experiment_setup import more_data_advice
+from ddcs_ros.files.config.live import require_experiment
+from ddcs_ros.files.run_setup import ConfiguredRun
 from ddcs_ros.learning.experiment import Experiment
 from ddcs_ros.learning.plants import Plant, PlantAdapter, adapt
 from ddcs_ros.synthesis import Schedule, synthesize
@@ -39,7 +39,7 @@ def learn(plant: Plant, config: Path | str | Mapping[str, Any]) -> Schedule:
             was recorded until then.
     """
     settings = load_config(config, {"schedule": None})
-    require_enough_excitation(settings)
+    require_experiment(settings)
     adapter = adapt(plant, settings)
     settings = _within_own_limits(settings, adapter)
     experiment = Experiment(adapter, settings)
@@ -59,11 +59,13 @@ def _design(experiment: Experiment, config: Config) -> Schedule:
         try:
             return synthesize(data, problem, **dict(config.synthesis))
         except DdcsError as error:
+            if error.more_data and experiment.recording.extend():
+                continue
+            experiment.recording.require_response()  # which would be the true cause
             if not error.more_data:
                 raise
-            if not experiment.recording.extend():
-                advice = more_data_advice(config)
-                raise error.replace(remedies=(*error.remedies, advice)) from None
+            advice = ConfiguredRun(config).more_data_advice()
+            raise error.replace(remedies=(*error.remedies, advice)) from None
 
 
 def _within_own_limits(config: Config, plant: PlantAdapter) -> Config:

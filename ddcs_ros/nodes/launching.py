@@ -9,7 +9,7 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from ddcs_ros.errors import InputError
-from ddcs_ros.nodes.lineup import GRACE_SECONDS, REPORT_SECONDS, Lineup, node_environment
+from ddcs_ros.nodes.launch_spec import GRACE_SECONDS, REPORT_SECONDS, LaunchSpec, node_environment
 
 _ARGUMENTS = {
     "output": ("", "The run folder. Default: a new one under runs/."),
@@ -32,7 +32,7 @@ def describe(default_config: Path | None) -> LaunchDescription:
 
 def _nodes(context: LaunchContext) -> list[Node]:
     given = context.launch_configurations
-    lineup = Lineup.prepare(
+    spec = LaunchSpec.prepare(
         Path(given["config"]).expanduser(),
         output=Path(given["output"]) if given["output"] else None,
         namespace=given["namespace"] or None,
@@ -40,7 +40,7 @@ def _nodes(context: LaunchContext) -> list[Node]:
         use_sim=_flag(given, "use_sim"),
         use_sim_time=_flag(given, "use_sim_time"),
     )
-    running = set(lineup.roles)
+    running = set(spec.roles)
     deadlines: list[TimerAction] = []
 
     def on_exit(role: str) -> Any:
@@ -52,7 +52,7 @@ def _nodes(context: LaunchContext) -> list[Node]:
                 for deadline in deadlines:  # with nothing left to do, launch ends by itself
                     deadline.cancel()
                 return []
-            if event.returncode == 0 or lineup.can_spare(role):
+            if event.returncode == 0 or spec.can_spare(role):
                 return []
             give_up = Shutdown(reason=f"the {role} failed")
             deadlines.append(TimerAction(period=GRACE_SECONDS, actions=[give_up]))
@@ -62,20 +62,20 @@ def _nodes(context: LaunchContext) -> list[Node]:
 
     parameters = {
         name: ParameterValue(value, value_type=type(value))
-        for name, value in lineup.parameters.items()
+        for name, value in spec.parameters.items()
     }
     return [
         Node(
             package="ddcs_ros",
             executable=role,
-            namespace=lineup.namespace,
+            namespace=spec.namespace,
             parameters=[parameters],
             additional_env=node_environment(),
             output="screen",
             sigkill_timeout=str(REPORT_SECONDS),
             on_exit=on_exit(role),
         )
-        for role in lineup.roles
+        for role in spec.roles
     ]
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from ddcs_ros import msg
-from ddcs_ros.control.crew import Beat
+from ddcs_ros.control.heartbeat import Heartbeat
+from ddcs_ros.control.links import Refusal
 from ddcs_ros.errors import InputError
 from ddcs_ros.files.schedule_file import StoredSchedule, from_document, to_document
 from ddcs_ros.synthesis.core.arrays import Array
@@ -21,11 +22,13 @@ LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 LATEST = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 STREAM = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
 """For what is repeated. As a subscription it hears reliable and best-effort publishers alike."""
+NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+"""The same, for a reader that has no use for a backlog."""
 COMMANDS = QoSProfile(depth=10)
 """Reliable, and volatile: an old command must never reach a plant that starts later."""
 
 _STATUS_FIELDS = ("run_id", "node", "phase", "done", "total", "reason")
-_BEAT_FIELDS = tuple(field.name for field in fields(Beat) if field.name not in _STATUS_FIELDS)
+_BEAT_FIELDS = tuple(field.name for field in fields(Heartbeat) if field.name not in _STATUS_FIELDS)
 
 
 def flat(values: Array) -> "array[float]":
@@ -33,23 +36,28 @@ def flat(values: Array) -> "array[float]":
     return array("d", np.ascontiguousarray(values, dtype=np.float64).tobytes())
 
 
-def status_message(beat: Beat, stamp: Any) -> msg.Status:
-    """The public part of a beat."""
+def status_message(beat: Heartbeat, stamp: Any) -> msg.Status:
+    """The public part of a heartbeat."""
     return msg.Status(stamp=stamp, **{name: getattr(beat, name) for name in _STATUS_FIELDS})
 
 
-def heartbeat_message(beat: Beat, stamp: Any) -> msg.Heartbeat:
-    """The whole of a beat."""
+def heartbeat_message(beat: Heartbeat, stamp: Any) -> msg.Heartbeat:
+    """The whole of a heartbeat."""
     rest = {name: getattr(beat, name) for name in _BEAT_FIELDS}
     return msg.Heartbeat(status=status_message(beat, stamp), **rest)
 
 
-def read_heartbeat(message: msg.Heartbeat) -> Beat:
+def read_heartbeat(message: msg.Heartbeat) -> Heartbeat:
     """The inverse of `heartbeat_message`."""
-    return Beat(
+    return Heartbeat(
         **{name: getattr(message.status, name) for name in _STATUS_FIELDS},
-        **{name: getattr(message, name) for name in _BEAT_FIELDS},
+        **{name: _plain(getattr(message, name)) for name in _BEAT_FIELDS},
     )
+
+
+def read_refusal(message: msg.Refusal) -> Refusal:
+    """The same fields, as a plain value."""
+    return Refusal(**{field.name: getattr(message, field.name) for field in fields(Refusal)})
 
 
 def dataset_message(data: Dataset, sample_time: float, **header: Any) -> msg.Dataset:
@@ -130,6 +138,10 @@ def read_schedule_message(message: msg.GainSchedule) -> StoredSchedule:
             "warnings": list(message.warnings),
         }
     )
+
+
+def _plain(value: Any) -> Any:
+    return tuple(value) if isinstance(value, array) else value
 
 
 def _shaped(message: Any, name: str, *shape: int) -> Array:

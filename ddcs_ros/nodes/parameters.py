@@ -8,7 +8,7 @@ from rclpy.node import Node
 
 from ddcs_ros.errors import InputError
 from ddcs_ros.files.config import KEYS, Config
-from ddcs_ros.nodes.lineup import live_config
+from ddcs_ros.nodes.launch_spec import live_config
 
 _NODE_KEYS = {
     "config": ("", "Path of the configuration file."),
@@ -44,7 +44,7 @@ def declare_config(node: Node) -> Config:
 
 
 def _declare(node: Node, name: str, value: Any, meaning: str) -> None:
-    if isinstance(value, list) and isinstance(value[0], list):
-        value = json.dumps(value)  # ROS parameters have no nested lists
+    if isinstance(value, list) and (isinstance(value[0], list) or len(set(map(type, value))) > 1):
+        value = json.dumps(value)  # ROS parameters have no nested lists, and no mixed ones
     descriptor = ParameterDescriptor(description=meaning, read_only=True, dynamic_typing=True)
     node.declare_parameter(name, value, descriptor, ignore_override=True)

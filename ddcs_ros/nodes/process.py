@@ -9,15 +9,15 @@ from collections.abc import Callable
 from typing import NoReturn
 
 import rclpy
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
 from ddcs_ros.errors import DdcsError
-from ddcs_ros.nodes.lineup import PARENT_VARIABLE, STOP_SIGNALS
-from ddcs_ros.nodes.member import Member
+from ddcs_ros.nodes.launch_spec import PARENT_VARIABLE, STOP_SIGNALS
+from ddcs_ros.nodes.run_node import RunNode
+from ddcs_ros.nodes.spinning import Spinner
 
 
-def run(create: Callable[[], Member]) -> NoReturn:
+def run(create: Callable[[], RunNode]) -> NoReturn:
     """Run one node until its run is over, and exit with the run's status.
 
     rclpy's own signal handler would close the context before the safe input is out. Ours only
@@ -35,25 +35,23 @@ def run(create: Callable[[], Member]) -> NoReturn:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_status)
 
-    executor = SingleThreadedExecutor()
-    executor.add_node(node)
+    role, spinner = node.role, Spinner(node)
     gc.collect()
     gc.freeze()  # a full collection over all that was imported takes tens of milliseconds
     parent = int(os.environ.get(PARENT_VARIABLE, 0))
-    while not node.may_leave:
+    while not role.may_leave:
         try:
             if caught:
-                node.abort(f"Stopped by {caught[0]}.")
+                role.abort(f"Stopped by {caught[0]}.")
             elif parent and os.getppid() != parent:
-                node.abort("Stopped by the end of the program that started the nodes.")
-            executor.spin_once()
-        except DdcsError as error:
-            node.abort(str(error), error.exit_status)
-        except Exception as error:  # even a bug must end in the safe input
-            traceback.print_exc()
-            if node.beat.over:
-                break
-            node.abort(f"The {node.beat.node} failed: {error!r}.")
+                role.abort("Stopped by the end of the program that started the nodes.")
+            spinner.spin_once()
+        except Exception as error:
+            if not isinstance(error, DdcsError):
+                traceback.print_exc()
+                if role.beat.over:
+                    break
+            role.fail(error)
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)  # unlike a handler, this lasts through Python's exit
     status = node.leave()

@@ -1,69 +1,73 @@
-"""The `steer` action: one goal at a time, from its request to its result."""
+"""The `steer` action."""
 
 from collections.abc import Callable
+from inspect import signature
+from typing import Any
 
+from numpy.typing import ArrayLike
 from rclpy.action import ActionServer, CancelResponse
 from rclpy.action.server import ServerGoalHandle
 from rclpy.node import Node
 from rclpy.task import Future
 
 from ddcs_ros.action import Steer
-from ddcs_ros.errors import DdcsError
+from ddcs_ros.control.goals import Goal
 from ddcs_ros.nodes import messages
 from ddcs_ros.synthesis.core.arrays import Array
 
 
-class SteerServer:
-    """Hands each goal to `begin`, which raises `DdcsError` if it cannot be taken.
+class SteerGoal:
+    """A `Goal` over ROS. `result` is done once it is finished."""
 
-    Such a goal is accepted and then aborted, because a rejection cannot carry a reason.
+    def __init__(self, handle: ServerGoalHandle, result: Future) -> None:
+        self._handle, self.result = handle, result
+
+    @property
+    def cancelled(self) -> bool:
+        """Whether the client has asked to cancel it."""
+        return bool(self._handle.is_cancel_requested)
+
+    def report(self, phase: str, step: int, horizon: int, state: Array) -> None:
+        """Send feedback."""
+        self._handle.publish_feedback(
+            Steer.Feedback(phase=phase, step=step, horizon=horizon, state=messages.flat(state))
+        )
+
+    def finish(self, message: str, state: Array | None, *, success: bool = False) -> None:
+        """Send the result."""
+        final_state = [] if state is None else messages.flat(state)
+        self.result.set_result(
+            Steer.Result(success=success, message=message, final_state=final_state)
+        )
+
+
+def end_goal(handle: ServerGoalHandle, result: Steer.Result) -> None:
+    """Put the goal in its final state.
+
+    Where rclpy takes the result here, as 7.1.9 does, it sends an empty one unless it is given.
     """
+    fail = handle.canceled if handle.is_cancel_requested else handle.abort
+    end: Any = handle.succeed if result.success else fail
+    if signature(end).parameters:
+        end(result)
+    else:
+        end()
 
-    def __init__(self, node: Node, begin: Callable[[Steer.Goal], None]) -> None:
+
+class SteerServer:
+    """Accepts every goal, since a rejection cannot carry a reason, and hands it to `begin`."""
+
+    def __init__(
+        self, node: Node, begin: Callable[[Goal, ArrayLike, ArrayLike, int], None]
+    ) -> None:
         self._node, self._begin = node, begin
-        self._open: tuple[ServerGoalHandle, Future] | None = None
         self._server = ActionServer(
             node, Steer, "steer", self._execute, cancel_callback=lambda _: CancelResponse.ACCEPT
         )
 
-    @property
-    def busy(self) -> bool:
-        """Whether a goal is open."""
-        return self._open is not None
-
-    @property
-    def cancelled(self) -> bool:
-        """Whether the open goal's client has asked to cancel it."""
-        return self._open is not None and bool(self._open[0].is_cancel_requested)
-
-    def report(self, phase: str, step: int, horizon: int, state: Array) -> None:
-        """Send feedback on the open goal."""
-        if self._open is not None:
-            self._open[0].publish_feedback(
-                Steer.Feedback(phase=phase, step=step, horizon=horizon, state=messages.flat(state))
-            )
-
-    def finish(self, message: str, state: Array | None, *, success: bool = False) -> None:
-        """End the open goal, if there is one."""
-        if self._open is None:
-            return
-        (handle, result), self._open = self._open, None
-        if success:
-            handle.succeed()
-        elif handle.is_cancel_requested:
-            handle.canceled()
-        else:
-            handle.abort()
-        final_state = [] if state is None else messages.flat(state)
-        result.set_result(Steer.Result(success=success, message=message, final_state=final_state))
-
     async def _execute(self, handle: ServerGoalHandle) -> Steer.Result:
-        try:
-            self._begin(handle.request)
-        except DdcsError as error:
-            handle.abort()
-            return Steer.Result(message=str(error))
-        self.finish("A newer goal took its place.", None)
-        result: Future = Future(executor=self._node.executor)
-        self._open = handle, result
-        return await result
+        goal, request = SteerGoal(handle, Future(executor=self._node.executor)), handle.request
+        self._begin(goal, request.target_mean, request.target_covariance, request.horizon)
+        result = await goal.result
+        end_goal(handle, result)
+        return result

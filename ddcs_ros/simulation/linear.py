@@ -13,11 +13,6 @@ from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.model import Model
 
 
-def episode_frame(episodes: int) -> str:
-    """The frame_id of the simulator's states once it has started that many episodes."""
-    return f"episode_{episodes - 1}" if episodes else "experiment"
-
-
 @dataclass(frozen=True)
 class DryFriction:
     """Coulomb friction of size `force` on one input, against the state with index `velocity`."""

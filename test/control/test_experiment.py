@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from ddcs_ros.control.experiment import ExperimentLaw, Recording
+from ddcs_ros.control.response import ResponseTest
 from ddcs_ros.control.sampler import Sample
 from ddcs_ros.errors import DdcsError, NotExcitingError
 
@@ -11,7 +12,12 @@ from ddcs_ros.errors import DdcsError, NotExcitingError
 def recording(rows=None, samples=None, max_samples=20):
     rows = [] if rows is None else rows
     return Recording(
-        ("x",), ("u",), samples=samples, max_samples=max_samples, record=lambda *r: rows.append(r)
+        ("x",),
+        ("u",),
+        samples=samples,
+        max_samples=max_samples,
+        record=lambda *r: rows.append(r),
+        response=ResponseTest(80, 10, np.ones(1)),
     )
 
 
@@ -63,6 +69,8 @@ def test_only_an_open_length_is_extended_and_only_to_the_maximum():
 def test_samples_that_make_no_transitions_end_the_experiment():
     with pytest.raises(DdcsError, match="on time"):
         feed(recording(), np.ones(300), late=range(300))
+    with pytest.raises(DdcsError, match="of the last 200"):
+        feed(recording(), np.ones(1300), late=range(1000, 1300))
 
 
 def test_the_gain_acts_about_the_first_state():

@@ -60,7 +60,7 @@ class Loop:
         self.machine, self.measured = machine, machine.reset()
         self.schedules, self.inputs, self.readings = [], [], []
         self.executor = ScheduleExecutor(
-            episodes, lambda *_: None, lambda schedule, _: self.schedules.append(schedule)
+            episodes, 0.1, lambda *_: None, lambda schedule, _: self.schedules.append(schedule)
         )
         self._step, self._follows, self._command = 0, False, None
 

@@ -25,7 +25,7 @@ def plan(*, anchored=True):
 
 
 def queue(ask):
-    return PlanQueue(ScheduleExecutor(1, print, print), ask, 0.1)
+    return PlanQueue(ScheduleExecutor(1, 0.1, print, print), ask, 0.1)
 
 
 def test_a_plan_that_does_not_fit_is_asked_for_once_and_starts_when_the_plant_sways_back():

@@ -64,7 +64,7 @@ def test_a_target_off_rest_is_refused_or_warned_of():
 def fly(steps, *, hold, episodes=1):
     rows, inputs = [], {}
     plan = Plan(schedule(), anchored=False, hold=hold)
-    executor = ScheduleExecutor(episodes, lambda *row: rows.append(row), lambda *_: None)
+    executor = ScheduleExecutor(episodes, 0.1, lambda *row: rows.append(row), lambda *_: None)
     executor.follow(plan, plan.schedule.means[0])
     for step in steps:
         sample = Sample(100 + step, step, plan.schedule.means[min(step, 20)], follows=False)

@@ -27,7 +27,7 @@ def test_the_arm_is_learned_steered_held_and_sent_to_three_more_targets(rig):
     rig.node.create_subscription(JointState, "joint_states", listen, qos_profile_sensor_data)
     rig.config.write_text(shipped_config("mujoco_arm.yaml").read_text())
     rig.spawn("arm", rig.node_command("mujoco_arm"))
-    rig.ddcs_run()
+    rig.start()
     rig.status("holding")
     errors = [held_error([0.3, 0.2])]
     for target in ([-0.3, 0.4], [0.5, -0.3], [0.0, 0.6]):
@@ -37,5 +37,5 @@ def test_the_arm_is_learned_steered_held_and_sent_to_three_more_targets(rig):
     print("held within", np.round(errors, 4), "rad")
     assert max(errors) < 0.02
     rig.call("stop")
-    assert rig.exits("ddcs") == {"ddcs": 1}
+    assert rig.exits("watchdog") == {"watchdog": 1}
     assert set(rig.table("episodes.csv")[:, 0]) == {0, 1, 2, 3}

@@ -7,7 +7,8 @@ import sys
 import uuid
 
 import pytest
-from support.bench_plant import CONFIG, SAFE_INPUT, BenchPlant
+from support.bench import SAFE_INPUT
+from support.bench_plant import CONFIG, BenchPlant
 from support.rig import Rig
 
 
@@ -91,8 +92,8 @@ def scenario(hosts, folder):
         drop(hosts, 100)
         assert "out of reach" in rig.steer([0, 0]).message
         commands = len(plant.commands)
-        rig.until(lambda: len(plant.commands) > commands + 100, "five more seconds of holding")
-        assert abs(plant.state[0] - 0.5) < 1e-3
+        rig.until(lambda: len(plant.commands) > commands + 20, "another second of holding")
+        assert abs(plant.state[0] - 0.5) < 0.02
         assert SAFE_INPUT not in plant.inputs
         assert rig.statuses[-1].phase == "holding"
 

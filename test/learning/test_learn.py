@@ -150,9 +150,9 @@ def test_an_interrupt_leaves_the_plant_with_the_safe_input():
 
 def test_a_stuck_sensor_is_refused_without_further_steps():
     plant = Cart(fault=lambda step, reading: np.zeros(2))
-    failure(plant, cart_config(), NotExcitingError)
+    failure(plant, cart_config(), NotExcitingError, "does not respond")
 
-    assert len(plant.inputs) == 40
+    assert plant.inputs[40:] == [0], "only the safe input follows the experiment"
 
 
 def test_a_target_in_motion_is_refused_only_if_it_is_to_be_held():

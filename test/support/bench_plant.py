@@ -1,127 +1,143 @@
-"""A free-running plant that behaves like hardware, with faults that can be switched on."""
+"""The plants of `bench` behind a robot's topics, in real time."""
 
+import math
 import time
+from collections import deque
 
-import numpy as np
+from geometry_msgs.msg import Twist, TwistStamped
+from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data
-from scipy.linalg import expm
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
+from support import bench
+from trajectory_msgs.msg import JointTrajectory
 
-SAFE_INPUT = 0.123
-"""No control law gives exactly this, so it marks the safe input."""
-
-CONFIG = {
-    "sample_time": 0.05,
-    "plant": {"states": ["mass/position", "mass/velocity"], "inputs": ["force"]},
-    "experiment": {"samples": 30, "offset": 0.25},
-    "problem": {
-        "horizon": 20,
-        "initial_mean": "measured",
-        "initial_covariance": 0.001,
-        "target_mean": [1, 0],
-        "target_covariance": [0.001, 0.01],
-    },
-    "limits": {"input_min": -8, "input_max": 8, "state_min": [-5, -20], "state_max": [5, 20]},
-    # A long timeout, so that a busy computer does not trip it. benchmarks/safety.py times it.
-    "safety": {"safe_input": SAFE_INPUT, "timeout": 1.0, "on_finish": "hold"},
-}
+CONFIG = bench.merged(bench.CONFIG, {"safety": {"timeout": 1.0}})
+"""A long timeout, so that a busy computer does not trip it. benchmarks/safety.py times it."""
 
 
 class BenchPlant:
-    """By default a mass on a spring under gravity: p'' = -4 p - 2 p' + 4 u - 1.
+    """Publishes best-effort every `period`, and holds its last command.
 
-    It publishes best-effort every `period`, and holds its last command. Attributes that switch
-    faults on: `silent`, `reading` (replaces the state), `loss` and `repeats` (shares of the
-    messages), `load` (an unmodelled input), and `time`, which may be set back.
+    It keeps up with the wall clock, whatever holds up this process or the nodes.
+
+    Attributes:
+        physics: the plant itself.
+        silent, reading: the sensor sends nothing, or this in place of the state.
+        delay: seconds that the link adds to each state.
+        clock_offset: nanoseconds that the stamps are ahead of the wall clock.
     """
 
-    state_type = JointState
-    command_type = Float64MultiArray
-    rates = np.array([[0, 1, 0, 0], [-4, -2, 4, -1]])  # of the state, on [state, input, 1]
+    state_type, state_topic = JointState, "joint_states"
+    command_type, command_topic = Float64MultiArray, "command"
 
-    def __init__(self, rig, period=0.025, sample_time=0.05):
-        self.period = period
-        self._statuses, self._ticks_a_sample = rig.statuses, round(sample_time / period)
-        self._answered_tick, self._lost = None, False
-        self.state = np.zeros(len(self.rates))
-        self.time = time.time_ns()
-        self.silent, self.reading, self.loss, self.repeats, self.load = False, None, 0, 0, 0
-        self.commands = []  # (steady time, command)
-        self.published_at = self._ticked_at = 0.0
-        self.ticks = 0
-        self._step = self.transition(period)
-        self._rng = np.random.default_rng(0)
-        self.publisher = rig.node.create_publisher(
-            self.state_type, "joint_states", qos_profile_sensor_data
+    def __init__(self, rig, physics=None, period=0.025):
+        self.physics = physics or bench.Spring()
+        self.silent, self.reading, self.clock_offset = False, None, 0
+        self.delay, self._underway = 0.0, deque()
+        self._period = round(1e9 * period)
+        self._publisher = rig.node.create_publisher(
+            self.state_type, self.state_topic, qos_profile_sensor_data
         )
-        rig.node.create_subscription(self.command_type, "command", self._on_command, 100)
+        rig.node.create_subscription(self.command_type, self.command_topic, self._on_command, 100)
+        self.physics.advance(time.time_ns())
         rig.node.create_timer(period, self._tick)
 
-    @classmethod
-    def transition(cls, seconds):
-        """The exact map from [state, input, 1] to the state that much later."""
-        n, size = cls.rates.shape
-        return expm(np.vstack([cls.rates, np.zeros((size - n, size))]) * seconds)[:n]
+    def __getattr__(self, name):
+        """`state`, `commands`, `inputs` and `is_safe` are those of the physics."""
+        return getattr(self.physics, name)
 
-    def encode(self, state):
-        message = JointState(
-            name=["gripper", "mass"],
-            position=[np.nan, state[0]],
-            velocity=[np.nan, state[1]],
-            effort=[np.nan, np.nan],
+    def clock(self):
+        """The robot's time."""
+        return time.time_ns() + self.clock_offset
+
+    def encode(self, values):
+        joints = len(self.physics.joints)
+        return JointState(
+            name=["gripper", *self.physics.joints],
+            position=[math.nan, *values[:joints]],
+            velocity=[math.nan, *values[joints:]],
+            effort=[math.nan] * (joints + 1),
         )
-        self.set_stamp(message)
-        return message
-
-    def set_stamp(self, message):
-        message.header.stamp.sec, message.header.stamp.nanosec = divmod(self.time, 10**9)
 
     def decode(self, message):
         return list(message.data)
 
-    def acting(self, command):
-        """The input for the coming period, given the latest command."""
-        return command
-
-    @property
-    def inputs(self):
-        return np.array([command for _, command in list(self.commands)])
-
-    @property
-    def is_safe(self):
-        return bool(self.commands) and set(self.commands[-1][1]) == {SAFE_INPUT}
-
     def _on_command(self, message):
-        self.commands.append((time.monotonic(), self.decode(message)))
-        self._answered_tick = self.ticks
-
-    def _awaits_command(self, now):
-        """In the experiment, a hiccup of this computer must not make exact data noisy.
-
-        A command that is held up after it has left is a delay that no collector can see.
-        """
-        collecting = self._statuses and self._statuses[-1].phase == "collecting"
-        due = self._answered_tick == self.ticks - self._ticks_a_sample and not self._lost
-        return collecting and due and now - self.published_at < 0.1
+        self.physics.command(self.decode(message), time.time_ns())
 
     def _tick(self):
-        before, now = self._ticked_at, time.monotonic()
-        self._ticked_at = now
-        # If this process was held up, the plant's time was too: a command is waiting to be read.
-        if now - before > 1.5 * self.period or now - self.published_at < 0.75 * self.period:
+        physics = self.physics
+        periods = (time.time_ns() - physics.time + self._period // 10) // self._period
+        if not periods:
             return
-        if self._awaits_command(now):
-            return
-        if self.commands:
-            applied = np.add(self.acting(self.commands[-1][1]), self.load)
-            self.state = self._step @ np.r_[self.state, applied, 1]
-        self.time += round(1e9 * self.period)
-        self.ticks += 1
+        physics.advance(physics.time + periods * self._period)
+        message = self.encode([float(value) for value in self.reading or physics.read()])
+        if hasattr(message, "header"):
+            stamp = message.header.stamp
+            stamp.sec, stamp.nanosec = divmod(physics.time + self.clock_offset, 10**9)
         if not self.silent:
-            message = self.encode([float(v) for v in self.reading or self.state])
-            self._lost = self._rng.random() < self.loss
-            if not self._lost:
-                for _ in range(1 + (self._rng.random() < self.repeats)):
-                    self.publisher.publish(message)
-            self.published_at = time.monotonic()
+            self._underway.append((physics.time, message))
+        while self._underway and physics.time - self._underway[0][0] >= 1e9 * self.delay:
+            self._publisher.publish(self._underway.popleft()[1])
+
+
+class TwistBase(BenchPlant):
+    """Odometry in, Twist out."""
+
+    state_type, command_type = Odometry, Twist
+
+    def encode(self, values):
+        message = Odometry()
+        pose, twist = message.pose.pose, message.twist.twist
+        pose.position.x, yaw, twist.linear.x, twist.angular.z = values
+        pose.orientation.z, pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
+        return message
+
+    def decode(self, message):
+        assert message.linear.y == message.angular.x == 0
+        return [message.linear.x, message.angular.z]
+
+
+class DiffDrive(TwistBase):
+    """The topics of diff_drive_controller. `ages` has those of the commands, by its clock."""
+
+    state_topic, command_topic = "diff_drive_controller/odom", "diff_drive_controller/cmd_vel"
+    command_type = TwistStamped
+
+    def __init__(self, *arguments, **options):
+        self.ages, self.frames = [], set()
+        super().__init__(*arguments, **options)
+
+    def decode(self, message):
+        stamp = message.header.stamp
+        self.ages.append(self.clock() / 1e9 - stamp.sec - stamp.nanosec / 1e9)
+        self.frames.add(message.header.frame_id)
+        return super().decode(message.twist)
+
+
+class TrajectoryArm(BenchPlant):
+    """The topic of joint_trajectory_controller. `rejected` has what that would not accept."""
+
+    command_type, command_topic = JointTrajectory, "joint_trajectory_controller/joint_trajectory"
+
+    def __init__(self, *arguments, **options):
+        self.rejected = []
+        super().__init__(*arguments, **options)
+
+    def _on_command(self, message):
+        stamp, joints = message.header.stamp, self.physics.joints
+        [point] = message.points
+        ramp = point.time_from_start.sec * 10**9 + point.time_from_start.nanosec
+        starts = stamp.sec * 10**9 + stamp.nanosec
+        if (
+            sorted(message.joint_names) != sorted(joints)
+            or len(point.positions) != len(joints)
+            or any(point.velocities)
+            or len(point.effort)
+            or (starts and starts + ramp < self.clock())
+        ):
+            self.rejected.append(message)
+            return
+        positions = [point.positions[message.joint_names.index(joint)] for joint in joints]
+        self.physics.command(positions, time.time_ns(), ramp)

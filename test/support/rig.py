@@ -1,7 +1,6 @@
 """Real node processes on real DDS, with a plant and an observer that share no code with them."""
 
 import contextlib
-import csv
 import json
 import os
 import signal
@@ -12,7 +11,6 @@ import time
 import uuid
 from pathlib import Path
 
-import numpy as np
 import psutil
 import rclpy
 import yaml
@@ -22,6 +20,9 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 from std_srvs.srv import Trigger
+from support.bench import merged
+from support.forking import ForkedNode
+from support.tables import read_rows
 
 from ddcs_ros.action import Steer
 from ddcs_ros.msg import Status
@@ -33,34 +34,14 @@ PATIENCE = 90
 os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
 
 
-def merged(base, changes):
-    """A configuration with some sections' keys changed. None removes a key or a section."""
-    result = dict(base)
-    for key, value in changes.items():
-        if value is None:
-            result.pop(key, None)
-        else:
-            result[key] = merged(base.get(key, {}), value) if isinstance(value, dict) else value
-    return result
-
-
-def read_table(path):
-    """The rows of a run folder's CSV file, with NaN for empty cells."""
-    with Path(path).open() as file:
-        header, *rows = csv.reader(file)
-    return np.array([[float(cell or "nan") for cell in row] for row in rows]).reshape(
-        -1, len(header)
-    )
-
-
 class Rig:
     """One run, in a namespace of its own. As a context manager it ends all that it started."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, prefix="rig"):
         self.folder = Path(folder)
         self.output = self.folder / "run"
         self.config = self.folder / "config.yaml"
-        self.namespace = f"/rig_{uuid.uuid4().hex[:8]}"
+        self.namespace = f"/{prefix}_{uuid.uuid4().hex[:8]}"
         self.domain = 1 + os.getpid() % 100
         self.environment = os.environ | {
             "ROS_DOMAIN_ID": str(self.domain),
@@ -129,6 +110,12 @@ class Rig:
         self._started.append(process)
         return process
 
+    def fork(self, name, command):
+        """The same for a `node_command`, but sooner."""
+        process = ForkedNode(command, self.environment, self.folder, self.folder / f"{name}.log")
+        self.processes[name] = process
+        self._started.append(process)
+
     def node_command(self, module, parameters=None):
         command = [sys.executable, "-m", f"ddcs_ros.nodes.{module}"]
         command += ["--ros-args", "-r", f"__ns:={self.namespace}"]
@@ -142,7 +129,7 @@ class Rig:
 
     def start(self, *roles, parameters=None):
         for role in roles or NODES:
-            self.spawn(role, self.node_command(role, parameters))
+            self.fork(role, self.node_command(role, parameters))
 
     def ddcs_run(self, *options):
         command = [sys.executable, "-m", "ddcs_ros.cli", "run", str(self.config)]
@@ -159,7 +146,7 @@ class Rig:
             if time.monotonic() > deadline:
                 logs = "\n".join(f"--- {name}\n{self.log(name)[-2000:]}" for name in self.processes)
                 raise TimeoutError(f"Waited in vain for {what}.\n{self.statuses[-1:]}\n{logs}")
-            time.sleep(0.005)
+            time.sleep(0.01)
         return result
 
     def status(self, phase, saying=""):
@@ -213,4 +200,4 @@ class Rig:
         return json.loads((self.output / name).read_text())
 
     def table(self, name):
-        return read_table(self.output / name)
+        return read_rows(self.output / name)

@@ -8,7 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ddcs_ros.control.fields import ARRAY, JOINT_STATE, command_fields, state_fields
+from ddcs_ros.control.inputs import measured_positions
 from ddcs_ros.errors import InputError
+from ddcs_ros.files.config.sections import MEASURED, PlantSection
+from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.identification.excitation import minimum_samples
 
 if TYPE_CHECKING:
@@ -26,7 +29,7 @@ def require_live(config: Config) -> None:
     _require_messages(config)
     _require_safe_inputs(config)
     if config.schedule is None:
-        require_enough_excitation(config)
+        require_experiment(config)
 
 
 def _require_topics(config: Config) -> None:
@@ -70,16 +73,28 @@ def _require_safe_inputs(config: Config) -> None:
         held["experiment.offset"] = config.experiment.offset
     for key, inputs in held.items():
         for name, value, least, most in zip(config.plant.inputs, inputs, low, high, strict=True):
-            if not least <= value <= most:
+            if value < least or value > most:
                 raise InputError(
                     f"{key} is {value:g} for '{name}', outside its limits of {least:g} to "
                     f"{most:g}; set it within them."
                 )
 
 
-def require_enough_excitation(config: Config) -> None:
-    """Raise `InputError` if the experiment is too short, or leaves an input still."""
+def require_positions(key: str, word: str, values: Array, plant: PlantSection) -> None:
+    """Raise `InputError` unless each input that has NaN is the setpoint of a measured position."""
+    positions = measured_positions(plant.inputs, plant.states)
+    for i in np.flatnonzero(np.isnan(values)):
+        if i not in positions:
+            raise InputError(
+                f"{key} is {word} for '{plant.inputs[i]}', which is no position in plant.states. "
+                "Give the input the name of the position that it commands, or give a number."
+            )
+
+
+def require_experiment(config: Config) -> None:
+    """Raise `InputError` if the experiment is too short, has no offset or leaves an input still."""
     experiment, n, m = config.experiment, config.n_states, config.n_inputs
+    require_positions("experiment.offset", MEASURED, experiment.offset, config.plant)
     key = "max_samples" if experiment.samples is None else "samples"
     if getattr(experiment, key) < minimum_samples(n, m):
         raise InputError(

@@ -6,14 +6,16 @@ from typing import Annotated, Any, get_args
 
 import numpy as np
 import yaml
-from pydantic import model_validator
+from numpy.typing import ArrayLike
+from pydantic import ValidationInfo, field_validator, model_validator
 from pydantic.fields import FieldInfo
 
+from ddcs_ros.control.inputs import measured_positions
 from ddcs_ros.errors import InputError
-from ddcs_ros.files.config import live, sections, values
+from ddcs_ros.files.config import defaults, live, sections, values
 from ddcs_ros.files.config.sections import Section, key
 from ddcs_ros.files.config.simulator import SimulatorSection
-from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array, vector
 from ddcs_ros.synthesis.core.problem import Limits, Problem, SizedLimits
 from ddcs_ros.synthesis.planning.robust_method import require_memory_fits
 
@@ -57,6 +59,19 @@ class Config(Basics):
     simulator: SimulatorSection | None = None
     log: sections.LogSection
 
+    @field_validator("experiment", "problem", "safety")
+    @classmethod
+    def _fill_in_by_kind_of_input(cls, section: Any, info: ValidationInfo) -> Any:
+        plant, experiment = info.data["plant"], info.data.get("experiment")
+        filled = {}
+        if info.field_name == "experiment" and section.offset is None:
+            filled["offset"] = defaults.default_offset(plant)
+        elif info.field_name == "problem" and section and section.input_reference is None:
+            filled["input_reference"] = defaults.default_input_reference(plant)
+        elif info.field_name == "safety" and experiment is not None:
+            filled["safe_input"] = defaults.safe_input(plant, experiment.offset, section.safe_input)
+        return section and section.model_copy(update=filled)
+
     @model_validator(mode="after")
     def _fits_the_plant(self) -> "Config":
         section = "limits"
@@ -82,8 +97,11 @@ class Config(Basics):
         """The limits as full vectors."""
         return Limits(**dict(self.limits)).sized(self.n_states, self.n_inputs)
 
-    def to_problem(self, start: Array | None = None) -> Problem:
-        """The problem with its limits. `start` replaces `initial_mean`, as `measured` needs."""
+    def to_problem(self, start: Array | None = None, target: ArrayLike | None = None) -> Problem:
+        """The problem with its limits.
+
+        `start` replaces `initial_mean`, as `measured` needs, and `target` replaces `target_mean`.
+        """
         if self.problem is None:
             raise InputError("problem is missing; add that section to design a schedule.")
         arguments = dict(self.problem)
@@ -91,7 +109,23 @@ class Config(Basics):
             arguments["initial_mean"] = start
         elif self.problem.measured:
             raise InputError("problem.initial_mean is measured, but no state has been measured.")
+        if target is not None:
+            arguments["target_mean"] = target
+        arguments["input_reference"] = self._about_target(
+            arguments["input_reference"], arguments["target_mean"]
+        )
         return Problem(**arguments, limits=Limits(**dict(self.limits)))
+
+    def _about_target(self, reference: Array, target: ArrayLike) -> Array:
+        """`input_reference`, with each position's target where it has the word for that."""
+        if not np.isnan(reference).any():
+            return reference
+        reference, target = reference.copy(), vector(target, self.n_states, "target_mean")
+        positions = measured_positions(self.plant.inputs, self.plant.states)
+        live.require_positions("input_reference", "target", reference, self.plant)
+        for i in np.flatnonzero(np.isnan(reference)):
+            reference[i] = target[positions[int(i)]]
+        return reference
 
     def without_simulator(self) -> "Config":
         """The same, for a real plant."""
@@ -109,6 +143,8 @@ class Config(Basics):
             for part in name.split("."):
                 value = getattr(value, part, None)
             result[name] = values.plain(value)
+        for name, word in sections.WORDS.items():
+            result[name] = values.with_word(result[name], word)
         return result
 
     def to_yaml(self) -> str:

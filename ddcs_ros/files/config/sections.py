@@ -14,11 +14,11 @@ from ddcs_ros.files.config.values import (
     Flag,
     GainMatrix,
     InputSpread,
-    InputVector,
     Numbers,
     Seed,
     Text,
     checked,
+    inputs_or,
     one_of,
     real,
     whole,
@@ -28,6 +28,12 @@ from ddcs_ros.synthesis.core.options import METHODS, SOLVERS, memory_option
 from ddcs_ros.synthesis.core.problem import TERMINALS
 
 MEASURED = "measured"
+WORDS = {
+    "experiment.offset": MEASURED,
+    "problem.input_reference": "target",
+    "safety.safe_input": "hold",
+}
+"""The keys in which a word may take the place of an input's number. Their arrays have NaN there."""
 TIMEOUT_SAMPLES = 3
 SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
@@ -86,7 +92,11 @@ class ExperimentSection(Section):
     )
     amplitude: InputSpread = key("Root mean square of the excitation, for each input.", 1)
     seed: Seed = key("Seed of the excitation.", 0)
-    offset: InputVector = key("The input to excite around.", 0)
+    offset: Annotated[Array, inputs_or(MEASURED)] = key(
+        "The input to excite around; or measured, for a position as it first reads. Unset: "
+        "measured for [positions](hardware.md#position-commands), else 0.",
+        None,
+    )
     gain: GainMatrix = key(
         "Adds gain (x - setpoint) to the input, to keep an unstable plant in place.", 0
     )
@@ -125,7 +135,11 @@ class ProblemSection(Section):
         "Whether the last covariance is at_most the target, or exact.", "at_most"
     )
     state_reference: Numbers = key("The state about which the cost is taken.", 0)
-    input_reference: Numbers = key("The input about which the cost is taken.", 0)
+    input_reference: Annotated[Array, inputs_or("target", sized=False)] = key(
+        "The input about which the cost is taken; or target, for a position. Unset: target for "
+        "[positions](hardware.md#position-commands), else 0.",
+        None,
+    )
 
     @property
     def measured(self) -> bool:
@@ -167,7 +181,11 @@ class LimitsSection(Section):
 class SafetySection(Section):
     """What the plant gets when anything goes wrong, and when all is done."""
 
-    safe_input: InputVector = key("The input that is safe to hold for ever.", 0)
+    safe_input: Annotated[Array, inputs_or("hold")] = key(
+        "The input that is safe for ever; or hold, to stay where the plant is. Unset: "
+        "[by the kind of input](hardware.md#the-safe-input).",
+        None,
+    )
     timeout: Annotated[float, POSITIVE] = key(
         f"Seconds of silence before the safe input. Unset: {TIMEOUT_SAMPLES} sample times.", None
     )

@@ -41,6 +41,35 @@ def numbers(value: Any, key: str) -> Array:
     return arrays.numbers(_floats(value, key), key, infinite=True)
 
 
+def inputs_or(word: str, *, sized: bool = True) -> PlainValidator:
+    """One number for each input, any or all of which may be `word`. NaN then stands for it."""
+
+    def convert(value: Any, size: int, key: str) -> Array:
+        entries = value if isinstance(value, list) else [value]
+        said = [isinstance(entry, str) and entry.strip().lower() == word for entry in entries]
+        for entry, is_word in zip(entries, said, strict=True):
+            if (
+                isinstance(entry, str)
+                and not is_word
+                and re.fullmatch(r"(?i)(?!inf|nan)[a-z_ ]+", entry)
+            ):
+                raise InputError(f"{key} must be numbers or the word {word}; got {brief(entry)}.")
+        if not any(said):
+            return _vector(value, size, key) if sized else numbers(value, key)
+        rest = [0 if is_word else entry for entry, is_word in zip(entries, said, strict=True)]
+        vector = _vector(rest if isinstance(value, list) else 0, size, key)
+        return arrays.frozen(np.where(said, np.nan, vector))
+
+    return checked(convert, "inputs")
+
+
+def with_word(value: Any, word: str) -> Any:
+    """The inverse of `inputs_or`, on a plain value."""
+    if not isinstance(value, list) or not np.isnan(value).any():
+        return value
+    return word if np.isnan(value).all() else [word if math.isnan(v) else v for v in value]
+
+
 def real(low: float, high: float, *, zero: bool = False) -> PlainValidator:
     """One number strictly between two bounds; or zero, where that is allowed."""
 
@@ -166,7 +195,6 @@ Flag = Annotated[bool, checked(_flag)]
 Text = Annotated[str, checked(text)]
 Seed = Annotated[int, whole(0, 2**53 - 1)]
 Numbers = Annotated[Array, checked(numbers)]
-InputVector = Annotated[Array, checked(_vector, "inputs")]
 InputSpread = Annotated[Array, checked(_spread, "inputs")]
 StateSpread = Annotated[Array, checked(_spread, "states")]
 StateMatrix = Annotated[Array, checked(_matrix, "states", "states")]

@@ -10,7 +10,7 @@ import yaml
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from support.bags import STORAGES, write_raw
-from support.rig import Rig
+from support.rig import NODES, Rig
 
 from ddcs_ros.cli.main import main
 from ddcs_ros.files.shipped import shipped_config
@@ -32,17 +32,17 @@ def record_run(rig):
         rig.node.create_subscription(kind, topic, keep, 5000, raw=True)
     paper = yaml.safe_load(shipped_config("double_integrator.yaml").read_text())
     rig.configure(paper, experiment={"autostart": False}, simulator={"episodes": 5})
-    rig.ddcs_run()
+    rig.start(*NODES, "simulator")
     rig.status("waiting", "start service")
     rig.until(lambda: events, "the first state")
     rig.call("start")
-    assert rig.exits() == {"ddcs": 0}
+    assert set(rig.exits().values()) == {0}
     return list(events)
 
 
 @pytest.mark.usefixtures("blank_figures")
 def test_a_bag_and_the_experiment_give_the_same_gains(tmp_path, monkeypatch, capsys):
-    with Rig(tmp_path) as rig:
+    with Rig(tmp_path, prefix="ddcs_sim") as rig:
         events = record_run(rig)
 
     def gains(log):

@@ -8,11 +8,13 @@ import signal
 from dataclasses import dataclass
 from pathlib import Path
 
-from ddcs_ros.control.crew import COLLECTOR, CONTROLLER, PATIENCE, SIMULATOR, SYNTHESIZER, WATCHDOG
+from ddcs_ros.control.heartbeat import COLLECTOR, SYNTHESIZER
+from ddcs_ros.control.peers import PATIENCE
 from ddcs_ros.errors import InputError
 from ddcs_ros.files.config import Config, load_config
 from ddcs_ros.files.deployment import deployed_plan
 from ddcs_ros.files.run_folder import RunFolder
+from ddcs_ros.files.run_setup import roles
 
 SIMULATED_NAMESPACE = "ddcs_sim"
 
@@ -41,13 +43,6 @@ def node_environment() -> dict[str, str]:
     return threads | {PARENT_VARIABLE: str(os.getpid())}
 
 
-def roles(config: Config) -> tuple[str, ...]:
-    """The nodes that take part."""
-    learners = (COLLECTOR, SYNTHESIZER) if config.schedule is None else ()
-    simulator = (SIMULATOR,) if config.simulator is not None else ()
-    return (WATCHDOG, CONTROLLER, *learners, *simulator)
-
-
 def live_config(path: Path | str, overrides: dict[str, object], *, use_sim: bool) -> Config:
     """A configuration that the nodes can run on. Raises `InputError` if it is not."""
     config = load_config(path, overrides)
@@ -58,7 +53,7 @@ def live_config(path: Path | str, overrides: dict[str, object], *, use_sim: bool
 
 
 @dataclass(frozen=True)
-class Lineup:
+class LaunchSpec:
     """One process for each role, all in one namespace and with the same ROS parameters."""
 
     roles: tuple[str, ...]
@@ -76,7 +71,7 @@ class Lineup:
         schedule: Path | None = None,
         use_sim: bool = True,
         use_sim_time: bool = False,
-    ) -> Lineup:
+    ) -> LaunchSpec:
         """Check all that can be checked beforehand, so that a mistake gets one message."""
         overrides = {"schedule": str(schedule.expanduser().absolute())} if schedule else {}
         config = live_config(config_file, dict(overrides), use_sim=use_sim)

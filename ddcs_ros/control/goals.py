@@ -1,0 +1,82 @@
+"""The goals of the `steer` action, from their request to their result."""
+
+from typing import Protocol
+
+from ddcs_ros.control.heartbeat import HOLDING, SOLVING
+from ddcs_ros.control.plan import Plan
+from ddcs_ros.control.schedule_executor import ScheduleExecutor
+from ddcs_ros.synthesis.core.arrays import Array
+
+_SETTLING = 5  # horizons that a goal may spend in the hold, on its way into the target
+_REPLACED = "A newer goal took its place."
+
+
+class Goal(Protocol):
+    """A client's goal."""
+
+    @property
+    def cancelled(self) -> bool:
+        """Whether the client has asked to cancel it."""
+
+    def report(self, phase: str, step: int, horizon: int, state: Array) -> None:
+        """Send feedback."""
+
+    def finish(self, message: str, state: Array | None, *, success: bool = False) -> None:
+        """Send the result."""
+
+
+class Goals:
+    """One goal may be moving the plant while another is being planned.
+
+    The first stays open until the second's plan starts. So whatever moves the plant can be
+    cancelled, even if the second is refused.
+
+    Attributes:
+        active: the goal whose plan the executor has.
+        pending: the goal that waits for a plan.
+    """
+
+    def __init__(self, executor: ScheduleExecutor) -> None:
+        self.active: Goal | None = None
+        self.pending: Goal | None = None
+        self._executor = executor
+        self._plan: Plan | None = None
+        self._held_for = 0
+
+    def add(self, goal: Goal, state: Array) -> None:
+        """Wait for a plan for `goal`, in place of any other that waits."""
+        self.end_pending(_REPLACED, state)
+        self.pending = goal
+
+    def started(self, plan: Plan, state: Array) -> None:
+        """The executor has taken the pending goal's plan."""
+        self.end_active(_REPLACED, state)
+        self.active, self.pending, self._plan, self._held_for = self.pending, None, plan, 0
+
+    def follow(self, state: Array) -> None:
+        """Give feedback on a sample, and end the active goal once it is settled."""
+        executor, goal, plan = self._executor, self.active, self._plan
+        if self.pending is not None:
+            self.pending.report(SOLVING, 0, 0, state)
+        if goal is None or plan is None or executor.plan is not plan:
+            return
+        goal.report(executor.phase, min(executor.step, executor.horizon), executor.horizon, state)
+        if executor.phase == HOLDING:
+            self._held_for += 1
+            if plan.has_arrived(state):
+                arrived = " ".join(["Arrived.", *plan.schedule.warnings])
+                self.end_active(arrived, state, success=True)
+            elif self._held_for > _SETTLING * executor.horizon:
+                self.end_active("The plant is still outside the target; holding goes on.", state)
+
+    def end_active(self, message: str, state: Array | None, *, success: bool = False) -> None:
+        """If there is one."""
+        goal, self.active = self.active, None
+        if goal is not None:
+            goal.finish(message, state, success=success)
+
+    def end_pending(self, message: str, state: Array | None) -> None:
+        """If there is one."""
+        goal, self.pending = self.pending, None
+        if goal is not None:
+            goal.finish(message, state)

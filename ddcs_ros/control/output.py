@@ -1,0 +1,89 @@
+"""The one way out to the plant, and the safe input."""
+
+from collections.abc import Sequence
+from math import inf, isnan
+
+from ddcs_ros.control.guards import Guards
+from ddcs_ros.control.links import PlantLink
+from ddcs_ros.control.peers import PATIENCE
+from ddcs_ros.control.settings import RunSettings
+
+_FRESH = 2.5  # sample times for which a measured position says where the plant is
+
+
+class CommandOutput:
+    """Sends commands that are never NaN or outside the limits, stamped on the plant's clock.
+
+    Where the safe input is `hold`, a measured position is commanded as it last read. Any other
+    input, and a position that is not being measured, gets what `suggest` was last told. The first
+    safe input that is sent stays, or a joint that sags under its load would be led down.
+
+    Attributes:
+        holds: whether any of the safe input is `hold`.
+        needs_states: whether `observe` must be called for this to work.
+    """
+
+    def __init__(self, settings: RunSettings, link: PlantLink) -> None:
+        self._settings, self._link = settings, link
+        self._limits = Guards(settings.limits, settings.states)
+        self._configured: list[float] = settings.safe_input.tolist()
+        self._held = [i for i, value in enumerate(self._configured) if isnan(value)]
+        self._positions = {i: j for i, j in settings.positions.items() if i in self._held}
+        self.holds = bool(self._held)
+        self.needs_states = settings.stamped_commands or bool(self._positions)
+        self._stamp: tuple[int, float] | None = None
+        self._state: Sequence[float] = ()
+        self._suggested: Sequence[float] = settings.offset.tolist()
+        self._state_at, self._suggested_at = -inf, inf
+        self._final: list[float] | None = None
+
+    def observe(self, stamp: int, state: Sequence[float] | None, now: float) -> None:
+        """Note the plant's time; and its state, unless that is faulty or late."""
+        self._stamp = stamp, now
+        if state is not None:
+            self._state, self._state_at = state, now
+
+    def suggest(self, values: Sequence[float], now: float, *, final: bool = False) -> None:
+        """Note inputs that would hold the plant. If `final`, another node has sent them."""
+        self._suggested, self._suggested_at = values, now
+        if final and self._final is None:
+            self._final = list(values)
+
+    def send(self, command: list[float], now: float) -> list[float]:
+        """Send the command, clamped, and return what was sent."""
+        clamped = self._limits.clamp(command)
+        stamp, heard_at = self._stamp or (self._link.ros_time(), now)
+        self._link.send_command(clamped, stamp + round(1e9 * (now - heard_at)))
+        return clamped
+
+    def safe_input(self, now: float) -> list[float] | None:
+        """None if it is `hold` and all that is known is old: the plant may since have moved on."""
+        if self._final is not None:
+            return self._final
+        values, settings = list(self._configured), self._settings
+        measured = now - self._state_at <= _FRESH * settings.sample_time
+        suggested = now - self._suggested_at <= settings.timeout + 2 * PATIENCE
+        for i in self._held:
+            if measured and i in self._positions:
+                values[i] = self._state[self._positions[i]]
+            elif suggested:
+                values[i] = self._suggested[i]
+        return None if any(map(isnan, values)) else self._limits.clamp(values)
+
+    def send_safe(self, now: float) -> None:
+        """Send the safe input."""
+        self._final = self.safe_input(now)
+        if self._final is not None:
+            self.send(self._final, now)
+
+
+def describe_safe_input(settings: RunSettings) -> str:
+    """A sentence for the user."""
+
+    def value(i: int) -> str:
+        if not isnan(settings.safe_input[i]):
+            return f"{settings.safe_input[i]:g}"
+        return "hold (as measured)" if i in settings.positions else "hold (the input at rest)"
+
+    values = ", ".join(f"{name} = {value(i)}" for i, name in enumerate(settings.inputs))
+    return f"The safe input, sent at the end and after any fault, is {values}."

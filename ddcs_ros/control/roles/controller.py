@@ -1,0 +1,233 @@
+"""The controller applies u_k = K_k (z_k - mu_k) + v_k, holds, and takes new targets."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddcs_ros.control.goals import Goal, Goals
+from ddcs_ros.control.heartbeat import (
+    COLLECTOR,
+    CONTROLLER,
+    DONE,
+    SOLVING,
+    STEERING,
+    SYNTHESIZER,
+    Heartbeat,
+    episode_frame,
+)
+from ddcs_ros.control.links import ControllerLink
+from ddcs_ros.control.plan import Plan
+from ddcs_ros.control.plan_queue import PlanQueue
+from ddcs_ros.control.roles.commanding import CommandingRole
+from ddcs_ros.control.sampler import Sample
+from ddcs_ros.control.schedule_executor import ScheduleExecutor
+from ddcs_ros.control.schedule_requests import ScheduleRequests
+from ddcs_ros.control.settings import RunSetup
+from ddcs_ros.errors import DdcsError
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.problem import SizedProblem
+from ddcs_ros.synthesis.core.schedule import Schedule
+
+
+class ControllerRole(CommandingRole):
+    """Has the plant from the first accepted schedule to the end of the run.
+
+    The hand-over has no gap. The controller first joins the collector in keeping the plant in
+    place, with the same inputs for the same samples. It steers once the collector has let go.
+
+    Attributes:
+        requests: takes the synthesizer's answers.
+    """
+
+    def __init__(self, setup: RunSetup, link: ControllerLink) -> None:
+        super().__init__(CONTROLLER, setup.settings, link)
+        settings = self.settings
+        self._setup, self._controller_link = setup, link
+        self._deployed = setup.deployed_plan()
+        self._learns = self._deployed is None
+        self._collectors_law = setup.experiment_law()
+        self._executor = ScheduleExecutor(
+            settings.episodes, settings.sample_time, self._record, self._store
+        )
+        start = np.zeros(len(settings.states)) if settings.measured_start else None
+        awaited = self._sized(start) if self._learns else None
+        self.requests = ScheduleRequests(self.beat, link, awaited, self._prepare)
+        ask = self.requests.ask if self._learns else None
+        self._queue = PlanQueue(self._executor, ask, settings.sample_time)
+        self._goals = Goals(self._executor)
+        self._steers = False
+
+    def heard(self, peer: Heartbeat) -> None:
+        """Follow the collector, and begin as soon as there is a plan."""
+        if peer.node == COLLECTOR and not self.beat.commanding:
+            self._follow_collector(peer)
+        if self.beat.begun and self._deployed is not None:
+            plan, self._deployed = self._deployed, None
+            self._store(plan.schedule, 0)
+            self._queue.put(plan)
+        if not self._steers:
+            self._start(self._link.steady_time())
+
+    def tick(self, now: float) -> None:
+        """Look after the awaited schedule and the open goals."""
+        super().tick(now)
+        self._heed_cancellations()
+        try:
+            if plan := self.requests.poll(now):
+                self._queue.put(plan)
+            self._start(now)
+            if self.requests.awaited is not None and self.beat.commanding:
+                self._require_synthesizer(now)
+        except DdcsError as error:
+            if not self._steers:
+                raise
+            self._drop_pending(str(error))
+
+    def on_goal(self, goal: Goal, target: ArrayLike, covariance: ArrayLike, horizon: int) -> None:
+        """Plan for a goal, or finish it with the reason why not."""
+        state = self.state
+        try:
+            if not self.settings.hold:
+                raise DdcsError("New targets need safety.on_finish: hold.")
+            if not self._learns:
+                raise DdcsError("This run has a stored schedule and no data to plan another from.")
+            if not self.beat.commanding or state is None or self._executor.episodes_left:
+                raise DdcsError("The run takes no goals now; send it while status says holding.")
+            self._require_synthesizer(self._link.steady_time())
+            self.requests.ask(self._sized(state, target, covariance, horizon))
+        except DdcsError as error:
+            goal.finish(str(error), None)
+        else:
+            self._queue.clear()
+            self._goals.add(goal, state)
+
+    def accepts(self, frame: str) -> bool:
+        """Leave out a simulator's states from before its reset."""
+        return not self.settings.simulated or frame == episode_frame(self.beat.episodes)
+
+    def overheard(self, sample: Sample) -> None:
+        """Note what the collector sends to keep the plant in place."""
+        limits, wanted = self.settings.limits, self._collectors_law.rest(sample.state)
+        self._remember(sample, np.clip(wanted, limits.input_min, limits.input_max))
+
+    def law(self, sample: Sample) -> Array | None:
+        """The schedule's input or the hold's; and before those, the collector's."""
+        if self._steers:
+            return self._executor.input(sample)
+        return None if self.settings.lock_step else self._collectors_law.rest(sample.state)
+
+    def answered(self, sample: Sample, command: Array | None, *, on_time: bool) -> None:
+        """Move on through the episodes, and tell the goals' clients."""
+        if not self._steers:
+            self._remember(sample, command)
+            return
+        executor, beat, episodes = self._executor, self.beat, self.settings.episodes
+        executor.applied(sample, command)
+        beat.done = episodes - executor.episodes_left
+        if executor.phase == DONE:
+            self.end()
+            return
+        beat.phase = executor.phase
+        if episodes == 1 or executor.episode >= episodes:
+            beat.total = executor.horizon
+            beat.done = min(executor.step, executor.horizon)
+        if executor.between_episodes:
+            beat.episodes += 1
+            self.say()
+        self._goals.follow(sample.state)
+
+    def resting_input(self, state: Array) -> Array:
+        """By the model, with no load: a jam must not be pushed against for ever."""
+        if self._learns and self._executor.plan is None:
+            return self._collectors_law.offset
+        return self._executor.resting_input(state)
+
+    def wind_down(self, now: float) -> None:
+        """After the safe input, settle the goals."""
+        super().wind_down(now)
+        message = f"The run is over. {self.beat.reason}".strip()
+        self._drop_pending(message)
+        self._goals.end_active(message, self.state)
+
+    def _follow_collector(self, collector: Heartbeat) -> None:
+        """Its inputs are known only while it waits for the solver."""
+        if collector.phase != SOLVING:
+            self.overhearing = False
+            self._executor.history.clear()
+        elif not self.overhearing:
+            self._collectors_law.begin(np.array(collector.first_state))
+            self.overhear(collector.last_stamp)
+
+    def _remember(self, sample: Sample, applied: Array | None) -> None:
+        """A simulated episode begins with a reset, so what went before says nothing about it."""
+        if applied is not None and not self.settings.simulated:
+            self._executor.history.add(sample, applied)
+
+    def _start(self, now: float) -> None:
+        """Run the waiting plan, once the plant is ours alone and where the plan fits."""
+        if (plan := self._queue.plan) is None or not self._has_plant_alone(now):
+            return
+        drawn = self.settings.simulated and not self._steers and not plan.anchored
+        state = plan.schedule.problem.initial_mean if drawn or self.state is None else self.state
+        if not self._queue.start(state, now):
+            return
+        self.requests.forget()
+        self._goals.started(plan, state)
+        beat = self.beat
+        beat.reason = ""
+        if not self._steers:
+            self._steers, self.writer = True, self._setup.episode_writer(beat.folder)
+            beat.phase, beat.total, beat.episodes = STEERING, self.settings.episodes, 1
+            if not beat.commanding:
+                self.take_plant()
+
+    def _has_plant_alone(self, now: float) -> bool:
+        if self._steers or not self._learns:
+            return True
+        if self.overhearing and not self.beat.commanding:
+            self.beat.phase = SOLVING
+            self.take_plant()
+        return self.beat.commanding and not self.peers.plant_is_taken(now)
+
+    def _heed_cancellations(self) -> None:
+        goals, state = self._goals, self.state
+        stop = False
+        if goals.pending is not None and goals.pending.cancelled:
+            stop = goals.active is None or goals.active.cancelled
+            self._drop_pending(f"Cancelled; {'holding' if stop else 'the goal before it goes on'}.")
+        if goals.active is not None and goals.active.cancelled:
+            stop = True
+            goals.end_active("Cancelled; holding.", state)
+        if stop and state is not None:
+            self._executor.hold_at(state)
+
+    def _drop_pending(self, message: str) -> None:
+        self.requests.forget()
+        self._queue.clear()
+        self._goals.end_pending(message, self.state)
+
+    def _require_synthesizer(self, now: float) -> None:
+        if not self.peers.alive(SYNTHESIZER, now):
+            raise DdcsError("The synthesizer is out of reach, so there is no new plan.")
+
+    def _sized(self, *ends: Any) -> SizedProblem:
+        return self._setup.problem(*ends).sized(
+            len(self.settings.states), len(self.settings.inputs)
+        )
+
+    def _prepare(self, schedule: Schedule, request_id: int) -> Plan:
+        if not self._steers:
+            self._store(schedule, 0)  # the report should show it even if it is never run
+        anchored = self.settings.measured_start or request_id > 0
+        plan = Plan(schedule, anchored=anchored, hold=self.settings.hold)
+        self._executor.prepare(plan)
+        return plan
+
+    def _record(self, episode: int, step: int, time: float, x: Array, u: Array | None) -> None:
+        if self.writer is not None:
+            self.writer.add(episode, step, time, x, u)
+
+    def _store(self, schedule: Schedule, episode: int) -> None:
+        write, folder = self._setup.write_schedule, self.beat.folder
+        self._controller_link.on_disk(lambda: write(folder, schedule, episode))

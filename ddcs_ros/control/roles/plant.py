@@ -1,0 +1,50 @@
+"""What the nodes share that may command the plant: reading its states, and the safe input."""
+
+from typing import Any, NamedTuple
+
+from ddcs_ros.control.fields import ARRAY, OdometryFields, state_fields
+from ddcs_ros.control.guards import Guards
+from ddcs_ros.control.heartbeat import Heartbeat
+from ddcs_ros.control.links import PlantLink
+from ddcs_ros.control.output import CommandOutput
+from ddcs_ros.control.roles.base import Role
+from ddcs_ros.control.settings import RunSettings
+
+
+class Reading(NamedTuple):
+    """What a state message says. `fault` is why the plant must not be driven from it, if so."""
+
+    values: list[float]
+    stamp: int
+    frame: str
+    fault: str | None
+
+
+class PlantRole(Role):
+    """A role with a way out to the plant."""
+
+    def __init__(self, name: str, settings: RunSettings, link: PlantLink) -> None:
+        super().__init__(name, settings, link)
+        self.output = CommandOutput(settings, link)
+        self.fields = state_fields(settings.state_type, settings.states)
+        self._guards = Guards(settings.limits, settings.states)
+        self._aligned = False
+
+    def note(self, peer: Heartbeat) -> None:
+        """Learn what would hold the plant, and count whole turns as the collector does."""
+        if peer.safe_input and (peer.over or (peer.commanding and not self.beat.commanding)):
+            self.output.suggest(peer.safe_input, self._link.steady_time(), final=peer.over)
+        if peer.first_state and not self._aligned:
+            self._aligned = True
+            if isinstance(self.fields, OdometryFields):
+                self.fields.align(peer.first_state)
+
+    def read(self, message: Any) -> Reading | None:
+        """None if the message lacks a state. One with no stamp is stamped as it arrives."""
+        if (values := self.fields.read(message)) is None:
+            return None
+        stamp, frame = 0, ""
+        if self.settings.state_type != ARRAY:
+            header = message.header
+            stamp, frame = header.stamp.sec * 1_000_000_000 + header.stamp.nanosec, header.frame_id
+        return Reading(values, stamp or self._link.ros_time(), frame, self._guards.fault(values))

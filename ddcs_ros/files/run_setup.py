@@ -1,0 +1,137 @@
+"""From a configuration to the objects of a run, the same for the nodes and for `learn`."""
+
+import hashlib
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddcs_ros.control.experiment import ExperimentLaw, Recorder, Recording
+from ddcs_ros.control.fields import TWIST_STAMPED
+from ddcs_ros.control.heartbeat import COLLECTOR, CONTROLLER, SIMULATOR, SYNTHESIZER, WATCHDOG
+from ddcs_ros.control.inputs import measured_positions
+from ddcs_ros.control.plan import Plan
+from ddcs_ros.control.response import ResponseTest
+from ddcs_ros.control.settings import RunSettings
+from ddcs_ros.control.signals import excitation
+from ddcs_ros.files.config import Config
+from ddcs_ros.files.deployment import deployed_plan
+from ddcs_ros.files.run_folder import RunFolder
+from ddcs_ros.files.schedule_file import StoredSchedule
+from ddcs_ros.files.tables import EpisodeWriter, ExperimentWriter
+from ddcs_ros.synthesis import Problem, Schedule
+
+_SHARED = ("plant.", "problem.", "limits.", "safety.")
+
+
+def roles(config: Config) -> tuple[str, ...]:
+    """The nodes that take part."""
+    learners = (COLLECTOR, SYNTHESIZER) if config.schedule is None else ()
+    simulator = (SIMULATOR,) if config.simulator is not None else ()
+    return (WATCHDOG, CONTROLLER, *learners, *simulator)
+
+
+class ConfiguredRun:
+    """The `RunSetup` of a configuration. `sim_time` says that the ROS time comes from /clock."""
+
+    def __init__(self, config: Config, *, sim_time: bool = False) -> None:
+        self.config, self._sim_time = config, sim_time
+
+    @cached_property
+    def settings(self) -> RunSettings:
+        """For a configuration that has passed `require_live`."""
+        config = self.config
+        plant, safety, simulator = config.plant, config.safety, config.simulator
+        shared = [value for key, value in config.flat().items() if key.startswith(_SHARED)]
+        summary = repr((config.sample_time, shared, roles(config)))
+        return RunSettings(
+            roles=roles(config),
+            fingerprint=hashlib.sha256(summary.encode()).hexdigest()[:16],
+            sample_time=float(config.sample_time or 0),
+            timeout=float(safety.timeout or 0),
+            connect_timeout=safety.connect_timeout,
+            autostart=config.experiment.autostart,
+            simulated=simulator is not None,
+            lock_step=simulator is not None and not simulator.real_time,
+            sim_time=self._sim_time,
+            episodes=simulator.episodes if simulator is not None else 1,
+            states=plant.states,
+            inputs=plant.inputs,
+            state_type=plant.state_type,
+            stamped_commands=plant.command_type == TWIST_STAMPED,
+            limits=config.sized_limits,
+            safe_input=safety.safe_input,
+            offset=config.experiment.offset,
+            measured_start=config.problem is not None and config.problem.measured,
+            hold=safety.on_finish == "hold",
+        )
+
+    def experiment_law(self) -> ExperimentLaw:
+        """What the collector applies."""
+        config, section = self.config, self.config.experiment
+        return ExperimentLaw(
+            excitation(section.signal, config.n_states, config.n_inputs, section.seed),
+            section.amplitude,
+            section.offset,
+            section.gain,
+            section.setpoint,
+            measured_positions(config.plant.inputs, config.plant.states),
+        )
+
+    def recording(self, record: Recorder = lambda *_: None) -> Recording:
+        """An empty recording of the configured length, which also hands each sample to `record`."""
+        config, section = self.config, self.config.experiment
+        problem = self.problem(np.zeros(config.n_states)).sized(config.n_states, config.n_inputs)
+        # With no length set, the data are tried long before they reach the maximum.
+        planned = section.samples or section.max_samples // 5
+        on_clock = " Set use_sim_time if the plant runs on a simulated clock."
+        return Recording(
+            config.plant.states,
+            config.plant.inputs,
+            samples=section.samples,
+            max_samples=section.max_samples,
+            record=record,
+            response=ResponseTest.suiting(problem, planned),
+            timing_advice="" if self._sim_time else on_clock,
+        )
+
+    def more_data_advice(self) -> str:
+        """What to add to a refusal that asks for more data than the configuration allows."""
+        key = "max_samples" if self.config.experiment.samples is None else "samples"
+        return f"To collect more, raise experiment.{key}."
+
+    def problem(
+        self,
+        start: ArrayLike | None,
+        target: ArrayLike | None = None,
+        covariance: ArrayLike = (),
+        horizon: int = 0,
+    ) -> Problem:
+        """The configured problem, with whichever of these are given in place of its own."""
+        problem = self.config.to_problem(None if start is None else np.asarray(start), target)
+        spread = np.squeeze(covariance) if np.size(covariance) else problem.target_covariance
+        return replace(problem, target_covariance=spread, horizon=horizon or problem.horizon)
+
+    def deployed_plan(self) -> Plan | None:
+        """The plan of the stored schedule, if the run has one."""
+        return deployed_plan(self.config)
+
+    def experiment_writer(self, folder: str) -> ExperimentWriter:
+        """Start `experiment.csv`."""
+        plant = self.config.plant
+        return RunFolder(folder).experiment_writer(plant.states, plant.inputs)
+
+    def episode_writer(self, folder: str) -> EpisodeWriter:
+        """Start `episodes.csv`."""
+        plant = self.config.plant
+        return RunFolder(folder).episode_writer(plant.states, plant.inputs)
+
+    def stored(self, schedule: Schedule) -> StoredSchedule:
+        """The schedule with the plant's names and sample time."""
+        plant = self.config.plant
+        return StoredSchedule(schedule, plant.states, plant.inputs, self.config.sample_time)
+
+    def write_schedule(self, folder: str, schedule: Schedule, episode: int) -> None:
+        """Record the schedule that serves the episodes from `episode` on."""
+        RunFolder(folder).write_schedule(self.stored(schedule), episode)

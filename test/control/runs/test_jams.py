@@ -1,0 +1,89 @@
+"""A plant that leaves its tube for good ends the run. One that can carry its load does not."""
+
+import numpy as np
+import pytest
+from support.bench import SAFE_INPUT, Spring
+
+POSITION_ONLY = {
+    "signals": {"states": ["mass/position"]},
+    "limits": {"state_min": -5, "state_max": 5},
+}
+
+
+@pytest.fixture(params=["flawed", "ideal", "position only"])
+def holding(request, run_in):
+    """Makes a run that has settled in its hold, with memory and without."""
+
+    def make(horizon=20):
+        changes, problem = {}, {"horizon": horizon}
+        if request.param == "position only":
+            changes, problem = (
+                POSITION_ONLY,
+                problem | {"target_mean": 1, "target_covariance": 1e-3},
+            )
+        run = run_in("holding", Spring(ideal=request.param == "ideal"), problem=problem, **changes)
+        run.goes_on(2)
+        return run
+
+    return make
+
+
+def assert_safe_within(run, seconds, saying):
+    assert run.until(lambda: run.plant.is_safe) < seconds
+    assert run.end() == {1}
+    assert saying in run.statuses[-1].reason
+    assert "mass/" in run.statuses[-1].reason
+
+
+@pytest.mark.parametrize("horizon", [20, 100])
+@pytest.mark.parametrize("position", [0.7, -0.5, 4])
+def test_a_jam_in_the_hold_gives_the_safe_input_within_three_seconds(holding, position, horizon):
+    run = holding(horizon)
+    run.plant.jam_at(position)
+    assert_safe_within(run, 3, "jammed")
+
+
+def test_a_jam_inside_the_tube_is_not_pushed_against_for_ever(holding):
+    run = holding()
+    run.plant.jam_at(0.9)
+    run.until(lambda: run.plant.commands[-1][1] in ([8], [SAFE_INPUT]))
+    assert_safe_within(run, 3, "at its limit")
+
+
+def test_a_jam_on_the_way_gives_the_safe_input(holding):
+    run = holding()
+    run.plant.jammed = True
+    goal = run.send_goal([-2, 0][: run.config.n_states], horizon=60)
+    run.until(lambda: abs(run.plant.commands[-1][1][0] - 1.25) > 1)
+    assert_safe_within(run, 3, "jammed")
+    assert "jammed" in goal.message
+
+
+def test_a_load_that_cannot_be_carried_ends_the_run(holding):
+    run = holding()
+    run.plant.load = -8
+    assert_safe_within(run, 6, "does not come back")
+
+
+def test_a_plant_that_swings_about_outside_its_tube_ends_the_run(holding):
+    run = holding()
+    run.every(0.025, lambda: setattr(run.plant, "load", 12 * np.sin(5e-9 * run.time)))
+    assert_safe_within(run, 10, "does not come back")
+
+
+@pytest.mark.parametrize("horizon", [20, 100, 300])
+@pytest.mark.parametrize("load", [-5, 0.3, 3])
+def test_a_load_that_can_be_carried_does_not_end_the_run(holding, load, horizon):
+    run = holding(horizon)
+    run.plant.load = load
+    run.goes_on(max(10, 0.2 * horizon))
+    assert abs(run.plant.state[0] - 1) < 0.1
+
+
+def test_a_short_jam_does_not_end_the_run(holding):
+    run = holding()
+    run.plant.jam_at(0.5)
+    run.goes_on(1.2)
+    run.plant.jammed = False
+    run.goes_on(10)
+    assert abs(run.plant.state[0] - 1) < 0.1

@@ -1,0 +1,122 @@
+"""Plants that take positions: zero is no safe input for them, and no offset."""
+
+import math
+
+import numpy as np
+import pytest
+from support.bench import Servo
+
+SERVO = {
+    "experiment": {"amplitude": 0.05, "offset": None},
+    "problem": {
+        "target_mean": [1.8, 0],
+        "target_covariance": [1e-4, 1e-2],
+        "initial_covariance": 1e-4,
+    },
+    "limits": {"input_min": -3, "input_max": 3},
+    "safety": {"safe_input": None},
+}
+NAMED = SERVO | {"signals": {"inputs": ["mass/position"]}}
+UNNAMED = SERVO | {
+    "signals": {"inputs": ["setpoint"]},
+    "experiment": {"amplitude": 0.05, "offset": 1.5},
+    "problem": SERVO["problem"] | {"input_reference": 1.8},
+}
+both_kinds = pytest.mark.parametrize("changes", [NAMED, UNNAMED], ids=["named", "by its offset"])
+
+
+def stays(run, position, within):
+    run.end()
+    run.wait(1)
+    assert run.plant.state[0] == pytest.approx(position, abs=within)
+    assert run.plant.inputs.min() > 1.4, "it was sent towards zero"
+
+
+@both_kinds
+def test_on_finishing_the_joint_stays_where_it_is(new_run, changes):
+    safety = {"safe_input": None, "on_finish": "safe_input"}
+    run = new_run(Servo(1.5), **changes | {"safety": safety}).start()
+    stays(run, 1.8, within=0.02)
+    assert run.end() == {0}
+
+
+ENDS = {
+    "stop": lambda run, commander: run.stop(),
+    "killed": lambda run, commander: setattr(run[commander], "running", False),
+    "hung": lambda run, commander: run[commander].stall(1),
+    "silent": lambda run, commander: setattr(run, "silent", True),
+    "not finite": lambda run, commander: setattr(run, "reading", [math.nan, 0]),
+    "wild reading": lambda run, commander: setattr(run, "reading", [-6, 0]),
+}
+
+
+@both_kinds
+@pytest.mark.parametrize("end", ENDS)
+@pytest.mark.parametrize(
+    ("phase", "commander", "position", "within"),
+    [("collecting", "collector", 1.5, 0.051), ("holding", "controller", 1.8, 0.01)],
+)
+def test_after_a_fault_it_stays_too(run_in, changes, end, phase, commander, position, within):
+    run = run_in(phase, Servo(1.5), **changes)
+    ENDS[end](run, commander)
+    stays(run, position, within)
+    final = run.plant.inputs[:, 0]
+    assert len(set(final[-4:])) == 1, "the nodes disagree, or the safe input wanders"
+    assert run["watchdog"].sent
+
+
+@both_kinds
+def test_a_jammed_joint_is_not_left_pushing(run_in, changes):
+    run = run_in("holding", Servo(1.5), **changes)
+    run.plant.jam_at(1.7)
+    run.end()
+    assert run.plant.inputs.max() > 1.9
+    assert run.plant.inputs[-1, 0] == pytest.approx(1.7, abs=0.01)
+
+
+def test_a_joint_that_sags_is_not_led_down(run_in):
+    run = run_in("holding", Servo(1.5), **NAMED)
+    run.plant.load = -0.03
+    run.wait(3)
+    run.stop()
+    stays(run, 1.77, within=0.005)
+
+
+@both_kinds
+def test_a_node_that_wakes_long_after_the_run_does_not_pull_the_joint_back(run_in, changes):
+    run = run_in("holding", Servo(1.5), **changes)
+    run["controller"].stall(60)
+    run.wait(10)
+    run.plant.command([2.5], run.time)  # another program has the arm now
+    stays(run, 2.5, within=0.05)
+
+
+def test_the_experiment_starts_from_where_the_joint_is(run_in):
+    run = run_in("solving", Servo(2.2), **NAMED)
+    np.testing.assert_allclose(np.unique(run.plant.inputs), [2.15, 2.2, 2.25])
+
+
+def test_a_joint_outside_its_input_limits_is_not_moved(new_run):
+    run = new_run(Servo(3.5), **NAMED).start()
+    assert run.end() == {1}
+    assert "reads 3.5, outside its input limits" in run.statuses[-1].reason
+    assert not run.plant.commands
+
+
+def test_a_new_target_is_reached_without_a_detour(run_in):
+    """Neither by the old target, nor because a model without memory takes its error for a load."""
+    run = run_in("holding", Servo(1.5), **NAMED)
+    assert run.steer([1.6, 0]).success
+    before = len(run.plant.commands)
+    assert run.steer([1.5, 0]).success
+    assert 1.48 < run.plant.inputs[before:].min() < run.plant.inputs[before:].max() < 1.62
+
+
+@pytest.mark.parametrize(
+    ("changes", "saying"),
+    [(NAMED, "mass/position = hold"), (UNNAMED | {"safety": {}}, "setpoint = 0.123")],
+)
+def test_the_safe_input_is_printed_before_anything_moves(run_in, changes, saying):
+    run = run_in("collecting", Servo(1.5), **changes)
+    [printed] = [time for time, text in run.log if "safe input" in text and saying in text]
+    assert printed < run.plant.commands[0][0]

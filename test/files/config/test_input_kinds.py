@@ -1,0 +1,77 @@
+"""The keys in which a word may stand for an input's number, and their defaults."""
+
+import numpy as np
+import pytest
+import yaml
+
+from ddcs_ros.errors import InputError
+from ddcs_ros.files.config import load_config
+
+ARM = ["a/position", "b/position"]
+BASE = {
+    "sample_time": 0.1,
+    "plant.states": [*ARM, "a/velocity"],
+    "problem.horizon": 5,
+    "problem.initial_mean": 0,
+    "problem.initial_covariance": 1,
+    "problem.target_mean": [1, 2, 0],
+    "problem.target_covariance": 1,
+    "limits.input_min": -3,
+    "limits.input_max": 3,
+}
+
+
+def configured(inputs, **changes):
+    changes = {key.replace("__", "."): value for key, value in changes.items()}
+    return load_config(BASE | {"plant.inputs": inputs} | changes)
+
+
+@pytest.mark.parametrize(
+    ("inputs", "changes", "safe_input"),
+    [
+        (["a/effort", "b/effort"], {}, [0, 0]),
+        (["positioner/effort", "position_x/velocity"], {}, [0, 0]),
+        (ARM, {}, "hold"),
+        (["a_position", "b/effort"], {}, ["hold", 0]),
+        (["a", "b"], {"plant__command_topic": "forward_position_controller/commands"}, "hold"),
+        (
+            ["c/position", "d/position"],
+            {"plant__command_type": "trajectory_msgs/JointTrajectory"},
+            "hold",
+        ),
+        (["a", "b"], {"experiment__offset": [1.5, 0]}, ["hold", 0]),
+        (["a/velocity", "linear/x"], {"experiment__offset": 0.3}, [0, 0]),
+        (["a/velocity", "b/position"], {"safety__safe_input": " Hold"}, [0, "hold"]),
+        (ARM, {"safety__safe_input": [0.5, "hold"]}, [0.5, "hold"]),
+        (ARM, {"safety__safe_input": 0}, [0, 0]),
+    ],
+)
+def test_the_safe_input_suits_the_kind_of_input_and_is_stored(inputs, changes, safe_input):
+    config = configured(inputs, **changes)
+    assert config.flat()["safety.safe_input"] == safe_input
+    assert load_config(yaml.safe_load(config.to_yaml())).flat() == config.flat()
+
+
+def test_positions_are_excited_about_where_they_are_and_cost_nothing_at_their_target():
+    config = configured(["b/position", "a/velocity"])
+    assert config.flat()["experiment.offset"] == ["measured", 0]
+    np.testing.assert_array_equal(config.to_problem().input_reference, [2, 0])
+    np.testing.assert_array_equal(config.to_problem(target=[4, 5, 0]).input_reference, [5, 0])
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"safety__safe_input": "stay"}, "safety.safe_input must be numbers or the word hold"),
+        ({"safety__safe_input": ["hold"] * 3}, "safety.safe_input needs one number or a list of 2"),
+        ({"safety__safe_input": ["hold", ".nan"]}, "safety.safe_input"),
+        ({"safety__safe_input": float("nan")}, "safety.safe_input"),
+        ({"experiment__offset": "hold"}, "experiment.offset must be numbers or the word measured"),
+        ({"experiment__offset": "measured"}, "experiment.offset is measured for 'a', which is no"),
+        ({"problem__input_reference": "target"}, "problem.input_reference is target for 'a'"),
+        ({"problem__input_reference": "nan"}, "problem.input_reference"),
+    ],
+)
+def test_a_word_that_does_not_fit_is_refused(changes, message):
+    with pytest.raises(InputError, match=message):
+        configured(["a", "b"], **changes).require_live()
