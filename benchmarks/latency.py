@@ -43,9 +43,9 @@ class TimedPlant:
         self._step = expm(RATES / rate)[:2]
         self._values = np.array([0.0, 0.0, 0.25, 1.0])  # position, velocity, input, 1
         self._period = 10**9 // rate
-        self._time = time.time_ns()
         self._publisher = node.create_publisher(JointState, "joint_states", qos_profile_sensor_data)
         node.create_subscription(Float64MultiArray, "command", self._on_command, 100)
+        self._time = time.time_ns()
         node.create_timer(1 / rate, self._tick)
 
     def _on_command(self, message: Float64MultiArray, info: dict[str, int]) -> None:
@@ -53,7 +53,9 @@ class TimedPlant:
         self._values[2] = message.data[0]
 
     def _tick(self) -> None:
-        for _ in range(max(1, (time.time_ns() - self._time) // self._period)):
+        if not (steps := (time.time_ns() - self._time) // self._period):
+            return  # a late tick has made this step already
+        for _ in range(steps):
             self._values[:2] = self._step @ self._values
             self._time += self._period
         position, velocity = self._values[:2].tolist()

@@ -18,7 +18,7 @@ problem:
   initial_mean: measured
   initial_covariance: [1e-4, 1e-4, 1e-3, 1e-3]
   target_mean: [0.3, 0.2, 0, 0]
-  target_covariance: [4e-4, 4e-4, 0.09, 0.09]  # 0.02 rad, and 0.3 rad/s: four counts in 5 ms
+  target_covariance: [1e-4, 1e-4, 0.09, 0.09]  # 0.01 rad, and 0.3 rad/s: four counts in 5 ms
   state_weight: [0, 0, 1, 1]
   input_weight: 0.1
 

@@ -4,7 +4,7 @@ from collections import deque
 from statistics import median_low
 
 _WINDOW = 7  # messages
-_FALL = 0.1  # share of the way that the usual age goes towards a lower one, at each message
+_FALL = 0.1  # share of the way that the usual age goes towards a much lower one, at each message
 _DRIFT = 1e-3  # how fast two real clocks may drift apart
 _SIMULATOR_DRIFT = 0.05  # the same for a clock that may be a simulator's, while it is on time
 
@@ -13,7 +13,8 @@ class LatencyMonitor:
     """Compares the age of each state with the usual one, so the two clocks need not agree.
 
     The usual age is learned until the run begins. From then on it rises only as fast as clocks
-    drift, so a new delay stays late however long it lasts.
+    drift, so a new delay stays late however long it lasts. Within the tolerance it falls no faster,
+    which keeps it at the median: following the lowest ages would make all jitter late.
 
     Args:
         tolerance: the lateness up to which a state is on time.
@@ -41,10 +42,11 @@ class LatencyMonitor:
         if learning or len(self._ages) < _WINDOW:
             self._ages.append(age)
             self._usual = median_low(self._ages)
-        elif (excess := age - self._usual) < 0:
+        elif (excess := age - self._usual) < -self._tolerance:
             self._usual += _FALL * excess
         else:
             follows = self.foreign_clock and excess <= self._tolerance
-            self._usual += min(excess, (_SIMULATOR_DRIFT if follows else _DRIFT) * max(elapsed, 0))
+            step = (_SIMULATOR_DRIFT if follows else _DRIFT) * max(elapsed, 0)
+            self._usual += min(max(excess, -step), step)
         unseen = median_low(self._steps) if self._steps else 0.0
         return max(age - self._usual - unseen, 0.0)

@@ -91,6 +91,14 @@ def test_a_new_delay_stays_late(foreign_clock):
     assert min(lateness([0.09] * 100, foreign_clock=foreign_clock)) > 0.08
 
 
+def test_jitter_is_measured_from_the_middle_and_not_from_the_earliest():
+    assert max(lateness([-0.008, 0, 0.008] * 300)) == pytest.approx(0.008, abs=5e-4)
+
+
+def test_a_delay_that_ends_is_soon_forgotten():
+    assert lateness([-0.2] * 60 + [-0.1])[-1] > 0.08
+
+
 def test_a_delay_that_creeps_in_is_late_too():
     assert lateness([0.0005 * k for k in range(200)])[-1] > 0.08
 
