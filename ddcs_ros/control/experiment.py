@@ -15,6 +15,7 @@ from ddcs_ros.synthesis.identification.excitation import minimum_samples, requir
 
 _RANK_PATIENCE = 10  # times the minimum length, after which more of the same will not help
 _WASTE_PATIENCE = 200  # samples in a row, of which at least a tenth must have made transitions
+_WASTE_SECONDS = 5.0  # the least time that they span, so that a hiccup ends no fast experiment
 _FRAGMENTED = 0.1  # share of the samples that make no transitions
 
 Recorder = Callable[[float, Array, Array | None], None]
@@ -77,6 +78,7 @@ class Recording:
         record: Recorder,
         response: ResponseTest,
         timing_advice: str = "",
+        sample_time: float = 1.0,
     ) -> None:
         self._state_names, self._input_names = state_names, input_names
         least = minimum_samples(len(state_names), len(input_names))
@@ -90,7 +92,8 @@ class Recording:
         self._input: Array | None = None
         self._unbroken = self._response_due = False
         self._seen = 0
-        self._lengths: deque[int] = deque(maxlen=_WASTE_PATIENCE + 1)  # after each sample
+        self._patience = max(_WASTE_PATIENCE, round(_WASTE_SECONDS / sample_time))
+        self._lengths: deque[int] = deque(maxlen=self._patience + 1)  # after each sample
 
     def __len__(self) -> int:
         return len(self._transitions)
@@ -122,9 +125,9 @@ class Recording:
         self._seen += 1
         self._lengths.append(len(self))
         made = len(self) - self._lengths[0]
-        if len(self._lengths) > _WASTE_PATIENCE and made < _WASTE_PATIENCE / 10:
+        if len(self._lengths) > self._patience and made < self._patience / 10:
             raise DdcsError(
-                f"Only {made} of the last {_WASTE_PATIENCE} samples came, and were answered, on "
+                f"Only {made} of the last {self._patience} samples came, and were answered, on "
                 "time. Make sample_time longer, and a whole number of sensor periods."
                 + self._timing_advice
             )

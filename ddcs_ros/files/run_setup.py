@@ -94,6 +94,7 @@ class ConfiguredRun:
             record=record,
             response=ResponseTest.suiting(problem, planned),
             timing_advice="" if self._sim_time else on_clock,
+            sample_time=self.settings.sample_time,
         )
 
     def more_data_advice(self) -> str:

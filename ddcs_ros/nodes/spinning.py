@@ -8,7 +8,7 @@ from rclpy.executors import SingleThreadedExecutor, TimeoutException
 from ddcs_ros.nodes.run_node import RunNode
 
 _LONGEST_WAIT = 0.012  # seconds for which the other callbacks wait, if no state comes
-_SHORTEST_PAUSE = 0.003  # seconds between their turns
+_SHORTEST_PAUSE = 0.008  # seconds between their turns
 _SHARE = 0.2  # of a sample time, after which no more of them are begun in one turn
 
 

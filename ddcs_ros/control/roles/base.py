@@ -9,6 +9,7 @@ from ddcs_ros.control.settings import RunSettings
 from ddcs_ros.errors import DdcsError
 
 _FAREWELL = (0.2, 3.0)  # the least and the most seconds that a node stays once the run is over
+_NEWS_PERIOD = 0.04  # seconds between heartbeats whose news can wait, as each costs all nodes time
 _QUICK_AFTER_RELEASE = 1.0  # seconds, so that one lost heartbeat cannot hide a release
 
 
@@ -89,7 +90,9 @@ class Role:
         if self.beat.commanding:
             self._quick_until = now + _QUICK_AFTER_RELEASE
         period = min(self.timeout / 3, IDLE_PERIOD) if now < self._quick_until else IDLE_PERIOD
-        if self.beat != self._said or now - self._said_at + self.tick_period > 1.1 * period:
+        if self.beat != self._said:
+            period = min(period, _NEWS_PERIOD)
+        if now - self._said_at + self.tick_period > 1.1 * period:
             self.say()
 
     def say(self) -> None:
