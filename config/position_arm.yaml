@@ -16,7 +16,7 @@ experiment:
   autostart: false
 
 problem:
-  horizon: 40
+  horizon: 60                                  # 3 s: the longest move keeps the speed limit
   initial_mean: measured
   initial_covariance: [1e-6, 1e-6, 1e-4, 1e-4]
   target_mean: [1.8, -0.6, 0, 0]

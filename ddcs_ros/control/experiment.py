@@ -55,6 +55,17 @@ class ExperimentLaw:
             self.begin(state)
         return self.offset + self.gain @ (state - np.asarray(self.setpoint))
 
+    def resting_numbers(self) -> tuple[float, ...]:
+        """All that `rest` depends on, once begun, for a node whose parameters may differ."""
+        parts = [self.offset, np.asarray(self.setpoint), self.gain.ravel()]
+        return tuple(np.concatenate(parts).tolist())
+
+    def rest_by(self, numbers: tuple[float, ...]) -> None:
+        """Rest as the law does whose `resting_numbers` these are."""
+        m, n = self.gain.shape
+        self.offset, self.setpoint, gain = np.split(np.array(numbers), [m, m + n])
+        self.gain = gain.reshape(m, n)
+
     def excite(self, state: Array) -> Array:
         """The next exciting input."""
         return self.rest(state) + self.amplitude * next(self.signal)

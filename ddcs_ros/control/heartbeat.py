@@ -40,6 +40,7 @@ class Heartbeat:
     released: bool = False
     last_stamp: int = 0
     first_state: tuple[float, ...] = ()
+    resting_law: tuple[float, ...] = ()
     safe_input: tuple[float, ...] = ()
     episodes: int = 0
     exit_status: int = 0

@@ -9,6 +9,7 @@ from ddcs_ros.control.peers import PATIENCE
 from ddcs_ros.control.settings import RunSettings
 
 _FRESH = 2.5  # sample times for which a measured position says where the plant is
+_CATCH_UP = 0.04  # seconds in which a node that wakes reads the heartbeats that it has missed
 
 
 class CommandOutput:
@@ -33,8 +34,10 @@ class CommandOutput:
         self.needs_states = settings.stamped_commands or bool(self._positions)
         self._stamp: tuple[int, float] | None = None
         self._state: Sequence[float] = ()
-        self._suggested: Sequence[float] = settings.offset.tolist()
-        self._state_at, self._suggested_at = -inf, inf
+        self._suggested: Sequence[float] = ()
+        self._state_at = self._suggested_at = -inf
+        self._woke_at: float | None = None
+        self._sent_elsewhere = False
         self._final: list[float] | None = None
 
     def observe(self, stamp: int, state: Sequence[float] | None, now: float) -> None:
@@ -46,8 +49,14 @@ class CommandOutput:
     def suggest(self, values: Sequence[float], now: float, *, final: bool = False) -> None:
         """Note inputs that would hold the plant. If `final`, another node has sent them."""
         self._suggested, self._suggested_at = values, now
+        self._sent_elsewhere |= final
         if final and self._final is None:
             self._final = list(values)
+
+    def wake(self, now: float) -> None:
+        """This node has hung. If another has sent `hold`, the plant may since have moved on."""
+        if self.holds:
+            self._woke_at = now
 
     def send(self, command: list[float], now: float) -> list[float]:
         """Send the command, clamped, and return what was sent."""
@@ -57,7 +66,7 @@ class CommandOutput:
         return clamped
 
     def safe_input(self, now: float) -> list[float] | None:
-        """None if it is `hold` and all that is known is old: the plant may since have moved on."""
+        """None if it is `hold`, and nothing recent is known of where the plant is."""
         if self._final is not None:
             return self._final
         values, settings = list(self._configured), self._settings
@@ -70,11 +79,12 @@ class CommandOutput:
                 values[i] = self._suggested[i]
         return None if any(map(isnan, values)) else self._limits.clamp(values)
 
-    def send_safe(self, now: float) -> None:
-        """Send the safe input."""
+    def send_safe(self, now: float) -> tuple[float, ...]:
+        """Send the safe input, unless it may be out of date. Returns what was sent."""
+        if self._woke_at is not None and (self._sent_elsewhere or now - self._woke_at < _CATCH_UP):
+            return ()
         self._final = self.safe_input(now)
-        if self._final is not None:
-            self.send(self._final, now)
+        return () if self._final is None else tuple(self.send(self._final, now))
 
 
 def describe_safe_input(settings: RunSettings) -> str:

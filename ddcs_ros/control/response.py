@@ -13,6 +13,7 @@ from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.core.problem import SizedProblem
 
 _MOVED = 3.0  # target deviations: a state that varies by more is not standing still
+_STILL = 0.1  # target deviations: if none varies by more, wandering is taken for filtered noise
 _FEWEST = 20  # transitions from which noise can be told from a response
 _SOONEST = 80  # transitions before an experiment is cut short
 
@@ -57,23 +58,42 @@ class ResponseTest:
         )
 
     def _correlated(self, states: Array, inputs: Array) -> bool:
-        """With time, or at any delay with the inputs or their sums over 2, 4, 8 steps and on."""
-        length, time = len(states), _standardized(np.arange(len(states), dtype=float)[:, None])
+        """With time, or at any delay with the inputs or their sums over 2, 4, 8 steps and on.
 
-        def detrended(columns: Array) -> Array:
-            columns = _standardized(columns)
-            return _standardized(columns - time @ (time.T @ columns) / length)
+        Filtered noise wanders, and seems to follow time and the sums. Prewhitening cures that, but
+        can hide a slow response. So it is kept for a plant that has next to stood still.
+        """
+        length, outputs = len(states), _standardized(states)
+        if (states.std(axis=0) < _STILL * self.deviations).all():
+            poles = (outputs[1:] * outputs[:-1]).mean(axis=0)
+            pairs = zip(outputs.T, poles, strict=True)
+            z = np.array([self._scores(each[:, None], inputs, pole) for each, pole in pairs])
+        else:
+            trends = np.abs(outputs.T @ _time(length)) / math.sqrt(length)
+            z = np.append(self._scores(outputs, inputs, 0.0), trends)
+        return bool(z.max() > min(math.sqrt(2 * math.log(z.size)) + 1, 0.7 * math.sqrt(length)))
 
-        outputs, sums = detrended(states), _standardized(inputs)
+    def _scores(self, outputs: Array, inputs: Array, pole: float) -> Array:
+        """Standard normal in size, if the outputs are noise filtered with this pole."""
+        length = len(outputs) - 1
+        time = _time(length)
+
+        def prepared(columns: Array) -> Array:
+            whitened = _standardized(columns[1:] - pole * columns[:-1])
+            return _standardized(whitened - time @ (time.T @ whitened) / length)
+
+        outputs, sums, scores = prepared(outputs), _standardized(inputs), []
         longest = min(self.horizon, length // 2)
-        scores = [np.tile(_standardized(states).T @ time, inputs.shape[1])]
         for span in (2**power for power in range(length.bit_length() + 1)):
-            feature = detrended(sums)
+            feature = prepared(sums)
             lags = range(0, longest, max(span // 4, 1))
             scores += [outputs[lag:].T @ feature[: length - lag] for lag in lags]
-            sums = sums + np.pad(sums, ((span, 0), (0, 0)))[:length]
-        z = np.abs(scores) / math.sqrt(length)  # standard normal, if the states are white noise
-        return bool(z.max() > min(math.sqrt(2 * math.log(z.size)) + 1, 0.7 * math.sqrt(length)))
+            sums = sums + np.pad(sums, ((span, 0), (0, 0)))[: len(sums)]
+        return np.abs(scores) / math.sqrt(length)
+
+
+def _time(length: int) -> Array:
+    return _standardized(np.arange(length, dtype=float)[:, None])
 
 
 def _standardized(columns: Array) -> Array:

@@ -1,13 +1,11 @@
 """What the roles need to know of a configuration. `files/run_setup.py` supplies it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Protocol
 
 from numpy.typing import ArrayLike
 
 from ddcs_ros.control.experiment import ExperimentLaw, Recorder, Recording
-from ddcs_ros.control.inputs import measured_positions
 from ddcs_ros.control.plan import Plan
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.problem import Problem, SizedLimits
@@ -26,7 +24,7 @@ class RunSettings:
         sim_time: whether the ROS time comes from /clock.
         stamped_commands: whether the plant reads the stamps of its commands.
         safe_input: NaN where it is `hold`.
-        offset: that of the experiment; NaN where it is `measured`.
+        positions: from each input that is the setpoint of a measured position, to that state.
         measured_start: whether steering starts from wherever the plant is.
         hold: whether the target is held after the last step.
     """
@@ -47,14 +45,9 @@ class RunSettings:
     stamped_commands: bool
     limits: SizedLimits
     safe_input: Array
-    offset: Array
+    positions: dict[int, int]
     measured_start: bool
     hold: bool
-
-    @cached_property
-    def positions(self) -> dict[int, int]:
-        """From each input that is the setpoint of a measured position, to that state."""
-        return measured_positions(self.inputs, self.states)
 
 
 class RowWriter(Protocol):

@@ -12,6 +12,7 @@ from math import ceil
 import numpy as np
 from numpy.typing import NDArray
 
+from ddcs_ros.control.inputs import EFFORT, quantity
 from ddcs_ros.errors import DdcsError
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.schedule import Schedule
@@ -26,16 +27,27 @@ _CLEAR = 4.0  # standard deviations of a block's mean, by which a change stands 
 _LEAST_MOVE = 0.25  # of a target deviation
 _LEAST_PUSH, _CHATTER = 0.01, 0.1  # of an input's range
 _AT_LIMIT = 0.45  # of the samples: against a jam, a controller with memory may chatter
-_HARD = 0.25  # of an input's range: a limit that is nearer to its resting value is no effort
+_NEAR, _SAME = 0.25, 0.02  # of an input's range
 
 
 Flags = NDArray[np.bool_]
 
 
 def tube_radii(schedule: Schedule) -> Array:
-    """The half-width of the tube in each state at steps 0 to N. The last serves the hold too."""
+    """The half-width of the tube in each state at steps 0 to N. The last serves the hold too.
+
+    A measured effort has no tube, since it must follow the load.
+    """
     spread = schedule.model.sensor_covariance + schedule.problem.target_covariance
-    return _WIDTH * np.sqrt(np.diagonal(schedule.covariances + spread, axis1=1, axis2=2))
+    radii = _WIDTH * np.sqrt(np.diagonal(schedule.covariances + spread, axis1=1, axis2=2))
+    efforts = [quantity(name) == EFFORT for name in schedule.model.state_names]
+    return radii if all(efforts) else np.where(efforts, np.inf, radii)
+
+
+def _is_effort(limit: Array, resting_input: Array, span: Array) -> Flags:
+    """A limit is no effort if the plant rests at it; or near it and it is zero, as for a heater."""
+    room = np.abs(limit - resting_input)
+    return room >= np.where(np.abs(limit) <= _SAME * span, _NEAR, _SAME) * span
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +79,8 @@ class TubeMonitor:
         self._least_move = _LEAST_MOVE * np.sqrt(schedule.problem.target_covariance.diagonal())
         self._span = span = np.nan_to_num(limits.input_max - limits.input_min, posinf=0)
         low, high = limits.input_min, limits.input_max
-        self._low = np.where(resting_input - low >= _HARD * span, low, -np.inf)
-        self._high = np.where(high - resting_input >= _HARD * span, high, np.inf)
+        self._low = np.where(_is_effort(low, resting_input, span), low, -np.inf)
+        self._high = np.where(_is_effort(high, resting_input, span), high, np.inf)
         self._blocks = {
             share: max(
                 ceil(max(_SHORTEST / sample_time, share * schedule.horizon) / _BLOCKS), _FEWEST

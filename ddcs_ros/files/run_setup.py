@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from ddcs_ros.control.experiment import ExperimentLaw, Recorder, Recording
 from ddcs_ros.control.fields import TWIST_STAMPED
 from ddcs_ros.control.heartbeat import COLLECTOR, CONTROLLER, SIMULATOR, SYNTHESIZER, WATCHDOG
-from ddcs_ros.control.inputs import measured_positions
 from ddcs_ros.control.plan import Plan
 from ddcs_ros.control.response import ResponseTest
 from ddcs_ros.control.settings import RunSettings
@@ -62,7 +61,7 @@ class ConfiguredRun:
             stamped_commands=plant.command_type == TWIST_STAMPED,
             limits=config.sized_limits,
             safe_input=safety.safe_input,
-            offset=config.experiment.offset,
+            positions=plant.positions,
             measured_start=config.problem is not None and config.problem.measured,
             hold=safety.on_finish == "hold",
         )
@@ -76,7 +75,7 @@ class ConfiguredRun:
             section.offset,
             section.gain,
             section.setpoint,
-            measured_positions(config.plant.inputs, config.plant.states),
+            config.plant.positions,
         )
 
     def recording(self, record: Recorder = lambda *_: None) -> Recording:

@@ -4,13 +4,12 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
-import rclpy
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from ddcs_ros.control.heartbeat import ABORTED
 from ddcs_ros.control.roles.commanding import CommandingRole
-from ddcs_ros.nodes import messages
 from ddcs_ros.nodes.plant_node import PlantNode, message_class
+from ddcs_ros.nodes.state_listener import StateListener
 
 T = TypeVar("T")
 
@@ -27,29 +26,15 @@ class CommandingNode(PlantNode):
         self.create_timer(1.0, self._publish_diagnostics, clock=self.steady_clock)
 
     def listen(self) -> None:
-        """Hand the role its states, through a node that has nothing else to wait for.
-
-        rclpy's time from a message to its callback grows with all that an executor waits for.
-        """
-        self.state_listener = rclpy.create_node(
-            f"_{self.get_name()}_states",
-            namespace=self.get_namespace(),
-            use_global_arguments=False,
-            enable_rosout=False,
-            start_parameter_services=False,
-        )
-        self._states = self.state_listener.create_subscription(
-            message_class(self.config.plant.state_type),
-            self.state_topic,
-            self.role.on_state,
-            messages.STREAM,
-        )
+        """Hand the role its states."""
+        kind = message_class(self.config.plant.state_type)
+        self.state_listener = StateListener(self, kind, self.state_topic, self.role.on_state)
 
     def stop_listening(self) -> None:
         """No more states are wanted."""
         listener, self.state_listener = self.state_listener, None
         if listener is not None:
-            listener.destroy_subscription(self._states)
+            listener.close()
 
     def in_background(self, job: Callable[[], T]) -> Future[T]:
         """Start a computation on a thread."""

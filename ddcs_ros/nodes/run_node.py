@@ -1,5 +1,6 @@
 """What every node of a run has: the configuration, and a role with its heartbeats and status."""
 
+import re
 from time import monotonic
 from typing import Any
 
@@ -14,13 +15,14 @@ from ddcs_ros.files.run_setup import ConfiguredRun
 from ddcs_ros.nodes import messages
 from ddcs_ros.nodes.launch_spec import SIMULATED_NAMESPACE
 from ddcs_ros.nodes.parameters import declare_config
+from ddcs_ros.nodes.state_listener import StateListener
 
 
 class RunNode(Node):
     """The `Link` of a role over ROS. Subclasses make the role, and pass it to `attach`.
 
     Attributes:
-        state_listener: a hidden node whose callbacks come before all of this one's, if any.
+        state_listener: if the node answers states, which then come before all other work.
     """
 
     role: Role
@@ -30,7 +32,7 @@ class RunNode(Node):
         self.config = declare_config(self)
         sim_time = bool(self.get_parameter("use_sim_time").value)
         self.setup = ConfiguredRun(self.config, sim_time=sim_time)
-        self.state_listener: Node | None = None
+        self.state_listener: StateListener | None = None
         self.steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self._heartbeats = self.create_publisher(msg.Heartbeat, "heartbeat", messages.STREAM)
         self._status = self.create_publisher(msg.Status, "status", messages.LATEST)
@@ -44,7 +46,13 @@ class RunNode(Node):
             lambda message: role.on_heartbeat(messages.read_heartbeat(message)),
             messages.STREAM,
         )
-        self.create_timer(role.tick_period, role.on_tick, clock=self.steady_clock)
+        self._ticks = self.create_timer(role.tick_period, self._tick, clock=self.steady_clock)
+
+    def _tick(self) -> None:
+        period = self.role.tick_period
+        self.role.on_tick()
+        if self.role.tick_period != period:
+            self._ticks.timer_period_ns = round(1e9 * self.role.tick_period)
 
     def plant_topics(self) -> tuple[str, str]:
         """Those of the states and of the commands.
@@ -55,7 +63,7 @@ class RunNode(Node):
         states, commands = self.config.plant.state_topic, self.config.plant.command_topic
         if self.config.simulator is None:
             return states, commands
-        own = self.get_namespace().startswith(f"/{SIMULATED_NAMESPACE}")
+        own = re.match(f"/{SIMULATED_NAMESPACE}([_/]|$)", self.get_namespace())
         return states.lstrip("/"), ("" if own else f"{SIMULATED_NAMESPACE}/") + commands.lstrip("/")
 
     def steady_time(self) -> float:

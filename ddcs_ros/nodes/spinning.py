@@ -17,10 +17,8 @@ class Spinner:
 
     def __init__(self, node: RunNode) -> None:
         self._node = node
-        self._states, self._others = SingleThreadedExecutor(), SingleThreadedExecutor()
+        self._others = SingleThreadedExecutor()
         self._others.add_node(node)
-        if node.state_listener is not None:
-            self._states.add_node(node.state_listener)
         self._wait = min(node.role.tick_period, _LONGEST_WAIT)
         self._turn = min(_SHARE * node.setup.settings.sample_time, _LONGEST_WAIT)
         self._next_turn = 0.0
@@ -30,7 +28,7 @@ class Spinner:
         if self._node.state_listener is None:
             self._others.spin_once()
             return
-        self._states.spin_once(self._wait)
+        self._node.state_listener.take(self._wait)
         if (began := monotonic()) < self._next_turn:
             return
         with suppress(TimeoutException):  # which says that nothing more is ready

@@ -50,6 +50,7 @@ class Spring:
         load: added to each input.
         jammed: whether it is held fast.
         active: whether its controller heeds commands.
+        drive: the inputs that act now; None before the first.
         commands: all that came, as (time, values).
     """
 
@@ -66,7 +67,7 @@ class Spring:
         self.commands = []
         self.time = None
         self._underway = deque()
-        self._command = self._drive = self._counted = None
+        self._command = self.drive = self._counted = None
 
     def acceleration(self, position, velocity, applied):
         return 4 * applied - 4 * position - 2 * velocity - 1
@@ -115,7 +116,7 @@ class Spring:
             self.time += SUBSTEP
             if self._command is None:
                 continue
-            self._drive = drive = self._drive or list(self._command)
+            self.drive = drive = self.drive or list(self._command)
             for i, wanted in enumerate(self._command):
                 drive[i] += share * (wanted - drive[i])
                 free = self.velocities[i]

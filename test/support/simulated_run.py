@@ -110,7 +110,11 @@ class Process:
         else:
             roles = {"collector": CollectorRole, "controller": ControllerRole}
             self.role = roles.get(name, SynthesizerRole)(self.setup, self)
-        run.every(self.role.tick_period, lambda: self.take("tick", self.role.on_tick))
+        run.after(self.role.tick_period, self._tick)
+
+    def _tick(self):
+        self.run.after(self.role.tick_period, self._tick)
+        self.take("tick", self.role.on_tick)
 
     def take(self, topic, callback, *arguments):
         """Run a callback as the node's process would: now, later or never."""

@@ -9,6 +9,7 @@ from ddcs_ros.control.settings import RunSettings
 from ddcs_ros.errors import DdcsError
 
 _FAREWELL = (0.2, 3.0)  # the least and the most seconds that a node stays once the run is over
+_SLOWEST_TICK = 0.05  # seconds
 _NEWS_PERIOD = 0.04  # seconds between heartbeats whose news can wait, as each costs all nodes time
 _QUICK_AFTER_RELEASE = 1.0  # seconds, so that one lost heartbeat cannot hide a release
 
@@ -22,6 +23,7 @@ class Role:
     Attributes:
         beat: what this node tells the others.
         timeout: the silence of the plant, or of the node that commands it, that ends the run.
+        tick_period: a tick lengthens it once the node has no part in guarding the plant.
         may_leave: whether the run is over and the others know it.
     """
 
@@ -29,7 +31,7 @@ class Role:
         self.settings, self._link = settings, link
         sample_time = settings.sample_time
         timeout = max(settings.timeout, PATIENCE if settings.lock_step else 0)
-        self.tick_period = min(timeout / 3, max(sample_time, timeout / 20), 0.05)
+        self.tick_period = min(timeout / 3, max(sample_time, timeout / 20), _SLOWEST_TICK)
         # Silence is noticed up to a tick late; what that exceeds a sample time comes off here.
         self.timeout = timeout - max(self.tick_period - sample_time, 0)
         self.beat = Heartbeat(name, uuid.uuid4().hex, settings.fingerprint)
@@ -57,8 +59,12 @@ class Role:
         if not self.peers.hear(peer, self._link.steady_time()):
             return
         self.note(peer)
-        if self.beat.over:
-            return
+        if not self.beat.over:
+            self._heed(peer)
+        if peer.over and not self.beat.safe_input:
+            self.beat.safe_input = peer.safe_input  # a node that wakes late hears only the last few
+
+    def _heed(self, peer: Heartbeat) -> None:
         if peer.over:
             self.end(peer.phase, peer.reason, peer.exit_status)
             return
@@ -87,6 +93,8 @@ class Role:
             if lost := self.peers.lost(now):
                 raise DdcsError(self._silence(self.peers.latest[lost]))
             self.tick(now)
+        if not self.beat.vital:
+            self.tick_period = _SLOWEST_TICK
         if self.beat.commanding:
             self._quick_until = now + _QUICK_AFTER_RELEASE
         period = min(self.timeout / 3, IDLE_PERIOD) if now < self._quick_until else IDLE_PERIOD
@@ -132,10 +140,13 @@ class Role:
 
     def require_awake(self, now: float) -> None:
         """Abort if this node was held up for so long that the others have given it up."""
+        if self._given_up(now):
+            raise DdcsError(self._silence(self._said))
+
+    def _given_up(self, now: float) -> bool:
         said = self._said
         watched = said.begun and self.beat.vital and not self.beat.over
-        if watched and now - self._said_at > self.peers.allowed_silence(said):
-            raise DdcsError(self._silence(said))
+        return watched and now - self._said_at > self.peers.allowed_silence(said)
 
     def _silence(self, last: Heartbeat) -> str:
         doing = " while it had the plant" if last.commanding else ""

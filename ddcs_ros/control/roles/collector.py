@@ -48,7 +48,8 @@ class CollectorRole(CommandingRole):
         if beat.begun and beat.phase == WAITING and self.state is not None:
             self._begin(self.state)
         elif peer.node == CONTROLLER and peer.commanding and beat.commanding:
-            beat.commanding, beat.released, beat.safe_input = False, True, ()
+            beat.commanding, beat.released = False, True
+            beat.safe_input = beat.resting_law = ()
             self._collector_link.stop_listening()
 
     def law(self, sample: Sample) -> Array | None:
@@ -120,8 +121,9 @@ class CollectorRole(CommandingRole):
     def _begin(self, state: Array) -> None:
         self.writer = self._setup.experiment_writer(self.beat.folder)
         self.beat.phase, self.beat.total = COLLECTING, self._recording.goal
-        self.beat.first_state = tuple(state.tolist())  # so that the controller knows the law too
+        self.beat.first_state = tuple(state.tolist())
         self._law.begin(state)
+        self.beat.resting_law = self._law.resting_numbers()
         self._exciting = True
         self.take_plant()
 

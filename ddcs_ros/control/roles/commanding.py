@@ -142,7 +142,7 @@ class CommandingRole(PlantRole):
         if beat.commanding or self.gave_safe_input or deserted:
             if self.output.holds and beat.commanding:
                 self._update_safe_input(now)
-            self.output.send_safe(now)
+            beat.safe_input = self.output.send_safe(now)
             self.gave_safe_input = True
         beat.commanding = False
         if self.writer is not None:

@@ -156,7 +156,7 @@ class ControllerRole(CommandingRole):
             self.overhearing = False
             self._executor.history.clear()
         elif not self.overhearing:
-            self._collectors_law.begin(np.array(collector.first_state))
+            self._collectors_law.rest_by(collector.resting_law)
             self.overhear(collector.last_stamp)
 
     def _remember(self, sample: Sample, applied: Array | None) -> None:

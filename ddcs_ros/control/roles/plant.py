@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from ddcs_ros.control.fields import ARRAY, OdometryFields, state_fields
 from ddcs_ros.control.guards import Guards
-from ddcs_ros.control.heartbeat import Heartbeat
+from ddcs_ros.control.heartbeat import DONE, Heartbeat
 from ddcs_ros.control.links import PlantLink
 from ddcs_ros.control.output import CommandOutput
 from ddcs_ros.control.roles.base import Role
@@ -38,6 +38,12 @@ class PlantRole(Role):
             self._aligned = True
             if isinstance(self.fields, OdometryFields):
                 self.fields.align(peer.first_state)
+
+    def end(self, phase: str = DONE, reason: str = "", exit_status: int = 0) -> None:
+        """A node that was given up may have slept through the end of the run."""
+        if self._given_up(now := self._link.steady_time()):
+            self.output.wake(now)
+        super().end(phase, reason, exit_status)
 
     def read(self, message: Any) -> Reading | None:
         """None if the message lacks a state. One with no stamp is stamped as it arrives."""

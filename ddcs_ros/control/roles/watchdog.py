@@ -78,10 +78,7 @@ class WatchdogRole(PlantRole):
             if self._safe_input_due is None:
                 self._safe_input_due, beat.commanding = now + self.timeout, True
             if now >= self._safe_input_due or not self.peers.plant_is_taken(now):
-                self.output.send_safe(now)
-                beat.commanding = False
-                if self.output.holds:
-                    beat.safe_input = tuple(self.output.safe_input(now) or ())
+                beat.safe_input, beat.commanding = self.output.send_safe(now), False
         for peer in self.peers.latest.values():
             if peer.exit_status and not beat.exit_status:  # found while it closed its files
                 beat.reason, beat.exit_status = peer.reason, peer.exit_status

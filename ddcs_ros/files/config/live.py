@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ddcs_ros.control.fields import ARRAY, JOINT_STATE, command_fields, state_fields
-from ddcs_ros.control.inputs import measured_positions
 from ddcs_ros.errors import InputError
 from ddcs_ros.files.config.sections import MEASURED, PlantSection
 from ddcs_ros.synthesis.core.arrays import Array
@@ -82,7 +81,7 @@ def _require_safe_inputs(config: Config) -> None:
 
 def require_positions(key: str, word: str, values: Array, plant: PlantSection) -> None:
     """Raise `InputError` unless each input that has NaN is the setpoint of a measured position."""
-    positions = measured_positions(plant.inputs, plant.states)
+    positions = plant.positions
     for i in np.flatnonzero(np.isnan(values)):
         if i not in positions:
             raise InputError(

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from pydantic import ValidationInfo, field_validator, model_validator
 from pydantic.fields import FieldInfo
 
-from ddcs_ros.control.inputs import measured_positions
 from ddcs_ros.errors import InputError
 from ddcs_ros.files.config import defaults, live, sections, values
 from ddcs_ros.files.config.sections import Section, key
@@ -121,7 +120,7 @@ class Config(Basics):
         if not np.isnan(reference).any():
             return reference
         reference, target = reference.copy(), vector(target, self.n_states, "target_mean")
-        positions = measured_positions(self.plant.inputs, self.plant.states)
+        positions = self.plant.positions
         live.require_positions("input_reference", "target", reference, self.plant)
         for i in np.flatnonzero(np.isnan(reference)):
             reference[i] = target[positions[int(i)]]

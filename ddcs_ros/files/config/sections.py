@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from ddcs_ros.control.fields import ARRAY, COMMAND_TYPES, JOINT_STATE, STATE_TYPES
+from ddcs_ros.control.inputs import measured_positions
 from ddcs_ros.errors import InputError
 from ddcs_ros.files.config import values
 from ddcs_ros.files.config.values import (
@@ -76,6 +77,11 @@ class PlantSection(Section):
             if "time" in getattr(self, group):
                 raise InputError(f"{group} lists 'time', which names a log's clock; rename it.")
         return self
+
+    @property
+    def positions(self) -> dict[int, int]:
+        """From each input that is the setpoint of a measured position, to that state."""
+        return measured_positions(self.inputs, self.states, self.command_topic)
 
 
 class ExperimentSection(Section):

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from support.bench import SAFE_INPUT, Spring
+from support.bench import Spring
+from support.simulated_run import joint_state
 
 POSITION_ONLY = {
     "signals": {"states": ["mass/position"]},
@@ -35,6 +36,12 @@ def assert_safe_within(run, seconds, saying):
     assert "mass/" in run.statuses[-1].reason
 
 
+def assert_at_its_limit_only_briefly(run, limit):
+    """For 3 s in all. How soon the load's estimate takes it there depends on the design."""
+    assert_safe_within(run, 60, "at its limit")
+    assert 0 < (run.plant.inputs == limit).sum() * run.config.sample_time < 3
+
+
 @pytest.mark.parametrize("horizon", [20, 100])
 @pytest.mark.parametrize("position", [0.7, -0.5, 4])
 def test_a_jam_in_the_hold_gives_the_safe_input_within_three_seconds(holding, position, horizon):
@@ -46,8 +53,14 @@ def test_a_jam_in_the_hold_gives_the_safe_input_within_three_seconds(holding, po
 def test_a_jam_inside_the_tube_is_not_pushed_against_for_ever(holding):
     run = holding()
     run.plant.jam_at(0.9)
-    run.until(lambda: run.plant.commands[-1][1] in ([8], [SAFE_INPUT]))
-    assert_safe_within(run, 3, "at its limit")
+    assert_at_its_limit_only_briefly(run, 8)
+
+
+def test_a_jam_is_noticed_where_holding_already_takes_half_the_limit(run_in):
+    limits = {"input_min": -2.4, "input_max": 2.4}
+    run = run_in("holding", problem={"horizon": 40}, experiment={"amplitude": 1.5}, limits=limits)
+    run.plant.jam_at(0.9)
+    assert_at_its_limit_only_briefly(run, 2.4)
 
 
 def test_a_jam_on_the_way_gives_the_safe_input(holding):
@@ -77,6 +90,23 @@ def test_a_load_that_can_be_carried_does_not_end_the_run(holding, load, horizon)
     run = holding(horizon)
     run.plant.load = load
     run.goes_on(max(10, 0.2 * horizon))
+    assert abs(run.plant.state[0] - 1) < 0.1
+
+
+def test_a_load_that_shows_in_a_measured_effort_does_not_end_the_run(new_run):
+    def with_effort(plant, values, stamp):
+        message = joint_state(plant, values, stamp)
+        message.effort = plant.drive or [0.25]
+        return message
+
+    run = new_run(
+        signals={"states": ["mass/position", "mass/velocity", "mass/effort"]},
+        problem={"target_mean": [1, 0, 1.25], "target_covariance": [1e-3, 0.01, 0.1]},
+        limits={"state_min": -20, "state_max": 20},
+    )
+    run.encode = with_effort
+    run.start().reach("holding").plant.load = -3
+    run.goes_on(15)
     assert abs(run.plant.state[0] - 1) < 0.1
 
 

@@ -83,16 +83,50 @@ def test_a_joint_that_sags_is_not_led_down(run_in):
 
 
 @both_kinds
-def test_a_node_that_wakes_long_after_the_run_does_not_pull_the_joint_back(run_in, changes):
+@pytest.mark.parametrize("node", ["controller", "watchdog"])
+@pytest.mark.parametrize("stall", [7, 60])
+def test_a_node_that_wakes_after_the_run_does_not_pull_the_joint_back(run_in, changes, node, stall):
     run = run_in("holding", Servo(1.5), **changes)
-    run["controller"].stall(60)
-    run.wait(10)
+    run[node].stall(stall)
+    run.wait(6.5)
     run.plant.command([2.5], run.time)  # another program has the arm now
     stays(run, 2.5, within=0.05)
 
 
-def test_the_experiment_starts_from_where_the_joint_is(run_in):
-    run = run_in("solving", Servo(2.2), **NAMED)
+@both_kinds
+def test_the_joint_is_held_after_the_whole_computer_has_frozen(run_in, changes):
+    run = run_in("holding", Servo(1.5), **changes)
+    for process in run.processes.values():
+        process.stall(4)
+    before = len(run.plant.commands)
+    stays(run, 1.8, within=0.01)
+    assert len(run.plant.commands) > before
+
+
+def test_a_run_that_refuses_to_steer_does_not_move_the_joint_to_hold_it(new_run, run_in):
+    changes = UNNAMED | {"problem": UNNAMED["problem"] | {"initial_mean": [1.5, 0]}}
+    learned = run_in("holding", Servo(1.5), **changes)
+    learned.stop()
+    run = new_run(Servo(2.6), **changes, schedule=str(learned.folder.path / "schedule.json"))
+    assert run.start().end() == {1}
+    assert "not steered" in run.statuses[-1].reason
+    assert not run.plant.commands
+
+
+def test_an_offset_that_only_the_collector_was_given_lasts_through_the_hand_over(new_run):
+    changes = UNNAMED | {"safety": {"safe_input": "hold"}}
+    others = new_run(Servo(1.5), **changes | {"experiment": {"offset": 0}}).config
+    run = new_run(Servo(1.5), **changes).start("collector")
+    run.start("watchdog", "controller", "synthesizer", config=others).reach("holding")
+    assert run.plant.inputs.min() > 1.4
+
+
+@pytest.mark.parametrize(
+    "signals",
+    [NAMED["signals"], {"inputs": ["mass"], "command_topic": "position_controller/commands"}],
+)
+def test_the_experiment_starts_from_where_the_joint_is(run_in, signals):
+    run = run_in("solving", Servo(2.2), **SERVO, signals=signals)
     np.testing.assert_allclose(np.unique(run.plant.inputs), [2.15, 2.2, 2.25])
 
 

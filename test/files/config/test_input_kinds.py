@@ -19,6 +19,7 @@ BASE = {
     "limits.input_min": -3,
     "limits.input_max": 3,
 }
+MOTORS = {"plant__states": ["a/velocity", "b/velocity", "fan_speed"]}
 
 
 def configured(inputs, **changes):
@@ -44,6 +45,9 @@ def configured(inputs, **changes):
         (["a/velocity", "b/position"], {"safety__safe_input": " Hold"}, [0, "hold"]),
         (ARM, {"safety__safe_input": [0.5, "hold"]}, [0.5, "hold"]),
         (ARM, {"safety__safe_input": 0}, [0, 0]),
+        (["linear_axis", "angular_z"], {"safety__safe_input": "hold"}, ["hold", 0]),
+        (["a", "b"], {"plant__command_topic": "base/cmd_vel", "experiment__offset": 1}, [0, 0]),
+        (["a", "b"], MOTORS | {"experiment__offset": 1}, [0, 0]),
     ],
 )
 def test_the_safe_input_suits_the_kind_of_input_and_is_stored(inputs, changes, safe_input):
