@@ -93,7 +93,7 @@ class ConfiguredRun:
             record=record,
             response=ResponseTest.suiting(problem, planned),
             timing_advice="" if self._sim_time else on_clock,
-            sample_time=self.settings.sample_time,
+            sample_time=config.sample_time or 1.0,
         )
 
     def more_data_advice(self) -> str:
