@@ -28,8 +28,10 @@ else
 	@$(MAKE) --no-print-directory --jobs 2 --keep-going --output-sync test-graph test-offline
 endif
 
+# A run that refuses its data because the computer held it up is tried again. No other failure is.
 test-graph: $(VENV)/.installed-dev
-	@$(BIN)/pytest --numprocesses 2 --dist loadfile test/graph
+	@$(BIN)/pytest --numprocesses 2 --dist loadfile test/graph \
+		--reruns 2 --only-rerun "which cut the data into short runs" -raR
 
 test-offline: $(VENV)/.installed-dev
 	@nice -n 19 $(BIN)/pytest --numprocesses auto --dist loadfile --ignore test/graph

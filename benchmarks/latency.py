@@ -2,7 +2,7 @@
 
 The same plant times both from its side: from publishing a state to DDS receiving the command.
 A sample is missed if no command comes before the next state. The two take turns, so that they see
-the same computer.
+the same computer. `stolen` is the share of the time that a virtual machine's host kept from it.
 """
 
 import argparse
@@ -125,20 +125,22 @@ def latencies(who: str, rate: int, seconds: float) -> np.ndarray:
 
 
 def compare(rounds: int, seconds: float) -> bool:
-    print("| rate | node | median | 99th percentile | missed | median over echo's |")
-    print("| --- | --- | --- | --- | --- | --- |")
+    print("| rate | node | median | 99th percentile | missed | median over echo's | stolen |")
+    print("| --- | --- | --- | --- | --- | --- | --- |")
     met = True
     for rate in (100, 500):
+        psutil.cpu_times_percent()
         runs = [
             [latencies(who, rate, seconds) for who in ("echo", "controller")] for _ in range(rounds)
         ]
+        stolen = psutil.cpu_times_percent().steal
         echoes, controls = (np.concatenate(pieces) for pieces in zip(*runs, strict=True))
         for name, values in (("echo", echoes), ("controller", controls)):
             median, tail = np.nanpercentile(1e3 * values, [50, 99])
             ratio = np.nanmedian(values) / np.nanmedian(echoes)
             print(
                 f"| {rate} Hz | {name} | {median:.3f} ms | {tail:.3f} ms "
-                f"| {np.isnan(values).mean():.2%} | {ratio:.2f} |",
+                f"| {np.isnan(values).mean():.2%} | {ratio:.2f} | {stolen:.1f}% |",
                 flush=True,
             )
         met &= ratio <= MOST_RATIO[rate]

@@ -12,9 +12,9 @@ plant:
   command_frame: base_link
 
 experiment:
-  samples: 150
+  samples: 250
   signal: prbs
-  amplitude: [0.2, 0.3]                        # m/s and rad/s
+  amplitude: [0.3, 0.1]                        # m/s and rad/s
   gain: [[-0.5, 0, 0, 0], [0, -1, 0, 0]]       # keeps it near where it started
   autostart: false
 

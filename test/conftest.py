@@ -9,6 +9,7 @@ import os
 import pickle
 
 import pytest
+from support.forking import blank_figure
 
 # No test may find, or be found by, a robot on the network.
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
@@ -49,5 +50,4 @@ def blank_figures(monkeypatch):
     """For tests of words and numbers: figures are built from the data, but not rendered."""
     from ddcs_ros.files.report import canvas
 
-    blank = "data:image/svg+xml;base64,PHN2Zy8+"  # <svg/>
-    monkeypatch.setattr(canvas, "data_uri", lambda figure: blank)
+    monkeypatch.setattr(canvas, "data_uri", blank_figure)

@@ -46,5 +46,5 @@ def test_a_mobile_base_on_a_clock_of_its_own(rig):
     assert base.frames == {"base_link"}
 
     data = read_logs([rig.output], load_config(rig.output / "config.yaml")).data
-    assert len(data) >= 150
+    assert len(data) >= 250
     assert (data.inputs != data.states[:, 2:]).all(), "a state's column was read for an input"

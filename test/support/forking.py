@@ -1,6 +1,7 @@
 """Start a node as a process of its own, without importing the package afresh each time.
 
 Imports take most of a short run's time. A server does them once, and forks for each node.
+Drawing takes most of the rest, so these nodes' reports have blank figures.
 """
 
 import multiprocessing
@@ -10,10 +11,13 @@ import sys
 from importlib import import_module
 
 _ROLES = ("watchdog", "controller", "collector", "synthesizer", "simulator")
+_IMPORTED_LATE = ("ddcs_ros.files.closing", "ddcs_ros.files.report.canvas", "scipy.signal", "cvxpy")
 _SERVER = multiprocessing.get_context("forkserver")
-_SERVER.set_forkserver_preload(
-    [*(f"ddcs_ros.nodes.{role}" for role in _ROLES), "ddcs_ros.files.closing"]
-)
+_SERVER.set_forkserver_preload([*(f"ddcs_ros.nodes.{role}" for role in _ROLES), *_IMPORTED_LATE])
+
+
+def blank_figure(_):
+    return "data:image/svg+xml;base64,PHN2Zy8+"  # <svg/>
 
 
 def _run(module, arguments, environment, folder, log):
@@ -23,6 +27,7 @@ def _run(module, arguments, environment, folder, log):
     output = os.open(log, os.O_WRONLY | os.O_APPEND)
     for stream in (1, 2):
         os.dup2(output, stream)
+    import_module("ddcs_ros.files.report.canvas").data_uri = blank_figure
     sys.argv = [module, *arguments]
     import_module(module).main()
 
