@@ -31,7 +31,7 @@ class Role:
         self.settings, self._link = settings, link
         sample_time = settings.sample_time
         timeout = max(settings.timeout, PATIENCE if settings.lock_step else 0)
-        self.tick_period = min(timeout / 3, max(sample_time, timeout / 20), _SLOWEST_TICK)
+        self.tick_period = min(timeout / 3, max(sample_time, timeout / 10), _SLOWEST_TICK)
         # Silence is noticed up to a tick late; what that exceeds a sample time comes off here.
         self.timeout = timeout - max(self.tick_period - sample_time, 0)
         self.beat = Heartbeat(name, uuid.uuid4().hex, settings.fingerprint)
