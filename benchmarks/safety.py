@@ -50,7 +50,7 @@ FAULTS = [
     Fault("state silent", "went silent", setting("silent", True)),
     Fault("state not finite", "not finite", setting("reading", [math.nan, 0])),
     Fault("state limit passed", "state_max", setting("reading", [6, 0])),
-    Fault("states 0.2 s late", "later than they did", setting("delay", 0.2)),
+    Fault("states 75 ms late", "later than they did", setting("delay", 0.075)),
     Fault("clock jumps back", "jumped back", setting("clock_offset", -(10**11))),
     Fault("`stop` service", "stop service", lambda rig, _: rig.call("stop")),
     Fault("Ctrl-C", "Ctrl-C", sending(signal.SIGINT)),
