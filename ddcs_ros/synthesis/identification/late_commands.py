@@ -158,7 +158,7 @@ def _systematic(data: Dataset, inputs: Array, late: Indices) -> bool:
     if as_extreme <= (count if count > 3 else min(count + 1, len(data) / 50)):
         return True
     # Only a step about as large as these would have shown that it was late.
-    visible = np.flatnonzero(sizes >= np.quantile(sizes[late], 0.1, method="lower"))
+    visible = np.flatnonzero(sizes >= np.sort(sizes[late])[(count - 1) // 10])
     visible = np.random.default_rng(0).permutation(visible)  # Equal values come in no order.
     states = standardized(data.states, data.states)
     moves = np.diff(states, axis=0, prepend=0)
