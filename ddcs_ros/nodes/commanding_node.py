@@ -8,8 +8,8 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from ddcs_ros.control.heartbeat import ABORTED
 from ddcs_ros.control.roles.commanding import CommandingRole
+from ddcs_ros.nodes import messages
 from ddcs_ros.nodes.plant_node import PlantNode, message_class
-from ddcs_ros.nodes.state_listener import StateListener
 
 T = TypeVar("T")
 
@@ -23,18 +23,18 @@ class CommandingNode(PlantNode):
         super().__init__(name)
         self._thread = ThreadPoolExecutor(1)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self.create_timer(1.0, self._publish_diagnostics, clock=self.steady_clock)
+        self.spinner.every(1.0, self._publish_diagnostics)
 
     def listen(self) -> None:
         """Hand the role its states."""
         kind = message_class(self.config.plant.state_type)
-        self.state_listener = StateListener(self, kind, self.state_topic, self.role.on_state)
+        self._states = self.spinner.subscribe(
+            kind, self.state_topic, self.role.on_state, messages.STREAM
+        )
 
     def stop_listening(self) -> None:
         """No more states are wanted."""
-        listener, self.state_listener = self.state_listener, None
-        if listener is not None:
-            listener.close()
+        self.spinner.unsubscribe(self._states)
 
     def in_background(self, job: Callable[[], T]) -> Future[T]:
         """Start a computation on a thread."""

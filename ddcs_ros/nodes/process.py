@@ -14,7 +14,6 @@ from rclpy.signals import SignalHandlerOptions
 from ddcs_ros.errors import DdcsError
 from ddcs_ros.nodes.launch_spec import PARENT_VARIABLE, STOP_SIGNALS
 from ddcs_ros.nodes.run_node import RunNode
-from ddcs_ros.nodes.spinning import Spinner
 
 
 def run(create: Callable[[], RunNode]) -> NoReturn:
@@ -35,7 +34,8 @@ def run(create: Callable[[], RunNode]) -> NoReturn:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_status)
 
-    role, spinner = node.role, Spinner(node)
+    role, spinner = node.role, node.spinner
+    spinner.start()
     gc.collect()
     gc.freeze()  # a full collection over all that was imported takes tens of milliseconds
     parent = int(os.environ.get(PARENT_VARIABLE, 0))

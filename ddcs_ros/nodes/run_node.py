@@ -4,7 +4,6 @@ import re
 from time import monotonic
 from typing import Any
 
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
 from ddcs_ros import msg
@@ -15,14 +14,14 @@ from ddcs_ros.files.run_setup import ConfiguredRun
 from ddcs_ros.nodes import messages
 from ddcs_ros.nodes.launch_spec import SIMULATED_NAMESPACE
 from ddcs_ros.nodes.parameters import declare_config
-from ddcs_ros.nodes.state_listener import StateListener
+from ddcs_ros.nodes.spinning import Spinner
 
 
 class RunNode(Node):
     """The `Link` of a role over ROS. Subclasses make the role, and pass it to `attach`.
 
     Attributes:
-        state_listener: if the node answers states, which then come before all other work.
+        spinner: runs the callbacks. Give it the timers, and the topics that are frequent.
     """
 
     role: Role
@@ -32,27 +31,24 @@ class RunNode(Node):
         self.config = declare_config(self)
         sim_time = bool(self.get_parameter("use_sim_time").value)
         self.setup = ConfiguredRun(self.config, sim_time=sim_time)
-        self.state_listener: StateListener | None = None
-        self.steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
+        self.spinner = Spinner(self)
         self._heartbeats = self.create_publisher(msg.Heartbeat, "heartbeat", messages.STREAM)
         self._status = self.create_publisher(msg.Status, "status", messages.LATEST)
 
     def attach(self, role: Role) -> None:
         """Hand the role its heartbeats and ticks from now on."""
         self.role = role
-        self.create_subscription(
+        self.spinner.subscribe(
             msg.Heartbeat,
             "heartbeat",
             lambda message: role.on_heartbeat(messages.read_heartbeat(message)),
             messages.STREAM,
         )
-        self._ticks = self.create_timer(role.tick_period, self._tick, clock=self.steady_clock)
+        self._ticks = self.spinner.every(role.tick_period, self._tick)
 
     def _tick(self) -> None:
-        period = self.role.tick_period
         self.role.on_tick()
-        if self.role.tick_period != period:
-            self._ticks.timer_period_ns = round(1e9 * self.role.tick_period)
+        self._ticks.period = self.role.tick_period
 
     def plant_topics(self) -> tuple[str, str]:
         """Those of the states and of the commands.
@@ -98,6 +94,7 @@ class RunNode(Node):
 
     def leave(self) -> int:
         """Finish the run folder if that falls to this node, and give the exit status."""
+        self.spinner.close()
         self.close()
         beat = self.role.beat
         if not self.role.peers.closes_folder():

@@ -21,7 +21,7 @@ class SimulatorNode(RunNode):
         states, commands = self.plant_topics()
         self._fields = JointFields(self.config.plant.states)
         self._states = self.create_publisher(JointState, states, 10)
-        self.create_subscription(
+        self.spinner.subscribe(
             Float64MultiArray,
             commands,
             lambda message: role.on_command(message.data),
@@ -29,7 +29,7 @@ class SimulatorNode(RunNode):
         )
         settings = role.settings
         if not settings.lock_step:
-            self.create_timer(settings.sample_time, role.on_sample_time, clock=self.steady_clock)
+            self.spinner.every(settings.sample_time, role.on_sample_time)
 
     def send_state(self, values: list[float], stamp: int, frame: str) -> None:
         """Publish a measurement."""

@@ -1,42 +1,142 @@
-"""Run a node's callbacks on one thread, the states first."""
+"""Run a node's callbacks on one thread, the frequent ones without rclpy's executor.
 
-from contextlib import suppress
+The executor builds a wait set of all that the node has for every callback. That doubles the time
+to answer a state, and the heartbeats alone would take a seventh of a core from the control loop.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import floor
+from queue import SimpleQueue
+from threading import Event, Semaphore, Thread
 from time import monotonic
+from typing import Any
 
-from rclpy.executors import SingleThreadedExecutor, TimeoutException
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.node import Node
+from rclpy.qos import QoSProfile
+from rclpy.subscription import Subscription
 
-from ddcs_ros.nodes.run_node import RunNode
+_MOST_SUBSCRIPTIONS = 4
+_PAUSE = 0.008  # seconds after a message for the executor, so that a fast /clock cannot crowd in
 
-_LONGEST_WAIT = 0.012  # seconds for which the other callbacks wait, if no state comes
-_SHORTEST_PAUSE = 0.008  # seconds between their turns
-_SHARE = 0.2  # of a sample time, after which no more of them are begun in one turn
+
+class _NotForTheExecutor(MutuallyExclusiveCallbackGroup):
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+
+@dataclass
+class Timer:
+    """Calls back every `period` seconds of steady time. Calls that were missed are left out."""
+
+    period: float
+    callback: Callable[[], None]
+    due: float
 
 
 class Spinner:
-    """A node that answers states does its other work just after an answer, when it has time."""
+    """Waits for messages and timers as `rclpy.wait_for_message` does in every distribution.
 
-    def __init__(self, node: RunNode) -> None:
-        self._node = node
-        self._others = SingleThreadedExecutor()
-        self._others.add_node(node)
-        self._wait = min(node.role.tick_period, _LONGEST_WAIT)
-        self._turn = min(_SHARE * node.setup.settings.sample_time, _LONGEST_WAIT)
-        self._next_turn = 0.0
+    Whatever else the node has, such as services, is left to an executor. That waits on a thread of
+    its own, and hands each callback over to `spin_once`.
+    """
+
+    def __init__(self, node: Node) -> None:
+        self._node, self._group = node, _NotForTheExecutor()
+        self._subscriptions: list[Any] = []
+        self._timers: list[Timer] = []
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(node)
+        self._tasks: SimpleQueue[Any] = SimpleQueue()
+        self._task_ready = node.create_guard_condition(lambda: None, self._group)
+        self._task_done, self._closed = Semaphore(0), Event()
+        self._thread = Thread(target=self._wait_for_tasks, daemon=True)
+        context: Any = node.context.handle
+        self._wait_set = rclpy_implementation.WaitSet(_MOST_SUBSCRIPTIONS, 1, 0, 0, 0, 0, context)
+
+    def subscribe(
+        self, kind: Any, topic: str, callback: Callable[[Any], None], qos: QoSProfile
+    ) -> Subscription:
+        """Listen to a frequent topic. Of two that have a message, the later one is served first."""
+        subscription = self._node.create_subscription(
+            kind, topic, callback, qos, callback_group=self._group
+        )
+        self._subscriptions.insert(0, subscription)
+        return subscription
+
+    def unsubscribe(self, subscription: Subscription) -> None:
+        """No more of its messages are wanted."""
+        self._subscriptions.remove(subscription)
+        self._node.destroy_subscription(subscription)
+
+    def every(self, period: float, callback: Callable[[], None]) -> Timer:
+        """Start a timer."""
+        self._timers.append(Timer(period, callback, monotonic() + period))
+        return self._timers[-1]
+
+    def start(self) -> None:
+        """Call this once the node is built."""
+        self._thread.start()
 
     def spin_once(self) -> None:
-        """Wait for work, and do it. Raises whatever a callback does."""
-        if self._node.state_listener is None:
-            self._others.spin_once()
-            return
-        self._node.state_listener.take(self._wait)
-        if (began := monotonic()) < self._next_turn:
-            return
-        with suppress(TimeoutException):  # which says that nothing more is ready
-            while True:
-                task, _, _ = self._others.wait_for_ready_callbacks(timeout_sec=0)
-                task()
-                if (error := task.exception()) is not None:
-                    raise error
-                if monotonic() - began > self._turn:
-                    return
-        self._next_turn = began + _SHORTEST_PAUSE
+        """Wait for work, and do it: a message of each topic, the timers, then one other callback.
+
+        Raises whatever a callback does.
+        """
+        for subscription in self._wait(min(timer.due for timer in self._timers) - monotonic()):
+            if subscription in self._subscriptions:  # unless a callback has just ended it
+                taken = subscription.handle.take_message(subscription.msg_type, False)
+                if taken is not None:
+                    subscription.callback(taken[0])
+        for timer in self._timers:
+            if (late := monotonic() - timer.due) >= 0:
+                timer.due += timer.period * (1 + floor(late / timer.period))
+                timer.callback()
+        if not self._tasks.empty():
+            self._run(self._tasks.get())
+
+    def close(self) -> None:
+        """End the executor's thread."""
+        self._closed.set()
+        self._task_done.release()
+        self._executor.create_task(lambda: None)
+        self._thread.join()
+        while not self._tasks.empty():
+            if not isinstance(task := self._tasks.get(), Exception):
+                task()  # a client may be waiting for its answer
+
+    def _wait(self, seconds: float) -> list[Any]:
+        """The subscriptions that have a message, as soon as there is any work."""
+        wait_set = self._wait_set
+        wait_set.clear_entities()
+        wait_set.add_guard_condition(self._task_ready.handle)
+        places = [wait_set.add_subscription(each.handle) for each in self._subscriptions]
+        wait_set.wait(max(round(1e9 * seconds), 0))
+        return [
+            subscription
+            for subscription, place in zip(self._subscriptions, places, strict=True)
+            if wait_set.is_ready("subscription", place)
+        ]
+
+    def _run(self, task: Any) -> None:
+        if isinstance(task, Exception):
+            raise task
+        task()
+        self._task_done.release()
+        if (error := task.exception()) is not None:
+            raise error
+
+    def _wait_for_tasks(self) -> None:
+        try:
+            while not self._closed.is_set():
+                task, entity, _ = self._executor.wait_for_ready_callbacks()
+                self._tasks.put(task)
+                self._task_ready.trigger()
+                self._task_done.acquire()
+                if isinstance(entity, Subscription):
+                    self._closed.wait(_PAUSE)
+        except Exception as error:  # a node that no longer hears `stop` must not go on
+            self._tasks.put(error)

@@ -67,6 +67,7 @@ class SteerServer:
 
     async def _execute(self, handle: ServerGoalHandle) -> Steer.Result:
         goal, request = SteerGoal(handle, Future(executor=self._node.executor)), handle.request
+        goal.result.add_done_callback(lambda _: None)  # or nothing would wake the executor
         self._begin(goal, request.target_mean, request.target_covariance, request.horizon)
         result = await goal.result
         end_goal(handle, result)

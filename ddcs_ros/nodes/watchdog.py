@@ -25,7 +25,7 @@ class WatchdogNode(PlantNode):
         self.attach(role)
         if role.output.needs_states:
             kind = message_class(self.config.plant.state_type)
-            self.create_subscription(kind, self.plant_topics()[0], role.on_state, messages.NEWEST)
+            self.spinner.subscribe(kind, self.state_topic, role.on_state, messages.NEWEST)
         self.create_service(Trigger, "start", self._on_start)
         self.create_service(Trigger, "stop", self._on_stop)
 

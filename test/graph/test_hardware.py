@@ -34,7 +34,9 @@ def run(tmp_path_factory):
         rig.call("start")
         rig.status("holding")
         yield SimpleNamespace(rig=rig, plant=plant, schedules=schedules, statuses=[*rig.statuses])
-        last = rig.send_goal([-3, 0], horizon=200).get_result_async()
+        feedback = []
+        last = rig.send_goal([-3, 0], feedback, horizon=200).get_result_async()
+        rig.until(lambda: feedback, "the last goal to be taken up")
         rig.call("stop")
         assert "stop service" in rig.result(last).result.message
         assert set(rig.exits().values()) == {1}
