@@ -173,7 +173,7 @@ def main() -> int:
         echo(options.echo)
     met = True
     if options.only != "memory":
-        met &= compare(*((1, 5) if options.quick else (3, 10)))
+        met &= compare(*((1, 5) if options.quick else (6, 5)))
     if options.only != "latency":
         met &= memory(20 if options.quick else 600)
     return int(not met)

@@ -9,7 +9,7 @@ plant:
   command_type: trajectory_msgs/msg/JointTrajectory
 
 experiment:
-  samples: 200
+  samples: 300
   signal: prbs
   amplitude: 0.03                              # rad
   offset: measured                             # about wherever the arm is
