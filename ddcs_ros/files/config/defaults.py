@@ -1,9 +1,11 @@
 """The defaults that depend on what kind of quantity each input is. NaN stands for a key's word."""
 
+from typing import Any
+
 import numpy as np
 
 from ddcs_ros.control.fields import JOINT_TRAJECTORY
-from ddcs_ros.control.inputs import POSITION, VELOCITY, quantity
+from ddcs_ros.control.inputs import POSITION, VELOCITY, input_kinds, quantity
 from ddcs_ros.files.config.sections import PlantSection
 from ddcs_ros.synthesis.core.arrays import Array, frozen
 
@@ -23,19 +25,31 @@ def default_input_reference(plant: PlantSection) -> Array:
     return _word_where([i in positions for i in range(len(plant.inputs))])
 
 
-def safe_input(plant: PlantSection, offset: Array, given: Array | None) -> Array:
+def safe_input(plant: PlantSection, offset: Array, given: Array | None) -> Any:
     """The given one, or else `hold` where the commands seem to be positions and zero elsewhere.
 
-    A velocity that holds the plant where it is, is zero. And a plant of which only velocities are
-    measured does not rest at an offset: it runs.
+    A plant that rests at an offset away from zero is held by all its inputs, since an offset of
+    zero may be a position too. A velocity that holds the plant where it is, is zero. And a plant of
+    which only velocities are measured does not rest at an offset: it runs.
+
+    Returns:
+        An array; or None, which leaves the key unset, if there are `unclear_setpoints`.
     """
-    kinds = np.array([quantity(name, plant.command_topic) for name in plant.inputs])
+    kinds = np.array(input_kinds(plant.inputs, plant.states, plant.command_topic))
     if given is None:
+        if unclear_setpoints(plant):
+            return None
         runs = all(quantity(name) == VELOCITY for name in plant.states)
-        rests_away = (offset != 0) & (not runs)
-        seem_positions = (kinds == POSITION) | np.isnan(default_offset(plant)) | rests_away
-        given = _word_where(seem_positions.tolist())
+        rests_away = not runs and np.nan_to_num(offset)[kinds != VELOCITY].any()
+        measured = np.isnan(default_offset(plant)) | np.isnan(offset)
+        given = _word_where(((kinds == POSITION) | measured | rests_away).tolist())
     return frozen(np.where(np.isnan(given) & (kinds == VELOCITY), 0.0, given))
+
+
+def unclear_setpoints(plant: PlantSection) -> list[str]:
+    """Inputs with a state's name and no known kind. Zero stops a speed, and moves a position."""
+    kinds = input_kinds(plant.inputs, plant.states, plant.command_topic)
+    return [plant.inputs[i] for i in plant.positions if kinds[i] is None]
 
 
 def _word_where(chosen: list[bool]) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ddcs_ros.control.fields import ARRAY, JOINT_STATE, command_fields, state_fields
 from ddcs_ros.errors import InputError
+from ddcs_ros.files.config.defaults import unclear_setpoints
 from ddcs_ros.files.config.sections import MEASURED, PlantSection
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.identification.excitation import minimum_samples
@@ -58,7 +59,18 @@ def _require_messages(config: Config) -> None:
     command_fields(plant.command_type, plant.inputs)
 
 
+def _require_known_safe_input(config: Config) -> None:
+    if config.safety.safe_input is None:
+        name = unclear_setpoints(config.plant)[0]
+        raise InputError(
+            f"safety.safe_input is missing. The input '{name}' has the name of a state, and "
+            "nothing says what kind it is. Give hold if it is a position, 0 if it is a speed, or "
+            "whichever number is safe."
+        )
+
+
 def _require_safe_inputs(config: Config) -> None:
+    _require_known_safe_input(config)
     low, high = config.sized_limits.input_min, config.sized_limits.input_max
     for key, bound in (("input_min", low), ("input_max", high)):
         if config.simulator is None and not np.isfinite(bound).all():
@@ -91,7 +103,8 @@ def require_positions(key: str, word: str, values: Array, plant: PlantSection) -
 
 
 def require_experiment(config: Config) -> None:
-    """Raise `InputError` if the experiment is too short, has no offset or leaves an input still."""
+    """Raise `InputError` unless the experiment can begin, moves every input, and can be stopped."""
+    _require_known_safe_input(config)
     experiment, n, m = config.experiment, config.n_states, config.n_inputs
     require_positions("experiment.offset", MEASURED, experiment.offset, config.plant)
     key = "max_samples" if experiment.samples is None else "samples"

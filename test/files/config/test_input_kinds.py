@@ -6,6 +6,7 @@ import yaml
 
 from ddcs_ros.errors import InputError
 from ddcs_ros.files.config import load_config
+from ddcs_ros.files.config.live import require_experiment
 
 ARM = ["a/position", "b/position"]
 BASE = {
@@ -40,7 +41,10 @@ def configured(inputs, **changes):
             {"plant__command_type": "trajectory_msgs/JointTrajectory"},
             "hold",
         ),
-        (["a", "b"], {"experiment__offset": [1.5, 0]}, ["hold", 0]),
+        (["a", "b"], {"experiment__offset": [1.5, 0]}, "hold"),
+        (["a", "b/velocity"], {"experiment__offset": [1.5, 0]}, ["hold", 0]),
+        (["linear/x", "b"], {"experiment__offset": [0.3, 0]}, [0, 0]),
+        (["a/position", "b/effort"], {}, ["hold", 0]),
         (["a/velocity", "linear/x"], {"experiment__offset": 0.3}, [0, 0]),
         (["a/velocity", "b/position"], {"safety__safe_input": " Hold"}, [0, "hold"]),
         (ARM, {"safety__safe_input": [0.5, "hold"]}, [0.5, "hold"]),
@@ -79,3 +83,34 @@ def test_positions_are_excited_about_where_they_are_and_cost_nothing_at_their_ta
 def test_a_word_that_does_not_fit_is_refused(changes, message):
     with pytest.raises(InputError, match=message):
         configured(["a", "b"], **changes).require_live()
+
+
+@pytest.mark.parametrize(
+    ("name", "topic", "is_position"),
+    [
+        ("a", "/position_rig/velocity_controller/commands", False),
+        ("a", "/position_rig/effort_controller/commands", False),
+        ("a", "/velocity_rig/position_controller/commands", True),
+        ("a", "/position_rig/position_velocity_controller/commands", False),
+        ("position_x", "velocity_controller/commands", False),
+        ("force_arm", "position_controller/commands", True),
+        ("position_rig/torque_cmd", "command", False),
+    ],
+)
+def test_the_last_segment_that_names_a_kind_decides(name, topic, is_position):
+    states = [f"{name}/position", "c", "d"]
+    flat = configured([name], plant__states=states, plant__command_topic=topic).flat()
+    assert flat["safety.safe_input"] == ("hold" if is_position else [0])
+    assert flat["experiment.offset"] == ("measured" if is_position else [0])
+
+
+def test_an_input_of_unknown_kind_with_a_states_name_needs_a_safe_input_to_move_a_plant():
+    names = {"plant__states": ["v", "w", "x"], "plant__state_type": "std_msgs/Float64MultiArray"}
+    config = configured(["v"], **names)  # a design from a log needs none
+    for unset in (config, load_config(yaml.safe_load(config.to_yaml()))):
+        for require in (type(unset).require_live, require_experiment):
+            with pytest.raises(InputError, match=r"safety\.safe_input is missing\. The input 'v'"):
+                require(unset)
+    for given in (0, "hold"):
+        configured(["v"], **names, safety__safe_input=given).require_live()
+    configured(["v"], **names, plant__command_topic="cmd_vel").require_live()
