@@ -1,9 +1,10 @@
 """The one way out to the plant, and the safe input."""
 
-from collections.abc import Sequence
-from math import inf, isnan
+from collections.abc import Iterable, Sequence
+from math import inf, isnan, nan
 
 from ddcs_ros.control.guards import Guards
+from ddcs_ros.control.inputs import POSITION, quantity
 from ddcs_ros.control.links import PlantLink
 from ddcs_ros.control.peers import PATIENCE
 from ddcs_ros.control.settings import RunSettings
@@ -21,23 +22,24 @@ class CommandOutput:
 
     Attributes:
         holds: whether any of the safe input is `hold`.
+        needs_resting_input: whether any input that is held is no measured position.
         needs_states: whether `observe` must be called for this to work.
     """
 
-    def __init__(self, settings: RunSettings, link: PlantLink) -> None:
-        self._settings, self._link = settings, link
-        self._limits = Guards(settings.limits, settings.states)
+    def __init__(self, settings: RunSettings, link: PlantLink, guards: Guards) -> None:
+        self._settings, self._link, self._limits = settings, link, guards
         self._configured: list[float] = settings.safe_input.tolist()
-        self._held = [i for i, value in enumerate(self._configured) if isnan(value)]
-        self._positions = {i: j for i, j in settings.positions.items() if i in self._held}
-        self.holds = bool(self._held)
+        held = [i for i, value in enumerate(self._configured) if isnan(value)]
+        self._positions = {i: j for i, j in settings.positions.items() if i in held}
+        self.holds, self.needs_resting_input = bool(held), len(held) > len(self._positions)
         self.needs_states = settings.stamped_commands or bool(self._positions)
         self._stamp: tuple[int, float] | None = None
         self._state: Sequence[float] = ()
-        self._suggested: Sequence[float] = ()
+        self._unknown = [nan] * len(self._configured)
+        self._suggested: Sequence[float] = self._unknown
         self._state_at = self._suggested_at = -inf
         self._woke_at: float | None = None
-        self._sent_elsewhere = False
+        self._sent_elsewhere = self._overtook = False
         self._final: list[float] | None = None
 
     def observe(self, stamp: int, state: Sequence[float] | None, now: float) -> None:
@@ -49,14 +51,21 @@ class CommandOutput:
     def suggest(self, values: Sequence[float], now: float, *, final: bool = False) -> None:
         """Note inputs that would hold the plant. If `final`, another node has sent them."""
         self._suggested, self._suggested_at = values, now
-        self._sent_elsewhere |= final
-        if final and self._final is None:
-            self._final = list(values)
+        if final and not self._overtook:
+            self._sent_elsewhere = True
+            self._final = self._final or list(values)
 
     def wake(self, now: float) -> None:
         """This node has hung. If another has sent `hold`, the plant may since have moved on."""
         if self.holds:
             self._woke_at = now
+
+    def overtake(self) -> None:
+        """This node hung as it sent a command, which may thus have replaced another node's `hold`.
+
+        So it owes the plant a safe input, however old its knowledge is.
+        """
+        self._overtook, self._sent_elsewhere, self._final = True, False, None
 
     def send(self, command: list[float], now: float) -> list[float]:
         """Send the command, clamped, and return what was sent."""
@@ -69,14 +78,13 @@ class CommandOutput:
         """None if it is `hold`, and nothing recent is known of where the plant is."""
         if self._final is not None:
             return self._final
-        values, settings = list(self._configured), self._settings
+        settings = self._settings
         measured = now - self._state_at <= _FRESH * settings.sample_time
-        suggested = now - self._suggested_at <= settings.timeout + 2 * PATIENCE
-        for i in self._held:
-            if measured and i in self._positions:
-                values[i] = self._state[self._positions[i]]
-            elif suggested:
-                values[i] = self._suggested[i]
+        recent = self._overtook or now - self._suggested_at <= settings.timeout + 2 * PATIENCE
+        resting = self._suggested if recent else self._unknown
+        values = fill_hold(
+            self._configured, resting, self._positions if measured else {}, self._state
+        )
         return None if any(map(isnan, values)) else self._limits.clamp(values)
 
     def send_safe(self, now: float) -> tuple[float, ...]:
@@ -85,6 +93,35 @@ class CommandOutput:
             return ()
         self._final = self.safe_input(now)
         return () if self._final is None else tuple(self.send(self._final, now))
+
+
+def fill_hold(
+    safe_input: Iterable[float],
+    resting: Iterable[float],
+    positions: dict[int, int],
+    state: Sequence[float],
+) -> list[float]:
+    """The safe input with a number for each `hold`: a position's reading, or else `resting`."""
+    return [
+        given if not isnan(given) else state[positions[i]] if i in positions else at_rest
+        for i, (given, at_rest) in enumerate(zip(safe_input, resting, strict=True))
+    ]
+
+
+def describe_leap(settings: RunSettings, offset: Iterable[float]) -> str | None:
+    """A warning if the experiment may send a position to zero, for want of its measurement."""
+    names = [
+        name
+        for name, value in zip(settings.inputs, offset, strict=True)
+        if value == 0 and quantity(name) in (POSITION, None)
+    ]
+    if settings.simulated or not names:
+        return None
+    return (
+        f"The experiment commands {', '.join(names)} about 0 from its first sample, wherever the "
+        "plant is. A joint that takes positions will leap there: for one, set experiment.offset "
+        "to where it stands."
+    )
 
 
 def describe_safe_input(settings: RunSettings) -> str:

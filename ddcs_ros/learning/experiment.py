@@ -5,6 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from ddcs_ros.control.guards import Guards
+from ddcs_ros.control.output import fill_hold
 from ddcs_ros.control.sampler import Sample
 from ddcs_ros.errors import DdcsError, NotExcitingError
 from ddcs_ros.files.config import Config
@@ -94,10 +95,8 @@ class Experiment:
         return np.array(self._guards.clamp(command.tolist()))
 
     def _send_safe_input(self) -> None:
-        safe = self._config.safety.safe_input
-        held = self._law.offset.copy()
-        for i, j in self._law.positions.items():
-            held[i] = self._state[j]
+        given, law = self._config.safety.safe_input, self._law
+        safe = fill_hold(given, law.offset, law.positions, self._state.tolist())
         if not self._plant.episode_over:
             with suppress(DdcsError):  # The first failure is the one to report.
-                self._plant.step(self._clamped(np.where(np.isnan(safe), held, safe)))
+                self._plant.step(self._clamped(np.array(safe)))

@@ -11,6 +11,7 @@ from ddcs_ros.control.heartbeat import (
     Heartbeat,
 )
 from ddcs_ros.control.links import CollectorLink, Refusal
+from ddcs_ros.control.output import describe_leap
 from ddcs_ros.control.roles.commanding import CommandingRole
 from ddcs_ros.control.sampler import Sample
 from ddcs_ros.control.settings import RunSetup
@@ -30,6 +31,8 @@ class CollectorRole(CommandingRole):
         self._waiting_sample: Sample | None = None
         self._response: Future[None] | None = None
         self._review: Future[Dataset | None] | None = None
+        if warning := describe_leap(self.settings, self._law.offset):
+            link.log(warning)
 
     def doubt(self, state: Array) -> str | None:
         """A measured offset must be within the limits, or the first command would be a leap."""
@@ -89,7 +92,8 @@ class CollectorRole(CommandingRole):
         if self._response is not None:
             if not self._response.done():
                 return
-            self._response = self._response.result()
+            self._response.result()  # raises if the plant does not respond
+            self._response = None
         if self._review is not None and self._review.done():
             data, self._review = self._review.result(), None
             if data is None:

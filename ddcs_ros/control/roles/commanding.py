@@ -1,12 +1,14 @@
 """What the collector and the controller share: from a state message to a guarded command."""
 
+from math import inf
 from typing import Any
 
 import numpy as np
 
 from ddcs_ros.control.health import Health
-from ddcs_ros.control.heartbeat import ABORTED, WATCHDOG
+from ddcs_ros.control.heartbeat import ABORTED, DONE, WATCHDOG
 from ddcs_ros.control.links import CommandingLink
+from ddcs_ros.control.output import fill_hold
 from ddcs_ros.control.roles.plant import PlantRole, Reading
 from ddcs_ros.control.sampler import Sample, Sampler
 from ddcs_ros.control.sensor import ON_TIME, SensorMonitor
@@ -23,7 +25,6 @@ class CommandingRole(PlantRole):
     Attributes:
         state: the latest that came in time and within the limits.
         overhearing: whether samples are taken although another node answers them.
-        gave_safe_input: whether this node has sent it.
     """
 
     def __init__(self, name: str, settings: RunSettings, link: CommandingLink) -> None:
@@ -31,12 +32,13 @@ class CommandingRole(PlantRole):
         self.state: Array | None = None
         self.writer: RowWriter | None = None
         self.health = Health(link.steady_time())
-        self.overhearing = self.gave_safe_input = False
+        self.overhearing = self._gave_safe_input = False
         self._plant_link = link
         self._sensor = SensorMonitor(settings, link, self.timeout)
         self._sampler = Sampler(settings.sample_time)
         self._fault: str | None = None
         self._command: list[float] | None = None
+        self._sent_at = -inf
         self._frame = ""
         self._last_step = -1
         self._awaits_step = self._just_answered = False
@@ -102,7 +104,8 @@ class CommandingRole(PlantRole):
         asked, now = wanted.tolist(), self._link.steady_time()
         self.require_awake(now)
         self._command = sent = self.output.send(asked, now)
-        latency = self._link.steady_time() - due_at
+        self._sent_at = self._link.steady_time()
+        latency = self._sent_at - due_at
         missed, self._last_step = sample.step - self._last_step - 1, sample.step
         self.health.count(missed=missed, latency=latency, saturated=sent != asked)
         self._just_answered = True
@@ -130,6 +133,12 @@ class CommandingRole(PlantRole):
             self._update_safe_input(self._link.steady_time())
         super().say()
 
+    def end(self, phase: str = DONE, reason: str = "", exit_status: int = 0) -> None:
+        """A command that left after this node was given up must not be the plant's last."""
+        if self._given_up(self._sent_at):
+            self.output.overtake()
+        super().end(phase, reason, exit_status)
+
     def wind_down(self, now: float) -> None:
         """Send the safe input, again at each tick for a plant that listens best-effort.
 
@@ -139,11 +148,11 @@ class CommandingRole(PlantRole):
         watchdog = peers.latest.get(WATCHDOG)
         attended = (watchdog and watchdog.over) or peers.plant_is_taken(now) or peers.gave_way
         deserted = beat.begun and beat.phase == ABORTED and not attended
-        if beat.commanding or self.gave_safe_input or deserted:
+        if beat.commanding or self._gave_safe_input or deserted:
             if self.output.holds and beat.commanding:
                 self._update_safe_input(now)
             beat.safe_input = self.output.send_safe(now)
-            self.gave_safe_input = True
+            self._gave_safe_input = True
         beat.commanding = False
         if self.writer is not None:
             self.say()  # closing waits for the disk, and the others should not
@@ -190,8 +199,11 @@ class CommandingRole(PlantRole):
     def _update_safe_input(self, now: float) -> None:
         """A position that is no longer measured is held at its last command."""
         if self.state is not None:
-            values = self.resting_input(self.state).tolist()
-            for i, j in self.settings.positions.items():
-                values[i] = self._command[i] if self._command else float(self.state[j])
+            safe, positions = self.settings.safe_input, self.settings.positions
+            resting = self.resting_input(self.state) if self.output.needs_resting_input else safe
+            values = fill_hold(safe.tolist(), resting.tolist(), positions, self.state.tolist())
+            if self._command:
+                for i in positions:
+                    values[i] = self._command[i]
             self.output.suggest(values, self._sensor.fresh_at)
         self.beat.safe_input = tuple(self.output.safe_input(now) or ())

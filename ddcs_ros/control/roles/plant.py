@@ -25,9 +25,9 @@ class PlantRole(Role):
 
     def __init__(self, name: str, settings: RunSettings, link: PlantLink) -> None:
         super().__init__(name, settings, link)
-        self.output = CommandOutput(settings, link)
-        self.fields = state_fields(settings.state_type, settings.states)
         self._guards = Guards(settings.limits, settings.states)
+        self.output = CommandOutput(settings, link, self._guards)
+        self.fields = state_fields(settings.state_type, settings.states)
         self._aligned = False
 
     def note(self, peer: Heartbeat) -> None:

@@ -1,6 +1,7 @@
 """The watchdog opens and closes a run, and gives the safe input when no other node can."""
 
 import uuid
+from contextlib import suppress
 from math import inf
 from typing import Any
 
@@ -19,6 +20,7 @@ from ddcs_ros.control.heartbeat import (
 from ddcs_ros.control.links import PlantLink
 from ddcs_ros.control.output import describe_safe_input
 from ddcs_ros.control.roles.plant import PlantRole
+from ddcs_ros.control.sensor import SensorMonitor
 from ddcs_ros.control.settings import RunSettings
 from ddcs_ros.errors import DdcsError
 
@@ -32,6 +34,7 @@ class WatchdogRole(PlantRole):
     def __init__(self, settings: RunSettings, link: PlantLink, folder: str) -> None:
         super().__init__(WATCHDOG, settings, link)
         self._plant_link = link
+        self._sensor = SensorMonitor(settings, link, self.timeout)
         self.beat.run_id, self.beat.folder = uuid.uuid4().hex, folder
         link.log(f"Recording in {folder}")
         link.log(describe_safe_input(settings))
@@ -53,10 +56,19 @@ class WatchdogRole(PlantRole):
         return True, f"Starting if all is ready within {patience:g} s. {self.beat.reason}"
 
     def on_state(self, message: Any) -> None:
-        """Keep up with the plant's clock and position, which its safe input may need."""
-        if (reading := self.read(message)) is not None:
-            sound = reading.values if reading.fault is None else None
-            self.output.observe(reading.stamp, sound, self._link.steady_time())
+        """Keep up with the plant's clock and position, which its safe input may need.
+
+        A state that is repeated or late does not say where the plant is now.
+        """
+        if (reading := self.read(message)) is None:
+            return
+        now, sensor, fresh = self._link.steady_time(), self._sensor, False
+        if self.output.holds:
+            with suppress(DdcsError):  # a jump of the clock is the commanding node's business
+                lateness = sensor.lateness(reading.stamp, now, begun=self.beat.begun)
+                fresh = lateness is not None and not sensor.is_stale(lateness)
+        sound = reading.values if fresh and reading.fault is None else None
+        self.output.observe(reading.stamp, sound, now)
 
     def tick(self, now: float) -> None:
         """Begin when all is ready, and keep the user informed."""

@@ -154,3 +154,81 @@ def test_the_safe_input_is_printed_before_anything_moves(run_in, changes, saying
     run = run_in("collecting", Servo(1.5), **changes)
     [printed] = [time for time, text in run.log if "safe input" in text and saying in text]
     assert printed < run.plant.commands[0][0]
+
+
+@pytest.mark.parametrize("safe_input", [None, 1.5])
+@pytest.mark.parametrize(("offset", "warned"), [(None, True), (1.5, False)])
+def test_a_leap_to_zero_is_announced_before_anything_moves(run_in, safe_input, offset, warned):
+    changes = SERVO | {
+        "signals": {"inputs": ["cmd"], "command_topic": "forward_position_controller/commands"},
+        "experiment": {"amplitude": 0.05, "offset": offset},
+        "limits": SERVO["limits"] | {"state_min": -50, "state_max": 50},
+        "safety": {"safe_input": safe_input},
+    }
+    run = run_in("collecting", Servo(1.5), **changes)
+    said = [time for time, text in run.log if "cmd about 0" in text and "experiment.offset" in text]
+    assert len(said) == warned
+    assert all(time < run.plant.commands[0][0] for time in said)
+
+
+def hang_in_next_command(process, seconds, *, sent_first=False):
+    def send(*command):
+        del process.send_command
+        if sent_first:
+            process.send_command(*command)
+        process.hang(seconds)
+        if not sent_first:
+            process.send_command(*command)
+
+    process.send_command = send
+
+
+@pytest.mark.parametrize("seconds", [0.3, 2, 60])
+@pytest.mark.parametrize(
+    ("phase", "node"), [("collecting", "collector"), ("holding", "controller")]
+)
+def test_a_command_that_leaves_after_the_watchdogs_hold_is_taken_back(run_in, phase, node, seconds):
+    run = run_in(phase, safety={"safe_input": "hold"})
+    if phase == "holding":
+        run.plant.jam_at(0.5)
+        run.wait(0.5)
+    hang_in_next_command(run[node], seconds)
+    run.end()
+    resting = 0.25 if phase == "collecting" else 0.75
+    assert run.plant.inputs[-1, 0] == pytest.approx(resting, abs=0.1)
+
+
+def test_it_is_taken_back_too_if_the_node_hears_of_the_hold_before_its_own_tick(run_in):
+    run = run_in("collecting", safety={"safe_input": "hold"})
+    collector, watchdog = run["collector"], run["watchdog"]
+    hang_in_next_command(collector, 2)
+    run.until(lambda: not watchdog.running)
+    collector.role.on_heartbeat(watchdog.role.beat)
+    run.end()
+    assert run.plant.inputs[-1, 0] == 0.25
+
+
+def test_a_node_that_hung_just_after_its_command_does_not_pull_the_joint_back(run_in):
+    run = run_in("holding", Servo(1.5), **NAMED)
+    hang_in_next_command(run["controller"], 7, sent_first=True)
+    run.after(6, lambda: run.plant.command([2.5], run.time))  # another program has the arm now
+    stays(run, 2.5, within=0.05)
+
+
+@pytest.mark.parametrize("fault", ["frozen", "late"])
+def test_the_watchdog_does_not_pull_the_joint_back_to_an_old_reading(run_in, fault):
+    problem = SERVO["problem"] | {"target_mean": [2.5, 0], "state_weight": [0, 1], "horizon": 40}
+    safety = {"safe_input": None, "timeout": 0.5}
+    run = run_in("steering", Servo(1.5), **NAMED | {"problem": problem, "safety": safety})
+    if fault == "late":
+        run.state_delay = 0.2
+        run.every(0.025, lambda: setattr(run, "reading", [1.5, 0]))
+    else:
+        message = run.encode(run.plant, [1.5, 0], run.time + run.robot_clock)
+        run.encode = lambda *_: message
+    run.wait(0.3)
+    run["controller"].running = False
+    last = run.plant.inputs[-1, 0]
+    run.end()
+    assert run["watchdog"].sent
+    assert run.plant.inputs[-1, 0] == last > 1.6
