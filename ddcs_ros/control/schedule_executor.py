@@ -50,6 +50,7 @@ class ScheduleExecutor:
         self._first_step = 0
         self._sample_time = sample_time
         self._tube: TubeMonitor | None = None
+        self._tube_follows = False
         self._held_at: Array
 
     @property
@@ -112,7 +113,7 @@ class ScheduleExecutor:
             DdcsError: if the plant has left its tube for good.
         """
         if command is None:
-            self._running = None
+            self._running = self._tube = None
             self.history.clear()
         elif self._running is not None:
             self._running.advance(sample, command)
@@ -126,12 +127,14 @@ class ScheduleExecutor:
 
     def _watch(self, sample: Sample, command: Array) -> None:
         schedule, holding = self._schedule, self.phase != STEERING
-        if self._tube is None and self.plan is not None:
+        if self._tube is None:
+            self._tube = TubeMonitor(len(sample.state), len(command), self._sample_time)
+        if not self._tube_follows and self.plan is not None:
             self._held_at, resting = _rest(schedule, schedule.problem.target_mean)
-            self._tube = TubeMonitor(schedule, self.plan.tube_radii, resting, self._sample_time)
-        if self._tube is not None:
-            mean = self._held_at if holding else schedule.means[self.step]
-            self._tube.observe(self.step, sample.state, mean, command, holding=holding)
+            self._tube.follow(schedule, self.plan.tube_radii, resting)
+            self._tube_follows = True
+        mean = self._held_at if holding else schedule.means[self.step]
+        self._tube.observe(self.step, sample.state, mean, command, holding=holding)
 
     def _take_up(self, plan: Plan, schedule: Schedule, sample: Sample) -> None:
         warm = self._warm_controller(plan, sample)
@@ -148,7 +151,7 @@ class ScheduleExecutor:
     def _begin_episode(self, controller: Controller, sample: Sample) -> None:
         self._running, self._first_step = SampledController(controller), sample.step
         self._running.observe(sample)
-        self._tube = None  # made once the first command is out
+        self._tube_follows = False  # it is told once the first command is out
         self.episode += 1
         self.episodes_left = max(self.episodes_left - 1, 0)
 

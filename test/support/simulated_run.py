@@ -38,7 +38,8 @@ _schedules = {}
 
 def solved(data, problem, options):
     """`synthesize`, once for each question: most tests ask the same."""
-    key = (data.states.tobytes(), data.inputs.tobytes(), repr(problem), repr(options))
+    names = (data.state_names, data.input_names)
+    key = (data.states.tobytes(), data.inputs.tobytes(), names, repr(problem), repr(options))
     if key not in _schedules:
         _schedules[key] = synthesize(data, problem, **options)
     return _schedules[key]

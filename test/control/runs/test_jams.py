@@ -1,5 +1,7 @@
 """A plant that leaves its tube for good ends the run. One that can carry its load does not."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from support.bench import Spring
@@ -117,3 +119,61 @@ def test_a_short_jam_does_not_end_the_run(holding):
     run.plant.jammed = False
     run.goes_on(10)
     assert abs(run.plant.state[0] - 1) < 0.1
+
+
+@pytest.mark.parametrize("horizon", [20, 100])
+@pytest.mark.parametrize("interval", [0.5, 1.5])
+def test_a_stream_of_goals_does_not_hide_a_jam(holding, interval, horizon):
+    run = holding(horizon)
+    run.plant.jam_at(0.5)
+    run.every(interval, lambda: run.send_goal([1, 0][: run.config.n_states]))
+    assert_safe_within(run, 60, "jammed")
+    assert (run.plant.inputs == 8).sum() * run.config.sample_time < 3
+
+
+def test_a_stream_of_goals_under_a_load_does_not_end_the_run(holding):
+    run = holding()
+    run.plant.load = -5
+    for target in [1, 1, 0.5, 0.5, 1, 0, 1, 1]:
+        run.send_goal([target, 0][: run.config.n_states])
+        run.goes_on(1.5)
+
+
+@pytest.mark.parametrize("horizon", [400, 600])
+def test_full_effort_against_a_jam_ends_within_three_seconds_at_any_horizon(run_in, horizon):
+    run = run_in("holding", problem={"horizon": horizon})
+    run.plant.jam_at(-0.5)
+    assert_safe_within(run, 3, "at its limit")
+
+
+def test_a_plant_that_takes_full_effort_on_its_target_is_not_said_to_be_away(run_in):
+    run = run_in("holding")
+    for k in range(20):
+        run.plant.load = -6.735 * (k + 1) / 20
+        run.wait(0.3)
+    assert_safe_within(run, 10, "is at its target, but the input force has been at its limit")
+
+
+def run_with_a_current(new_run, name):
+    run = new_run(
+        signals={"states": ["x", "v", name], "state_type": "std_msgs/msg/Float64MultiArray"},
+        problem={"target_mean": [1, 0, 1.25], "target_covariance": [1e-3, 0.01, 0.1]},
+        limits={"state_min": -20, "state_max": 20},
+    )
+    run.encode = lambda plant, values, _: SimpleNamespace(data=values + (plant.drive or [0.25]))
+    run.start().reach("holding").plant.load = -3
+    return run
+
+
+@pytest.mark.parametrize("name", ["current", "motor_current_1"])
+def test_a_load_that_shows_in_a_measured_current_does_not_end_the_run(new_run, name):
+    run = run_with_a_current(new_run, name)
+    run.goes_on(15)
+    assert abs(run.plant.state[0] - 1) < 0.1
+
+
+@pytest.mark.parametrize("name", ["i_q", "current_angle"])
+def test_the_reason_says_how_to_name_a_state_that_follows_the_load(new_run, name):
+    run = run_with_a_current(new_run, name)
+    assert run.end() == {1}
+    assert "If it is an effort or a current" in run.statuses[-1].reason
