@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from math import inf, isnan, nan
 
 from ddcs_ros.control.guards import Guards
-from ddcs_ros.control.inputs import POSITION, quantity
+from ddcs_ros.control.inputs import POSITION
 from ddcs_ros.control.links import PlantLink
 from ddcs_ros.control.peers import PATIENCE
 from ddcs_ros.control.settings import RunSettings
@@ -110,17 +110,13 @@ def fill_hold(
 
 def describe_leap(settings: RunSettings, offset: Iterable[float]) -> str | None:
     """A warning if the experiment may send a position to zero, for want of its measurement."""
-    names = [
-        name
-        for name, value in zip(settings.inputs, offset, strict=True)
-        if value == 0 and quantity(name) in (POSITION, None)
-    ]
+    each = zip(settings.inputs, settings.kinds, offset, strict=True)
+    names = [name for name, kind, value in each if kind == POSITION and value == 0]
     if settings.simulated or not names:
         return None
     return (
-        f"The experiment commands {', '.join(names)} about 0 from its first sample, wherever the "
-        "plant is. A joint that takes positions will leap there: for one, set experiment.offset "
-        "to where it stands."
+        f"The experiment commands {', '.join(names)} about 0 from its first sample, so a joint "
+        "that stands elsewhere will leap there. Set experiment.offset to where it stands."
     )
 
 

@@ -24,6 +24,7 @@ class RunSettings:
         sim_time: whether the ROS time comes from /clock.
         stamped_commands: whether the plant reads the stamps of its commands.
         safe_input: NaN where it is `hold`.
+        kinds: of each input, as `control.inputs` tells them.
         positions: from each input that is the setpoint of a measured position, to that state.
         measured_start: whether steering starts from wherever the plant is.
         hold: whether the target is held after the last step.
@@ -45,6 +46,7 @@ class RunSettings:
     stamped_commands: bool
     limits: SizedLimits
     safe_input: Array
+    kinds: list[str | None]
     positions: dict[int, int]
     measured_start: bool
     hold: bool

@@ -6,36 +6,27 @@ fault. The windows grow with the horizon, since a slow plant needs long to come 
 that stands still at full effort is given only as long as its model needs to move.
 """
 
-from collections import deque
-from dataclasses import dataclass
 from math import ceil
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ddcs_ros.control.authority import Authority, Flags
+from ddcs_ros.control.block_means import BLOCKS, BlockMeans, Window
 from ddcs_ros.control.inputs import follows_load, quantity
 from ddcs_ros.errors import DdcsError
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.schedule import Schedule
 
 _WIDTH = 5.0  # standard deviations
-_BLOCKS = 4
 _SHORTEST = 2.0  # seconds of any window
 _FEWEST = 3  # samples of any block
 _SATURATED, _STUCK, _ASTRAY = 0.2, 0.5, 5.0  # each test's window, in horizons
 _EVERY = 0.1  # seconds between tests
-_CLEAR = 4.0  # standard deviations of a block's mean, by which a change stands clear of the noise
 _LEAST_MOVE = 0.25  # of a target deviation
 _LEAST_PUSH, _CHATTER = 0.01, 0.1  # of an input's range
 _AT_LIMIT = 0.45  # of the samples: against a jam, a controller with memory may chatter
-_NEAR, _SAME = 0.25, 0.02  # of an input's range
 _FAR = 4.0  # radii by which full effort must move the model, for a window to be cut short
 _ON_TARGET = 3.0  # target deviations
-_RELIEF = 0.1  # of an input's range, which the others must be able to take over from a spare one
-_UNMATCHED = 0.25  # the share of its effect that they may fail to give
-
-
-Flags = NDArray[np.bool_]
 
 
 def tube_radii(schedule: Schedule) -> Array:
@@ -49,32 +40,6 @@ def tube_radii(schedule: Schedule) -> Array:
     return radii if all(efforts) else np.where(efforts, np.inf, radii)
 
 
-def _is_effort(limit: Array, resting_input: Array, span: Array) -> Flags:
-    """A limit is no effort if the plant rests at it; or near it and it is zero, as for a heater."""
-    room = np.abs(limit - resting_input)
-    return room >= np.where(np.abs(limit) <= _SAME * span, _NEAR, _SAME) * span
-
-
-def _step_response(schedule: Schedule, steps: int) -> Array:
-    """How far a unit of each input moves each state of the model in so many steps: n by m."""
-    plant = schedule.law.estimator.plant
-    A, B = (part[-1] if part.ndim == 3 else part for part in (plant.A, plant.B))
-    order, m = B.shape
-    held = np.vstack([np.hstack([A, B]), np.eye(m, order + m, order)])
-    with np.errstate(over="ignore", invalid="ignore"):  # an unstable model overflows
-        response = plant.C @ np.linalg.matrix_power(held, steps)[:order, order:]
-    return np.asarray(np.nan_to_num(response, nan=1e100).clip(-1e100, 1e100))
-
-
-@dataclass(frozen=True, eq=False)
-class _Window:
-    """Block means by signal, oldest first, and the change in them that noise could explain."""
-
-    seconds: float
-    means: Array
-    noise: Array
-
-
 class TubeMonitor:
     """Watches a plant from one reset to the next, through all its plans and holds.
 
@@ -82,16 +47,13 @@ class TubeMonitor:
     """
 
     def __init__(self, n_states: int, n_inputs: int, sample_time: float) -> None:
-        n, m, self._sample_time = n_states, n_inputs, sample_time
+        n, m = n_states, n_inputs
         self._states, self._distances = slice(n), slice(n, 2 * n)
         self._inputs, self._at_limit = slice(2 * n, 2 * n + m), slice(2 * n + m, None)
-        self._shortest = max(ceil(_SHORTEST / sample_time / _BLOCKS), _FEWEST)
+        self._shortest = max(ceil(_SHORTEST / sample_time / BLOCKS), _FEWEST)
         self._blocks: dict[float, int] = {}
         self._earlier: dict[float, int] = {}
-        # Running sums of the signals, and of their squared changes.
-        nothing = np.zeros(2 * (n + m))
-        self._sums = deque([(nothing, nothing)], maxlen=1)
-        self._last: Array | None = None
+        self._history = BlockMeans(2 * (n + m), sample_time)
         self._period = max(round(_EVERY / sample_time), 1)
         self._count = self._due = self._began = 0
 
@@ -108,18 +70,17 @@ class TubeMonitor:
         self._tubeless = np.isinf(radii[-1])
         self._deviation = np.sqrt(schedule.problem.target_covariance.diagonal())
         self._least_move = _LEAST_MOVE * self._deviation
-        self._span = span = np.nan_to_num(limits.input_max - limits.input_min, posinf=0)
+        self._authority = authority = Authority(schedule)
         low, high = limits.input_min, limits.input_max
-        self._low = np.where(_is_effort(low, resting_input, span), low, -np.inf)
-        self._high = np.where(_is_effort(high, resting_input, span), high, np.inf)
+        self._low = np.where(authority.is_effort(low, resting_input), low, -np.inf)
+        self._high = np.where(authority.is_effort(high, resting_input), high, np.inf)
         self._earlier = {share: self._block(share) for share in self._blocks}
         self._began = self._count
         self._blocks = {
-            share: max(ceil(share * schedule.horizon / _BLOCKS), self._shortest)
+            share: max(ceil(share * schedule.horizon / BLOCKS), self._shortest)
             for share in (_SATURATED, _STUCK, _ASTRAY)
         }
-        if (length := _BLOCKS * self._blocks[_ASTRAY] + 1) > (self._sums.maxlen or 0):
-            self._sums = deque(self._sums, maxlen=length)
+        self._history.keep(self._blocks[_ASTRAY])
 
     def observe(
         self, step: int, state: Array, mean: Array, command: Array, *, holding: bool
@@ -131,11 +92,8 @@ class TubeMonitor:
         """
         distance = np.abs(state - mean) / self._radii[-1 if holding else step]
         at_limit = (command <= self._low) | (command >= self._high)
-        signals: Array = np.concatenate([state, distance, command, at_limit], dtype=float)
-        change = signals - (signals if self._last is None else self._last)
-        total, squares = self._sums[-1]
-        self._sums.append((total + signals, squares + change * change))
-        self._last, self._count = signals, self._count + 1
+        self._history.add(np.concatenate([state, distance, command, at_limit], dtype=float))
+        self._count += 1
         if self._count >= self._due and (distance.max() > 1 or at_limit.any()):
             self._due = self._count + self._period
             goal = mean if holding else self._schedule.problem.target_mean
@@ -165,29 +123,29 @@ class TubeMonitor:
         if not (near | self._tubeless).all():
             effect = "come back" if holding else "follow its plan"
             return f"The plant is jammed or overloaded: {finding}, and the plant does not {effect}."
-        if self._spare(full):
+        if self._authority.are_spare(full, self._radii[-1]):
             return None
         return (
             f"The plant is at its target, but {finding}. It is jammed there, or its load leaves "
             "nothing in reserve."
         )
 
-    def _overloaded(self, holding: bool) -> _Window | None:
+    def _overloaded(self, holding: bool) -> Window | None:
         """The window, if at full effort a state stands outside the tube or a hold gains nothing."""
-        window = self._window(self._block(_SATURATED))
+        window = self._history.window(self._block(_SATURATED))
         if window is None or not self._full(window).any():
             return None
         stuck = (self._outside(window) & self._still(window)).any()
         return window if stuck or (holding and not self._returning(window).any()) else None
 
-    def _stalled(self, holding: bool) -> _Window | None:
+    def _stalled(self, holding: bool) -> Window | None:
         """The shortest window in which full effort would have moved a plant that stands still.
 
         It need not be outside the tube, since each new plan starts from where the plant is. In a
         hold, one state that stands outside will do, unless another comes back from there.
         """
         block = self._shortest
-        while (window := self._window(block)) is not None and self._full(window).any():
+        while (window := self._history.window(block)) is not None and self._full(window).any():
             still, outside = self._still(window), self._outside(window)
             if not (still | self._tubeless).all():
                 still &= outside & (holding and not (outside & self._returning(window)).any())
@@ -199,42 +157,23 @@ class TubeMonitor:
             block *= 2
         return None
 
-    def _reach(self, window: _Window, block: int) -> Array:
-        """By how many radii an input at its limit moves each state before the window's last block.
+    def _reach(self, window: Window, block: int) -> Array:
+        """By how many radii full effort moves each state, before the window's last block.
 
-        Effort counts from the input that rests where the plant is: a cold oven stays cold. A move
-        that the noise could hide does not count.
+        A move that the noise could hide does not count.
         """
-        schedule, latest = self._schedule, window.means[-1]
-        limits, resting = (
-            schedule.problem.limits,
-            schedule.law.hold.equilibrium(latest[self._states])[1],
-        )
-        upper = limits.input_max - latest[self._inputs] < latest[self._inputs] - limits.input_min
-        limit = np.where(upper, limits.input_max, limits.input_min)
-        pushes = self._full(window) & _is_effort(limit, resting, self._span)
-        effort = np.where(pushes, limit - resting, 0.0)
-        moves = [_step_response(schedule, k * block) * effort for k in range(1, _BLOCKS)]
-        seen = np.abs(moves).max(axis=(0, 2)) - _FAR * window.noise[self._states]
-        return np.asarray(seen / self._radii[-1])
-
-    def _spare(self, full: Flags) -> bool:
-        """Whether the other inputs could relieve those, and the model stay inside the tube."""
-        if full.all():
-            return False
-        effects = _step_response(self._schedule, self._schedule.horizon) / self._radii[-1][:, None]
-        wanted, others = effects[:, full] * _RELIEF * self._span[full], effects[:, ~full]
-        missed = np.linalg.norm(wanted - others @ np.linalg.pinv(others) @ wanted, axis=0)
-        return bool((missed <= np.minimum(_UNMATCHED * np.linalg.norm(wanted, axis=0), 1)).all())
+        latest, steps = window.means[-1], range(block, BLOCKS * block, block)
+        state, command = latest[self._states], latest[self._inputs]
+        moves = self._authority.reach(state, command, self._full(window), steps)
+        return np.asarray((moves - _FAR * window.noise[self._states]) / self._radii[-1])
 
     def _stuck(self) -> str | None:
         """A state stands still outside the tube, although the inputs change."""
-        if (window := self._window(self._block(_STUCK))) is None:
+        if (window := self._history.window(self._block(_STUCK))) is None:
             return None
         trend, jitter = np.ptp(window.means[:, self._inputs], axis=0), window.noise[self._inputs]
-        pushing = (
-            (trend > _LEAST_PUSH * self._span + jitter) | (jitter > _CHATTER * self._span)
-        ).any()
+        span = self._authority.span
+        pushing = ((trend > _LEAST_PUSH * span + jitter) | (jitter > _CHATTER * span)).any()
         stuck = self._outside(window) & self._still(window)
         if not (pushing and stuck.any()):
             return None
@@ -245,7 +184,7 @@ class TubeMonitor:
 
     def _astray(self) -> str | None:
         """A state has long been outside the tube, and comes no nearer."""
-        if (window := self._window(self._block(_ASTRAY))) is None:
+        if (window := self._history.window(self._block(_ASTRAY))) is None:
             return None
         if not (self._outside(window) & ~self._returning(window, ever=False)).any():
             return None
@@ -257,30 +196,21 @@ class TubeMonitor:
     def _block(self, horizons: float) -> int:
         """The samples of a test's block. Those of an earlier, slower plan are given its time."""
         block = self._blocks[horizons]
-        if self._count - self._began >= _BLOCKS * block:
+        if self._count - self._began >= BLOCKS * block:
             return block
         return max(block, self._earlier.get(horizons, 0))
 
-    def _window(self, block: int) -> _Window | None:
-        length = _BLOCKS * block
-        if len(self._sums) <= length:
-            return None
-        edges = [self._sums[-1 - block * i] for i in range(_BLOCKS, -1, -1)]
-        means = np.diff([total for total, _ in edges], axis=0) / block
-        variance = np.maximum(edges[-1][1] - edges[0][1], 0) / (2 * length)
-        return _Window(length * self._sample_time, means, _CLEAR * np.sqrt(variance / block))
-
-    def _full(self, window: _Window) -> Flags:
+    def _full(self, window: Window) -> Flags:
         return window.means[:, self._at_limit].min(axis=0) >= _AT_LIMIT
 
-    def _outside(self, window: _Window) -> Flags:
+    def _outside(self, window: Window) -> Flags:
         return window.means[:, self._distances].min(axis=0) > 1
 
-    def _still(self, window: _Window) -> Flags:
+    def _still(self, window: Window) -> Flags:
         moved = np.ptp(window.means[:, self._states], axis=0)
         return moved <= self._least_move + window.noise[self._states]
 
-    def _returning(self, window: _Window, *, ever: bool = True) -> Flags:
+    def _returning(self, window: Window, *, ever: bool = True) -> Flags:
         """Whether the last block is nearer than any before it, or else than the one before it."""
         distances = window.means[:, self._distances]
         gained = (distances.max(axis=0) if ever else distances[-2]) - distances[-1]

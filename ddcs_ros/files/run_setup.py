@@ -61,6 +61,7 @@ class ConfiguredRun:
             stamped_commands=plant.command_type == TWIST_STAMPED,
             limits=config.sized_limits,
             safe_input=safety.safe_input,
+            kinds=plant.kinds,
             positions=plant.positions,
             measured_start=config.problem is not None and config.problem.measured,
             hold=safety.on_finish == "hold",

@@ -141,7 +141,7 @@ class Process:
         self.run.wait(seconds - 1e-6)
 
     def _wake(self):
-        """The timer comes first, as in rclpy: before any news."""
+        """The timer comes before any news, which is the worst order."""
         queues, self._queues = self._queues, {}
         for topic in sorted(queues, key=lambda topic: topic != "tick"):
             for call in queues[topic]:

@@ -1,11 +1,10 @@
 """The defaults that depend on what kind of quantity each input is. NaN stands for a key's word."""
 
-from typing import Any
 
 import numpy as np
 
 from ddcs_ros.control.fields import JOINT_TRAJECTORY
-from ddcs_ros.control.inputs import POSITION, VELOCITY, input_kinds, quantity
+from ddcs_ros.control.inputs import POSITION, VELOCITY, quantity
 from ddcs_ros.files.config.sections import PlantSection
 from ddcs_ros.synthesis.core.arrays import Array, frozen
 
@@ -25,7 +24,7 @@ def default_input_reference(plant: PlantSection) -> Array:
     return _word_where([i in positions for i in range(len(plant.inputs))])
 
 
-def safe_input(plant: PlantSection, offset: Array, given: Array | None) -> Any:
+def safe_input(plant: PlantSection, offset: Array, given: Array | None) -> Array | None:
     """The given one, or else `hold` where the commands seem to be positions and zero elsewhere.
 
     A plant that rests at an offset away from zero is held by all its inputs, since an offset of
@@ -33,9 +32,9 @@ def safe_input(plant: PlantSection, offset: Array, given: Array | None) -> Any:
     which only velocities are measured does not rest at an offset: it runs.
 
     Returns:
-        An array; or None, which leaves the key unset, if there are `unclear_setpoints`.
+        None, which leaves the key unset, if there are `unclear_setpoints`.
     """
-    kinds = np.array(input_kinds(plant.inputs, plant.states, plant.command_topic))
+    kinds = np.array(plant.kinds)
     if given is None:
         if unclear_setpoints(plant):
             return None
@@ -48,8 +47,7 @@ def safe_input(plant: PlantSection, offset: Array, given: Array | None) -> Any:
 
 def unclear_setpoints(plant: PlantSection) -> list[str]:
     """Inputs with a state's name and no known kind. Zero stops a speed, and moves a position."""
-    kinds = input_kinds(plant.inputs, plant.states, plant.command_topic)
-    return [plant.inputs[i] for i in plant.positions if kinds[i] is None]
+    return [plant.inputs[i] for i in plant.positions if plant.kinds[i] is None]
 
 
 def _word_where(chosen: list[bool]) -> Array:

@@ -62,7 +62,7 @@ class Config(Basics):
     @classmethod
     def _fill_in_by_kind_of_input(cls, section: Any, info: ValidationInfo) -> Any:
         plant, experiment = info.data["plant"], info.data.get("experiment")
-        filled = {}
+        filled: dict[str, Array | None] = {}
         if info.field_name == "experiment" and section.offset is None:
             filled["offset"] = defaults.default_offset(plant)
         elif info.field_name == "problem" and section and section.input_reference is None:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from ddcs_ros.control.fields import ARRAY, COMMAND_TYPES, JOINT_STATE, STATE_TYPES
-from ddcs_ros.control.inputs import measured_positions
+from ddcs_ros.control.inputs import input_kinds, measured_positions
 from ddcs_ros.errors import InputError
 from ddcs_ros.files.config import values
 from ddcs_ros.files.config.values import (
@@ -77,6 +77,11 @@ class PlantSection(Section):
             if "time" in getattr(self, group):
                 raise InputError(f"{group} lists 'time', which names a log's clock; rename it.")
         return self
+
+    @property
+    def kinds(self) -> list[str | None]:
+        """Of each input: position, velocity or effort, or None if the names do not tell."""
+        return input_kinds(self.inputs, self.states, self.command_topic)
 
     @property
     def positions(self) -> dict[int, int]:
@@ -189,7 +194,7 @@ class SafetySection(Section):
 
     safe_input: Annotated[Array, inputs_or("hold")] = key(
         "The input that is safe for ever; or hold, to stay where the plant is. Unset: "
-        "[by the kind of input](hardware.md#the-safe-input).",
+        "[by the kind of input](hardware.md#the-safe-input). Give 0 for a heater with an offset.",
         None,
     )
     timeout: Annotated[float, POSITIVE] = key(
