@@ -29,7 +29,7 @@ class LoadTest:
     Attributes:
         noise: for each state, the variance of an error of prediction when there is no load.
         on_landing: from a load to the final state, in units where the target covariance is I.
-        learns: if false, only the load that was known at step 0 is cancelled, which closes no loop.
+        learns: if false, only the load that was known at the start is cancelled, which closes no loop.
     """
 
     noise: Array
@@ -102,6 +102,7 @@ class Controller:
         self.filter = KalmanFilter(law.estimator)
         self._rest = law.hold.equilibrium(law.problem.target_mean)
         self._cancelled: Array | float = 0.0  # the load, for a law with a `load_test`
+        self._observed = False
 
     def step(self, y: ArrayLike | None) -> Array:
         """The input for this measurement, within the limits. None stands for a lost sample.
@@ -125,15 +126,16 @@ class Controller:
         """Take in this step's measurement.
 
         A law on the measured state learns no load from a sample that is not `on_time`, which is to
-        say one sample time after the last.
+        say one sample time after the last. Nor does it from its first, which only shows the start.
         """
         test, kalman = self.law.load_test, self.filter
+        first, self._observed = not self._observed, True
         loads = kalman.mean[len(measured) :]
         kalman.correct(measured)
         if test is not None:
-            loads = kalman.mean[len(measured) :] if on_time and self.k else loads
+            loads = kalman.mean[len(measured) :] if on_time and not first else loads
             kalman.mean = np.concatenate([measured, loads])
-            if not self.holding and (test.learns or self.k == 0):
+            if not self.holding and (test.learns or first):
                 self._cancelled = loads if test.passes(loads, kalman.gain) else 0.0
 
     def estimate(self, measured: Array) -> Array:
