@@ -1,13 +1,14 @@
 """Excitation signals: endless, seeded, with zero mean and unit RMS in each input."""
 
 from collections.abc import Iterator
+from functools import cache
 from itertools import count
 
 import numpy as np
 
 from ddcs_ros.synthesis.core.arrays import Array
 
-_PRBS_BITS = 16
+_PRBS_BITS = 16  # The taps of the shift register are for this length.
 _LEAST_TONES = 16
 
 
@@ -23,11 +24,18 @@ def excitation(kind: str, n_states: int, n_inputs: int, seed: int) -> Iterator[A
 
 def _prbs(n_inputs: int, rng: np.random.Generator) -> Iterator[Array]:
     """One maximum-length sequence, which the inputs enter at evenly spaced places."""
-    from scipy.signal import max_len_seq  # slow to import, and rarely needed
-
-    levels = 2.0 * max_len_seq(_PRBS_BITS)[0] - 1.0
+    levels = _maximum_length_sequence()
     places = rng.integers(len(levels)) + np.arange(n_inputs) * (len(levels) // n_inputs)
     return (levels[(places + step) % len(levels)] for step in count())
+
+
+@cache
+def _maximum_length_sequence() -> Array:
+    """That of `scipy.signal.max_len_seq`, as -1 and 1. That module takes a second to import."""
+    bits = [1] * _PRBS_BITS
+    for i in range(2**_PRBS_BITS - 1 - _PRBS_BITS):
+        bits.append(bits[i] ^ bits[i + 4] ^ bits[i + 13] ^ bits[i + 15])
+    return 2.0 * np.array(bits) - 1.0
 
 
 def _multisine(tones: int, n_inputs: int, rng: np.random.Generator) -> Iterator[Array]:
