@@ -32,7 +32,7 @@ class Plan:
 
     def __init__(self, schedule: Schedule, *, anchored: bool, hold: bool) -> None:
         schedule.controller()  # The first one designs the hold, and later ones share it.
-        self.schedule = _vet_rest(schedule) if hold else schedule
+        self.schedule = vet_hold(schedule) if hold else schedule
         self.anchored, self.hold = anchored, hold
         self.warm_start = WarmStart(self.schedule)
         self.tube_radii = tube_radii(self.schedule)
@@ -80,7 +80,7 @@ class Plan:
         return _mahalanobis(error, covariance + self.schedule.model.sensor_covariance)
 
 
-def _vet_rest(schedule: Schedule) -> Schedule:
+def vet_hold(schedule: Schedule) -> Schedule:
     """Refuse a target that the plant cannot rest at, and warn of one that it only stays near."""
     law, problem, limits = schedule.law, schedule.problem, schedule.problem.limits
     law.require_hold()

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ddcs_ros.control.plan import Plan
+from ddcs_ros.control.plan import vet_hold
 from ddcs_ros.errors import DdcsError, InputError
 from ddcs_ros.files.config import Config, load_config
 from ddcs_ros.files.config.live import require_experiment
@@ -45,7 +45,7 @@ def learn(plant: Plant, config: Path | str | Mapping[str, Any]) -> Schedule:
     experiment = Experiment(adapter, settings)
     try:
         schedule = _design(experiment, settings)
-        return Plan(schedule, anchored=False, hold=settings.safety.on_finish == "hold").schedule
+        return vet_hold(schedule) if settings.safety.on_finish == "hold" else schedule
     except DdcsError as error:
         error.data = experiment.recording.so_far()
         raise
