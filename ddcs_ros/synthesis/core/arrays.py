@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ddcs_ros.errors import InputError
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
 
 MAX_STATES = 100
 MAX_INPUTS = 50

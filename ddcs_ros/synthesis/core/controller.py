@@ -29,7 +29,7 @@ class LoadTest:
     Attributes:
         noise: for each state, the variance of an error of prediction when there is no load.
         on_landing: from a load to the final state, in units where the target covariance is I.
-        learns: if false, only the load that was known at the start is cancelled, which closes no loop.
+        learns: if false, only a load known at the start is cancelled, which closes no loop.
     """
 
     noise: Array

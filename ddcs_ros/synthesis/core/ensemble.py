@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array, Indices
 from ddcs_ros.synthesis.core.linalg import inverse_root, transposed
 from ddcs_ros.synthesis.core.model import DYNAMICS_PARTS, OUTPUT_PARTS, Model
 from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
@@ -57,6 +57,12 @@ class PlantEnsemble:
     def __len__(self) -> int:
         return len(self.A)
 
+    def subset(self, indices: Indices) -> PlantEnsemble:
+        """Those of these plants."""
+        return PlantEnsemble(
+            *(getattr(self, name)[indices] for name in DYNAMICS_PARTS + OUTPUT_PARTS)
+        )
+
     def model(self, index: int) -> Model:
         """One of these plants, if they are fully measured."""
         return Model(**{name: getattr(self, name)[index] for name in DYNAMICS_PARTS})
@@ -65,19 +71,20 @@ class PlantEnsemble:
         self, law: OutputFeedback, problem: SizedProblem
     ) -> Iterator[tuple[Moments, Moments | None]]:
         """The true output and the input at each step of `law`, then the last output by itself."""
-        (count, n, order), size = self.C.shape, len(law.start)
+        (count, _, order), size = self.C.shape, len(law.start)
         M, innovation = self.rest[..., :-1], self.output_covariance + self.sensor_covariance
 
         def joint(of_plant: Array, rows: int = size, columns: int = size) -> Array:
             return np.pad(of_plant, [(0, 0), (0, rows), (0, columns)])
 
-        # The joint state is (x, z). `seen` and `pushed` take it to [z; y] and back from [z+; u].
-        A, noise = joint(self.A), joint(self.process_covariance)
-        offset, C = joint(self.offset[..., None], size, 0), joint(self.C, 0)
-        gain, output_offset = joint(self.innovation_gain, size, 0), self.output_offset[..., None]
-        own = np.broadcast_to(np.eye(size, order + size, order), (count, size, order + size))
-        seen = np.concatenate([own, C], axis=1)
-        pushed = np.concatenate([transposed(own), joint(self.B, size, 0)], axis=2)
+        def moved(of_plant: Array, outcome: Array) -> Array:
+            """The rows of (x+, z+), from what moves x by itself and the rows of [z+; u]."""
+            outcome = np.broadcast_to(outcome, (count, *outcome.shape[-2:]))
+            return np.concatenate([of_plant + self.B @ outcome[:, size:], outcome[:, :size]], 1)
+
+        # The joint state is (x, z).
+        A, C, noise = joint(self.A, 0), joint(self.C, 0), joint(self.process_covariance)
+        offset, output_offset = self.offset[..., None], self.output_offset[..., None]
         mean = joint(self.rest @ np.append(problem.initial_mean, 1)[:, None], size, 0)
         mean[:, order:, 0] = law.start
         covariance = joint(M @ problem.initial_covariance @ transposed(M))
@@ -87,7 +94,9 @@ class PlantEnsemble:
             return Moments(expected, next_covariance(C, covariance, self.output_covariance))
 
         for matrix, bias in zip(law.matrices, law.biases, strict=True):
-            by_state, by_noise = matrix @ seen, matrix[:, -n:]
+            by_noise = matrix[:, size:]
+            by_state = np.empty((count, len(matrix), order + size))
+            by_state[..., :order], by_state[..., order:] = by_noise @ self.C, matrix[:, :size]
             constant = by_noise @ output_offset + bias[:, None]
             fed_back = by_noise[size:] @ innovation @ by_noise[size:].T
             applied = Moments(
@@ -95,8 +104,8 @@ class PlantEnsemble:
                 next_covariance(by_state[:, size:], covariance, fed_back),
             )
             yield output(), applied
-            loop, added = A + pushed @ by_state, gain + pushed @ by_noise
-            mean = next_mean(loop, mean, pushed @ constant + offset)
+            loop, added = moved(A, by_state), moved(self.innovation_gain, by_noise)
+            mean = next_mean(loop, mean, moved(offset, constant))
             covariance = next_covariance(
                 loop, covariance, next_covariance(added, innovation, noise)
             )

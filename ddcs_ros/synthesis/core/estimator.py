@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array, frozen
 from ddcs_ros.synthesis.core.linalg import symmetrized
 from ddcs_ros.synthesis.core.model import Model
 
@@ -67,7 +67,27 @@ class Estimator:
         return with_loads(self.plant, self.loads)
 
     def corrections(self, steps: int) -> Array:
-        """The filter's gains L_k when no sample is lost, of shape (steps, size of z, n)."""
+        """The filter's gains L_k when no sample is lost, of shape (steps, size of z, n).
+
+        The longest run so far is kept, as a search asks for the same gains for many designs.
+        """
+        gains = vars(self).get("_corrections")
+        if gains is None or len(gains) < steps:
+            gains = vars(self)["_corrections"] = frozen(np.array(self._run(steps)[0]))
+        return gains[:steps]
+
+    def settled_covariance(self) -> Array:
+        """That of the filter's prediction once it has run for long."""
+        return self._run(_LONG_RUN)[1]
+
+    def starting_at(self, mean: Array) -> Estimator:
+        """The same with another `start_mean`. It shares `model`, which is slow to build."""
+        moved = replace(self, start_mean=mean)
+        vars(moved)["model"] = self.model
+        return moved
+
+    def _run(self, steps: int) -> tuple[list[Array], Array]:
+        """The gains of these steps, and the covariance of the prediction after them."""
         kalman, model = KalmanFilter(self), self.model
         gains = []
         for k in range(steps):
@@ -75,22 +95,7 @@ class Estimator:
             gains.append(kalman.gain)
             kalman.predict(np.zeros(model.n_inputs), k)
             kalman.mean = self.start_mean
-        return np.array(gains)
-
-    def settled_covariance(self) -> Array:
-        """That of the filter's prediction once it has run for long."""
-        kalman, model = KalmanFilter(self), self.model
-        for k in range(_LONG_RUN):
-            kalman.correct(np.zeros(model.n_states))
-            kalman.predict(np.zeros(model.n_inputs), k)
-            kalman.mean = self.start_mean
-        return kalman.covariance
-
-    def starting_at(self, mean: Array) -> Estimator:
-        """The same with another `start_mean`. It shares `model`, which is slow to build."""
-        moved = replace(self, start_mean=mean)
-        vars(moved)["model"] = self.model
-        return moved
+        return gains, kalman.covariance
 
 
 def with_loads(plant: Model, loads: Loads) -> Model:

@@ -9,11 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri, stdtrit
 
-from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array, Indices
 from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.core.linalg import cholesky
-
-Indices = NDArray[np.intp]
 
 _STATE_LAGS, _INPUT_LAGS = 6, 14
 _SAMPLES_A_REGRESSOR = 4

@@ -12,10 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtrc
 
-from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array, Indices
 from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.identification.autoregression import (
-    Indices,
     RobustAutoregression,
     robust_autoregression,
     standardized,

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddcs_ros.synthesis.core.arrays import Array
-from ddcs_ros.synthesis.identification.autoregression import Indices, RobustAutoregression
+from ddcs_ros.synthesis.core.arrays import Array, Indices
+from ddcs_ros.synthesis.identification.autoregression import RobustAutoregression
 
 _EXPLAINED = 0.75
 """The share of a burst's squared errors that an explanation must remove."""

@@ -12,14 +12,11 @@ from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array, Indices
 from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.core.linalg import inverse_root
 from ddcs_ros.synthesis.identification.parameters import Parameters
-
-Indices = NDArray[np.intp]
 
 _SHORTEST_CUT = 32
 _BATCH_NUMBERS = 500_000

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ddcs_ros.errors import DdcsError, NotExcitingError
+from ddcs_ros.synthesis.core.arrays import Indices
 from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.core.schedule import Schedule
-from ddcs_ros.synthesis.identification.autoregression import Indices
 from ddcs_ros.synthesis.identification.diagnostics import (
     Diagnostic,
     examine,

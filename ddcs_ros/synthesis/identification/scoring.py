@@ -13,11 +13,11 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import chdtrc
 
-from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array, Indices
 from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.core.linalg import cholesky, inverse_root, symmetrized
 from ddcs_ros.synthesis.identification.least_squares import CenteredFit
-from ddcs_ros.synthesis.identification.likelihood import Indices, Likelihood, likelihood, pieces
+from ddcs_ros.synthesis.identification.likelihood import Likelihood, likelihood, pieces
 from ddcs_ros.synthesis.identification.parameters import Parameters
 
 _SENSOR_POWER = 0.02

@@ -65,11 +65,9 @@ class Linearization:
     def jacobian(self) -> Array:
         """How the errors fall: a row for each, and a column for each entry of the vector."""
         prediction = self._prediction
-        p, n = prediction.predictor.C.shape
         predicted = (prediction.runs.outputs - prediction.errors) @ self._white_predicted
-        by_readout = np.einsum("ab,tj->tabj", np.eye(p), predicted).reshape(len(predicted), p, -1)
-        by_pushes = prediction.effects(np.eye(n), self._signals @ self._to_white)
-        return np.hstack([by_pushes, prediction.cleaned(by_readout)])
+        directions = np.eye(prediction.predictor.order)
+        return prediction.effects(directions, self._signals @ self._to_white, predicted)
 
     def pole_weights(self) -> Array:
         """The quadratic form on vectors that gives the square of their change of F."""

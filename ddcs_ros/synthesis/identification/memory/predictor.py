@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from scipy import fft
 
-from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array, Indices
 from ddcs_ros.synthesis.core.linalg import inverse_root, square_root
-from ddcs_ros.synthesis.identification.memory.runs import Indices, Runs
+from ddcs_ros.synthesis.identification.memory.runs import Runs
 
 _NEGLIGIBLE = 1e-9
+_CACHED_NUMBERS = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,17 +81,18 @@ def free_responses(F: Array, C: Array, most: int) -> Array:
     return responses[:most]
 
 
-def convolved(responses: Array, signals: Array) -> Array:
-    """The sum over s of responses[s, a, i] signals[t - 1 - s, j], at index [t, a, (i, j)]."""
-    samples = len(signals)
+def convolve(responses: Array, signals: Array, out: Array) -> None:
+    """Write the sum over s of responses[s, a, i] signals[t - 1 - s, j] to `out`[t, a, (i, j)]."""
+    samples, width = signals.shape
     size = fft.next_fast_len(samples + len(responses), real=True)
     late = np.vstack([np.zeros_like(signals[:1]), signals[:-1]])
     of_signals, of_responses = fft.rfft(late.T, size), fft.rfft(responses.T, size)
-    result = np.empty((samples, responses.shape[1], responses.shape[2] * signals.shape[1]))
-    for output in range(responses.shape[1]):
-        product = of_responses[:, output, None] * of_signals
-        result[:, output] = fft.irfft(product, size).reshape(-1, size)[:, :samples].T
-    return result
+    # A block of columns at a time, which stays in the processor's cache while it is transposed.
+    block = max(_CACHED_NUMBERS // (size * width), 1)
+    for output, first in product(range(responses.shape[1]), range(0, responses.shape[2], block)):
+        spectra = of_responses[first : first + block, output, None] * of_signals
+        columns = fft.irfft(spectra, size).reshape(-1, size)[:, :samples]
+        out[:, output, first * width : first * width + len(columns)] = columns.T
 
 
 class Prediction:
@@ -151,20 +154,24 @@ class Prediction:
         """The errors at unit covariance, flat."""
         return (self.errors @ self.whitener.T).ravel()
 
-    def effects(self, directions: Array, signals: Array) -> Array:
-        """How `white_errors` fall if signal j pushes the state along direction i: column (i, j)."""
-        responses = self.whitener @ self.responses
-        return self.cleaned(convolved(responses @ directions, signals))
+    def effects(self, directions: Array, signals: Array, direct: Array | None = None) -> Array:
+        """How `white_errors` fall if signal j pushes the state along direction i: column (i, j).
+
+        After those comes a column (a, j) for `direct` signal j being added to white prediction a.
+        """
+        (samples, p), pushes = self.errors.shape, directions.shape[1] * signals.shape[1]
+        direct = signals[:, :0] if direct is None else direct
+        responses, width = self.whitener @ self.responses, direct.shape[1]
+        table = np.zeros((samples, p, pushes + p * width))
+        convolve(responses @ directions, signals, table)
+        for a in range(p):
+            table[:, a, pushes + a * width : pushes + (a + 1) * width] = direct
+        return self.runs.without_transients(table, responses)[0].reshape(samples * p, -1)
 
     def load_effects(self) -> Array:
         """For each input, how far a step of 1 in its load shifts the white errors at most."""
         shifts = np.cumsum(self.whitener @ self.responses @ self.predictor.B, axis=0)
         return np.linalg.norm(shifts, axis=1).max(axis=0) + 1e-12
-
-    def cleaned(self, table: Array) -> Array:
-        """A table of shape (samples, outputs, columns) without its transients, a row an error."""
-        table, _ = self.runs.without_transients(table, self.whitener @ self.responses)
-        return table.reshape(-1, table.shape[2])
 
 
 def price(samples: int) -> float:

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array, Indices
 from ddcs_ros.synthesis.identification.memory.predictor import Prediction
-from ddcs_ros.synthesis.identification.memory.runs import Indices
 
 _FORGOTTEN, _LONGEST_PAST = 1e-5, 400
 _PRICES = (1e-6, 1e-3)
@@ -91,8 +90,7 @@ def _rest(prediction: Prediction, F: Array, pushes: Array, C: Array) -> Array:
     forgotten = prediction.predictor.order + np.log(_FORGOTTEN) / np.log(
         max(prediction.predictor.radius, 0.1)
     )
-    signals, outputs = np.hstack([runs.all_inputs, runs.all_outputs]), runs.all_outputs
     directions = np.zeros_like(state[..., :n])
-    for lag in range(int(min(forgotten, _LONGEST_PAST, len(signals) - 1)), 0, -1):
-        directions = F @ directions + pushes[..., :-1] @ (signals[:-lag].T @ outputs[lag:])
+    for product in runs.lag_products(int(min(forgotten, _LONGEST_PAST, len(runs.ages) - 1)))[::-1]:
+        directions = F @ directions + pushes[..., :-1] @ product
     return state + directions @ np.linalg.solve(C @ directions, shown - C @ state)

@@ -6,12 +6,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array, Indices
 from ddcs_ros.synthesis.core.dataset import Dataset
-
-Indices = NDArray[np.intp]
 
 _TIME_CONSTANTS = 12
 _DITHER_STREAM = 0xD17E
@@ -99,6 +96,15 @@ class Runs:
     def inputs(self, delays: Indices) -> Array:
         """u_{t - delay}, with a delay for each input of at most `lead_in`."""
         return self.all_inputs[self.rows[:, None] - delays, np.arange(len(delays))]
+
+    def lag_products(self, longest: int) -> Array:
+        """The sum over t of [u; y]_{t - lag} y_t', for each lag from 1 to `longest`. It is kept."""
+        products = vars(self).get("_lag_products")
+        if products is None or len(products) < longest:
+            signals, outputs = np.hstack([self.all_inputs, self.all_outputs]), self.all_outputs
+            products = np.array([signals[:-lag].T @ outputs[lag:] for lag in range(1, longest + 1)])
+            vars(self)["_lag_products"] = products
+        return products[:longest]
 
     @cached_property
     def firsts(self) -> Indices:

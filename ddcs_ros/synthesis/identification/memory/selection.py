@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
+from ddcs_ros.synthesis.core.arrays import Indices
 from ddcs_ros.synthesis.identification.memory.prediction_error import Effort, refined
 from ddcs_ros.synthesis.identification.memory.predictor import Prediction, Predictor, price
-from ddcs_ros.synthesis.identification.memory.runs import Indices, Runs
+from ddcs_ros.synthesis.identification.memory.runs import Runs
 from ddcs_ros.synthesis.identification.memory.subspace import (
     Reduction,
     best_autoregression,

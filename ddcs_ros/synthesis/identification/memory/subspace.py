@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array, Indices
 from ddcs_ros.synthesis.core.linalg import cholesky, inverse_triangle, square_root
 from ddcs_ros.synthesis.identification.memory.predictor import (
     Prediction,
@@ -22,7 +22,7 @@ from ddcs_ros.synthesis.identification.memory.predictor import (
     free_responses,
     price,
 )
-from ddcs_ros.synthesis.identification.memory.runs import Indices, Runs
+from ddcs_ros.synthesis.identification.memory.runs import Runs
 
 _POLES = (0.0, 0.4, 0.7, 0.88, 0.95, 0.985)
 _DEEPEST = 12

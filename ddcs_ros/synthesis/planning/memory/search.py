@@ -1,11 +1,11 @@
 """Choose the weight on the error and the rate of learning loads, by trying designs on plants."""
 
-from functools import cache
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
 from ddcs_ros.synthesis.planning.memory.candidates import Candidate, CandidateDesigner
 
@@ -26,12 +26,15 @@ _CLAMPING_POWER = 4
 """The analysis knows no clamp, so a hold that would often be clamped counts as a larger miss."""
 _OUTSIDE_LIMITS, _HOPELESS = 1e6, 1e40
 
+Point = tuple[int, int]
+
 
 class Score(NamedTuple):
-    """A candidate, and the multiple of the target that the wanted share of the plants meet."""
+    """A candidate, and the multiple of the target that the wanted share, and each plant, meets."""
 
     candidate: Candidate | None
     miss: float
+    misses: Array | None
 
 
 def cheapest(
@@ -58,7 +61,7 @@ def _least_weight(
     """Raise the weight tenfold until the aim is met, or until that stops helping; then bisect."""
     before = np.inf
     for power in range(_LEAST_WEIGHT, _MOST_WEIGHT + 1):
-        best, miss = _scored(designer, plants, share, power, rate)
+        best, miss, _ = _scored(designer, plants, share, power, rate)
         if miss <= aim:
             break
         if power > 2 and miss > _WORTHWHILE * before:
@@ -84,38 +87,78 @@ def widest_margin(
 
     It descends on a grid, from the best of a few starts. None if no design could be computed.
     """
-
-    @cache
-    def score(point: tuple[int, int]) -> Score:
-        return _scored(designer, plants, share, point[0], RATES[point[1]])
-
-    def objective(point: tuple[int, int]) -> float:
-        return float(np.log(score(point).miss + _NEGLIGIBLE_MISS) + _PRICE_OF_GAIN * sum(point))
-
     grid = set(product(range(_LEAST_WEIGHT, _MOST_WEIGHT + 1), range(len(RATES))))
     usual = int(np.argmin(np.abs(np.log(np.multiply(RATES, designer.setting.steps) / 15))))
-    here = min([(0, usual), (2, usual)], key=objective)
+    leader = _Leader(designer, plants, share, (0, usual))
+    leader.challenge((2, usual))
     while True:
+        here = leader.point
         for moves in _MOVES:
-            near = ((here[0] + i, here[1] + j) for i, j in moves)
-            best = min([here, *(point for point in near if point in grid)], key=objective)
-            if best != here:
+            for i, j in moves:
+                if (point := (here[0] + i, here[1] + j)) in grid:
+                    leader.challenge(point)
+            if leader.point != here:
                 break
         else:
-            return score(here).candidate
-        here = best
+            return leader.score.candidate
+
+
+class _Leader:
+    """The best point of the grid so far: a power of the weight, and an index of `RATES`.
+
+    Most challengers lose, and the plants that are hardest for the leader are enough to show it.
+    """
+
+    def __init__(
+        self, designer: CandidateDesigner, plants: PlantEnsemble, share: float, start: Point
+    ) -> None:
+        self._designer, self._plants, self._share = designer, plants, share
+        self.point, self._tried = start, {start}
+        self.score = _scored(designer, plants, share, start[0], RATES[start[1]])
+
+    def challenge(self, point: Point) -> None:
+        """Take `point` for the leader, if it is better."""
+        if point in self._tried:
+            return
+        self._tried.add(point)
+        price = np.exp(_PRICE_OF_GAIN * (sum(point) - sum(self.point)))
+        to_beat = (self.score.miss + _NEGLIGIBLE_MISS) / price - _NEGLIGIBLE_MISS
+        if to_beat <= 0 or self._least_miss(point) >= to_beat:
+            return
+        score = _scored(self._designer, self._plants, self._share, point[0], RATES[point[1]])
+        if score.miss < to_beat:
+            self.point, self.score = point, score
+
+    def _least_miss(self, point: Point) -> float:
+        """A lower bound on the miss at `point`: the plants that are left out may all do well."""
+        count = len(self._plants)
+        few = 2 * _rank_from_worst(self._share, count)
+        if self.score.misses is None or 3 * few > count:
+            return 0.0
+        hardest = self._plants.subset(np.argsort(self.score.misses)[-few:])
+        power, rate = point[0], RATES[point[1]]
+        return _scored(self._designer, hardest, self._share, power, rate, out_of=count).miss
 
 
 def _scored(
-    designer: CandidateDesigner, plants: PlantEnsemble, share: float, power: float, rate: float
+    designer: CandidateDesigner,
+    plants: PlantEnsemble,
+    share: float,
+    power: float,
+    rate: float,
+    out_of: int | None = None,
 ) -> Score:
+    """With `out_of`, as if `plants` were the hardest of that many."""
     try:
         candidate = designer.design(10.0**power, rate)
     except np.linalg.LinAlgError:
-        return Score(None, _HOPELESS)
-    misses = np.sort(candidate.misses(plants))
-    miss = misses[min(int(share * len(misses)), len(misses) - 1)]
+        return Score(None, _HOPELESS, None)
+    misses = candidate.misses(plants)
+    miss = np.sort(misses)[-_rank_from_worst(share, out_of or len(plants))]
     miss *= max(candidate.hold_usage, 1) ** _CLAMPING_POWER
-    return Score(
-        candidate, min(miss if candidate.in_corridor else _OUTSIDE_LIMITS * (1 + miss), _HOPELESS)
-    )
+    miss = miss if candidate.in_corridor else _OUTSIDE_LIMITS * (1 + miss)
+    return Score(candidate, min(miss, _HOPELESS), misses)
+
+
+def _rank_from_worst(share: float, count: int) -> int:
+    return max(count - int(share * count), 1)

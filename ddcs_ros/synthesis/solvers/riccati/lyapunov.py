@@ -3,12 +3,9 @@
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from ddcs_ros.synthesis.core.arrays import Array
-
-Indices = NDArray[np.intp]
+from ddcs_ros.synthesis.core.arrays import Array, Indices
 
 
 class LyapunovSum:
