@@ -26,7 +26,7 @@ from ddcs_ros.synthesis.planning.memory.refusal import memory_refusals
 from ddcs_ros.synthesis.planning.memory.setting import DesignSetting
 from ddcs_ros.synthesis.planning.refusal import Report, explain_robust, last_of
 from ddcs_ros.synthesis.planning.robust.design import try_robust
-from ddcs_ros.synthesis.planning.robust.designer import EXACT_BAND
+from ddcs_ros.synthesis.planning.robust.designer import EXACT_BAND, exact_errors
 from ddcs_ros.synthesis.planning.robust.nominal import unlimited
 from ddcs_ros.synthesis.planning.time_limit import Progress
 
@@ -34,6 +34,8 @@ _QUICK_TO_FIT = 6
 """With more states than this, the likeliest model without memory takes seconds to fit."""
 _PLANTS = 50
 _FAR_OFF = 3.0
+_NEAR_MISS, _SPARE = 1.5, 1.25
+"""A schedule that misses by less is designed again, for a target tighter by a little more."""
 _SETTLING = 200  # steps
 _LONG_HOLD, _HOLD_SHARE = 5, 0.9
 
@@ -135,7 +137,8 @@ def _sufficient_without_memory(
 ) -> Schedule | None:
     """The schedule without memory, if it keeps its promise on the plants of the better model.
 
-    What takes long is tried last: the likeliest model of many states, and limits that bind.
+    What takes long is tried last: the likeliest model of many states, and limits that bind. The
+    design knows nothing of the misfit, so one that just misses gets a second try with more room.
     """
     memory, confidence = memory.resting_at_target(problem), options.confidence
     plants, free = memory.draw(problem, _PLANTS, 0), unlimited(problem)
@@ -158,18 +161,15 @@ def _sufficient_without_memory(
     if schedule is None:
         return None
 
-    if problem.terminal == "exact":
-        landings = memory.draw(problem, 10 * _PLANTS, 1).terminal_moments(
-            schedule.output_feedback(), problem
-        )
-        misses = np.abs(np.linalg.eigvalsh(landings) - 1).max(axis=1) / EXACT_BAND
-    else:
-        misses = tested_misses(memory, schedule.output_feedback(), problem, confidence)
-    reached = min(confidence_from(memory, misses), schedule.confidence or 0)
     setting = DesignSetting(memory.model, problem)
-    if misled := _misled_by_its_model(schedule, setting):
-        misses = tested_misses(memory, misled, problem, confidence)
-        reached = min(reached, confidence_from(memory, misses))
+    reached, miss = _tested(memory, schedule, setting, confidence)
+    if reached < confidence and problem.terminal == "at_most" and 1 < miss < _NEAR_MISS:
+        share = 1 - _SPARE * (miss - 1)
+        tighter = replace(problem, target_covariance=share * problem.target_covariance)
+        if (schedule := robust(tighter, options.solver)) is None:
+            return None
+        schedule = replace(schedule, problem=problem)
+        reached, _ = _tested(memory, schedule, setting, confidence, again=True)
     if reached < confidence:
         return None
     # This hold was designed for the wrong model, so it may also run away slowly.
@@ -177,6 +177,29 @@ def _sufficient_without_memory(
         if not np.quantile(held_misses(memory, schedule, steps), _HOLD_SHARE) <= HOLD_SLACK:
             return None
     return replace(schedule, confidence=reached)
+
+
+def _tested(
+    memory: MemoryEstimate,
+    schedule: Schedule,
+    setting: DesignSetting,
+    confidence: float,
+    *,
+    again: bool = False,
+) -> tuple[float, float]:
+    """The confidence on the plants of `memory`, and the miss that somewhat more of them stay under.
+
+    A test `again` draws other plants, since the first have then shaped the schedule.
+    """
+    problem, law = schedule.problem, schedule.output_feedback()
+    if problem.terminal == "exact":
+        tests = [exact_errors(memory.draw(problem, 10 * _PLANTS, 1), law, problem) / EXACT_BAND]
+    else:
+        tests = [tested_misses(memory, law, problem, confidence, again=again)]
+    if misled := _misled_by_its_model(schedule, setting):
+        tests.append(tested_misses(memory, misled, problem, confidence, again=again))
+    reached = min(schedule.confidence or 0, *(confidence_from(memory, each) for each in tests))
+    return reached, max(float(np.quantile(each, (1 + confidence) / 2)) for each in tests)
 
 
 def _misled_by_its_model(schedule: Schedule, setting: DesignSetting) -> OutputFeedback | None:

@@ -111,13 +111,22 @@ def design_for_known_model(model: Model, problem: SizedProblem, *, check: bool) 
 
 
 def tested_misses(
-    estimate: MemoryEstimate, law: OutputFeedback, problem: SizedProblem, confidence: float
+    estimate: MemoryEstimate,
+    law: OutputFeedback,
+    problem: SizedProblem,
+    confidence: float,
+    *,
+    again: bool = False,
 ) -> Array:
-    """The multiple of the target that `law` meets, on enough fresh plants to show `confidence`."""
+    """The multiple of the target that `law` meets, on enough fresh plants to show `confidence`.
+
+    With `again`, they are other plants than without.
+    """
     count = max(ceil(20 / (1 - confidence)), 5 * _search_count(estimate, problem))
     sizes = np.diff([*range(0, count, _BATCH), count])
     with np.errstate(all="ignore"):
-        batches = (estimate.draw(problem, size, seed) for seed, size in enumerate(sizes, 1))
+        seeded = enumerate(sizes, 1 + again * len(sizes))
+        batches = (estimate.draw(problem, size, seed) for seed, size in seeded)
         return np.concatenate([plants.misses(law, problem) for plants in batches])
 
 

@@ -9,8 +9,10 @@ from typing import TypeVar
 import numpy as np
 
 from ddcs_ros.errors import InfeasibleError, VerificationError
+from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
 from ddcs_ros.synthesis.core.margins import worst_breach
+from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
 from ddcs_ros.synthesis.core.problem import SizedLimits, SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.planning.robust.backoff import backed_off, overrun_warnings, overruns
@@ -21,6 +23,11 @@ EXACT_BAND = 0.05
 """A noisy plant meets `terminal: exact` if it is this near the target, in every direction."""
 
 _ROUNDS = 3
+
+
+def exact_errors(plants: PlantEnsemble, law: OutputFeedback, problem: SizedProblem) -> Array:
+    """On each plant, the share by which `law` ends above or below the target covariance at most."""
+    return np.abs(np.linalg.eigvalsh(plants.terminal_moments(law, problem)) - 1).max(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +81,7 @@ class RobustDesigner:
 
         def tested(asked: SizedProblem) -> RobustDesign:
             schedule = replace(self.nominal(asked, self.solver), problem=problem)
-            plants = self.draw(2 * count, 1)
-            landings = plants.terminal_moments(schedule.output_feedback(), problem)
-            errors = np.abs(np.linalg.eigvalsh(landings) - 1).max(axis=1)
+            errors = exact_errors(self.draw(2 * count, 1), schedule.output_feedback(), problem)
             ratio = float(np.quantile(errors, self.confidence)) / EXACT_BAND
             return RobustDesign(schedule, float(np.mean(errors <= EXACT_BAND)), ratio)
 
