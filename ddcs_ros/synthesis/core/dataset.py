@@ -16,6 +16,7 @@ from ddcs_ros.synthesis.core.arrays import (
     MAX_SAMPLES,
     MAX_STATES,
     Array,
+    Indices,
     names,
     numbers,
 )
@@ -133,6 +134,18 @@ class Dataset:
         for first, end in pairwise(edges):
             states = np.vstack([self.states[first:end], self.next_states[end - 1]])
             yield states, self.inputs[first:end]
+
+
+def ages_in_runs(starts: NDArray[np.bool_]) -> Indices:
+    """For each transition, how many come before it in its run."""
+    rows = np.arange(len(starts))
+    return rows - np.maximum.accumulate(np.where(starts, rows, 0))
+
+
+def typical_run(starts: NDArray[np.bool_]) -> float:
+    """The length of the run that a transition is in, on average."""
+    lengths = np.diff(np.flatnonzero(starts), append=len(starts))
+    return float(lengths @ lengths / len(starts))
 
 
 def _table(value: Any, name: str, most_columns: int) -> Array:

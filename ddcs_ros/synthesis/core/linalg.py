@@ -30,6 +30,19 @@ def stacked(matrices: Array, steps: int) -> Array:
     return np.broadcast_to(matrices, (steps, *matrices.shape))
 
 
+def unit_rows(*sizes: int) -> list[Array]:
+    """For variables of these sizes, end to end, the matrix that picks out each.
+
+    A linear equation in the variables can then be written as it reads, and gives its own matrix.
+    """
+    return np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
+
+
+def deviations(covariances: Array) -> Array:
+    """The standard deviations of each in a stack. Rounding may leave a variance just below zero."""
+    return np.sqrt(np.abs(covariances.diagonal(axis1=-2, axis2=-1)))
+
+
 def cholesky(matrix: Array) -> Array:
     """The lower triangular C with C C' = matrix."""
     factor, failed = lapack.dpotrf(matrix, 1)

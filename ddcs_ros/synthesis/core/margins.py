@@ -12,6 +12,7 @@ from statistics import NormalDist
 import numpy as np
 
 from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.linalg import deviations
 from ddcs_ros.synthesis.core.model import Model
 from ddcs_ros.synthesis.core.problem import SizedLimits
 from ddcs_ros.synthesis.core.propagation import input_covariances
@@ -59,10 +60,6 @@ def finite_limits(model: Model, limits: SizedLimits) -> list[Limit]:
 
 def signals(schedule: Schedule) -> dict[str, tuple[Array, Array]]:
     """Means and standard deviations of the "input" (N, m) and of the measured "state" (N+1, n)."""
-
-    def deviations(covariances: Array) -> Array:
-        return np.sqrt(np.maximum(np.diagonal(covariances, axis1=1, axis2=2), 0.0))
-
     measured = schedule.covariances + schedule.model.sensor_covariance
     return {
         "input": (schedule.feedforward, deviations(input_covariances(schedule))),

@@ -1,5 +1,9 @@
-"""How a message names a signal. An input may have a state's name, and then it says which."""
+"""How a message names a signal, and rounds a number that it suggests.
 
+An input may have a state's name, and then the message says which is meant.
+"""
+
+from math import ceil, floor, isfinite, log10
 from typing import Literal, Protocol
 
 
@@ -25,3 +29,11 @@ def mentions(plant: Named) -> tuple[str, ...]:
         *(mention(plant, "state", name) for name in plant.state_names),
         *(mention(plant, "input", name) for name in plant.input_names),
     )
+
+
+def round_up(value: float) -> float:
+    """To three significant digits, so that the number printed is the number tried."""
+    if not isfinite(value):
+        return value
+    digits = 2 - floor(log10(value))
+    return round(ceil(value * 10.0**digits) / 10.0**digits, digits)

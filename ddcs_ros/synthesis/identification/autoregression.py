@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri, stdtrit
 
 from ddcs_ros.synthesis.core.arrays import Array, Indices
-from ddcs_ros.synthesis.core.dataset import Dataset
+from ddcs_ros.synthesis.core.dataset import Dataset, ages_in_runs, typical_run
 from ddcs_ros.synthesis.core.linalg import cholesky
 
 _STATE_LAGS, _INPUT_LAGS = 6, 14
@@ -57,23 +57,17 @@ def standardized(signals: Array, like: Array) -> Array:
     return (signals - like.mean(axis=0)) / np.where(scale > 0, scale, 1.0)
 
 
-def typical_run(starts: NDArray[np.bool_]) -> float:
-    """The length of the run that a transition is in, on average."""
-    lengths = np.diff(np.flatnonzero(starts), append=len(starts))
-    return float(lengths @ lengths / len(starts))
-
-
 def robust_autoregression(data: Dataset) -> RobustAutoregression | None:
     """Choose the lags by Schwarz's criterion, and fit by reweighted least squares.
 
     None if the data are too short to tell a false transition from a true one.
     """
-    n, m, rows = data.n_states, data.n_inputs, np.arange(len(data))
+    n, m = data.n_states, data.n_inputs
     if len(data) < _SAMPLES_A_REGRESSOR * (n + m + 1):
         return None
     states, inputs = standardized(data.states, data.states), standardized(data.inputs, data.inputs)
     following = standardized(data.next_states, data.states)
-    ages = rows - np.maximum.accumulate(np.where(data.starts, rows, 0))
+    ages = ages_in_runs(data.starts)
     longest = int(min(_INPUT_LAGS, max(typical_run(data.starts) // 6, 1)))
     best = _fit(states, inputs, following, ages, _lags(states, inputs, following, ages, longest))
     if len(best.pulses) == 1 or not best.gross.any():

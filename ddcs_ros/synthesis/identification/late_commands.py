@@ -13,12 +13,11 @@ from numpy.typing import NDArray
 from scipy.special import bdtrc
 
 from ddcs_ros.synthesis.core.arrays import Array, Indices
-from ddcs_ros.synthesis.core.dataset import Dataset
+from ddcs_ros.synthesis.core.dataset import Dataset, typical_run
 from ddcs_ros.synthesis.identification.autoregression import (
     RobustAutoregression,
     robust_autoregression,
     standardized,
-    typical_run,
 )
 from ddcs_ros.synthesis.identification.late_explanation import explain
 

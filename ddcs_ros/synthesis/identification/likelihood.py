@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddcs_ros.synthesis.core.arrays import Array, Indices
-from ddcs_ros.synthesis.core.dataset import Dataset
+from ddcs_ros.synthesis.core.dataset import Dataset, ages_in_runs
 from ddcs_ros.synthesis.core.linalg import inverse_root
 from ddcs_ros.synthesis.identification.parameters import Parameters
 
@@ -24,9 +24,7 @@ _BATCH_NUMBERS = 500_000
 
 def ages(data: Dataset) -> Indices:
     """For each transition, how many come before it in its piece."""
-    rows = np.arange(len(data))
-    since_start = rows - np.maximum.accumulate(np.where(data.starts, rows, 0))
-    return since_start % max(_SHORTEST_CUT, isqrt(len(data)))
+    return ages_in_runs(data.starts) % max(_SHORTEST_CUT, isqrt(len(data)))
 
 
 def pieces(data: Dataset) -> Indices:

@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import count
-from math import ceil, floor, log10, sqrt
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from ddcs_ros.errors import DdcsError, InfeasibleError, VerificationError
 from ddcs_ros.synthesis.core.arrays import MAX_HORIZON
 from ddcs_ros.synthesis.core.linalg import inverse_root
 from ddcs_ros.synthesis.core.margins import Limit
+from ddcs_ros.synthesis.core.naming import round_up
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.identification.estimate import fewest_noisy_samples
 from ddcs_ros.synthesis.identification.posterior import Posterior
@@ -186,12 +187,6 @@ def _some_plant_could(designer: RobustDesigner, problem: SizedProblem) -> bool:
         if (effort := effort + nominal.effort) >= _PLANTS_PATIENCE:
             break
     return False
-
-
-def round_up(value: float) -> float:
-    """To three significant digits, so that the number printed is the number tried."""
-    digits = 2 - floor(log10(value))
-    return round(ceil(value * 10.0**digits) / 10.0**digits, digits)
 
 
 def _at_horizon(rows: ChanceConstraints, factor: int) -> FeasibleSchedule | LimitViolation:

@@ -6,13 +6,14 @@ import numpy as np
 
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.controller import ControlLaw
-from ddcs_ros.synthesis.core.linalg import eigenvalues, inverse_root
+from ddcs_ros.synthesis.core.linalg import inverse_root
 from ddcs_ros.synthesis.core.memory import Memory
 from ddcs_ros.synthesis.core.model import Model
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.propagation import expected_costs, input_covariances
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.core.tolerances import TOLERANCE
+from ddcs_ros.synthesis.planning.check import mean_square_ratio
 from ddcs_ros.synthesis.planning.normalization import normalize
 from ddcs_ros.synthesis.solvers.mean import steer_to_zero
 from ddcs_ros.synthesis.solvers.riccati.sweep import steady_sweep
@@ -68,11 +69,7 @@ class Anchoring:
 
     def arrives(self, moved: Schedule) -> bool:
         """Whether `moved` still meets the target. A plan with memory ends only near its mean."""
-        if moved.memory is None:
-            return True
-        error = moved.means[-1] - moved.problem.target_mean
-        moment = self._white @ (moved.covariances[-1] + np.outer(error, error)) @ self._white.T
-        return bool(np.isfinite(moment).all() and eigenvalues(moment)[-1] <= 1 + TOLERANCE)
+        return moved.memory is None or mean_square_ratio(moved, self._white) <= 1 + TOLERANCE
 
 
 def with_law(schedule: Schedule, law: ControlLaw) -> Schedule:

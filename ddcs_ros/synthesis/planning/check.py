@@ -49,6 +49,13 @@ def target_miss(schedule: Schedule) -> str | None:
         return _covariance_miss(schedule, whitening) or _mean_miss(schedule, whitening)
 
 
+def mean_square_ratio(schedule: Schedule, whitening: Array) -> float:
+    """The final mean square error over the target, which `whitening` makes I, at its worst."""
+    error = schedule.means[-1] - schedule.problem.target_mean
+    moment = whitening @ (schedule.covariances[-1] + np.outer(error, error)) @ whitening.T
+    return float(linalg.eigenvalues(moment)[-1]) if np.isfinite(moment).all() else np.inf
+
+
 def limit_breach(schedule: Schedule) -> str | None:
     """Which chance constraint a schedule fresh from `propagate` breaks, or None."""
     return worst_breach(schedule) if schedule.problem.limits.bounded else None
@@ -150,9 +157,7 @@ def _miss_with_memory(schedule: Schedule, memory: Memory, whitening: Array) -> s
     variances = schedule.covariances.diagonal(0, 1, 2) + problem.target_covariance.diagonal()
     if not (drift**2 <= MEAN_TOLERANCE**2 * variances).all():
         return "the feedforward does not give the planned means"
-    error = schedule.means[-1] - problem.target_mean
-    moment = whitening @ (schedule.covariances[-1] + np.outer(error, error)) @ whitening.T
-    ratio = linalg.eigenvalues(moment)[-1] if np.isfinite(moment).all() else np.inf
+    ratio = mean_square_ratio(schedule, whitening)
     if ratio > 1 + TOLERANCE:
         return f"the final mean square error is up to {ratio:.5g} times the target covariance"
     # A mode that the inputs cannot move may drift, but only a bad gain makes one run away.

@@ -11,6 +11,7 @@ from ddcs_ros.synthesis.core.options import MAX_CONFIDENCE, Options
 from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
+from ddcs_ros.synthesis.identification.least_squares import centered_fit
 from ddcs_ros.synthesis.identification.memory.estimate import MemoryEstimate
 from ddcs_ros.synthesis.identification.memory.selection import highest_order
 from ddcs_ros.synthesis.identification.result import Identification
@@ -217,9 +218,8 @@ def _misled_by_its_model(schedule: Schedule, setting: DesignSetting) -> OutputFe
 
 def _rough_design(identification: Identification, problem: SizedProblem) -> Schedule:
     """For the least-squares model with an offset, with its residuals taken for process noise."""
-    data = identification.data
-    known = np.hstack([data.states, data.inputs, np.ones((len(data), 1))])
-    weights = np.linalg.lstsq(known, data.next_states, rcond=None)[0]
-    A, B, offset = np.hsplit(weights.T, [data.n_states, -1])
-    noise = np.cov((data.next_states - known @ weights).T)
-    return design(Model(A, B, offset=offset, process_covariance=noise), problem, solver="riccati")
+    n, fit = len(problem.target_mean), centered_fit(identification.data, identification.regression)
+    A, B, constant = np.hsplit(fit.dynamics, [n, -1])
+    offset = fit.center[:n] + constant[:, 0] - fit.dynamics[:, :-1] @ fit.center
+    model = Model(A, B, offset=offset, process_covariance=fit.residual)
+    return design(model, problem, solver="riccati")

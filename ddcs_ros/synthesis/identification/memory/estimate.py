@@ -11,6 +11,7 @@ import numpy as np
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
+from ddcs_ros.synthesis.core.linalg import unit_rows
 from ddcs_ros.synthesis.core.memory import Findings
 from ddcs_ros.synthesis.core.model import Model
 from ddcs_ros.synthesis.core.problem import SizedProblem
@@ -18,7 +19,7 @@ from ddcs_ros.synthesis.identification.memory.family import Departures, draw_pla
 from ddcs_ros.synthesis.identification.memory.misfit import Misfit, misfit_of, with_held_back
 from ddcs_ros.synthesis.identification.memory.posterior import ChangePosterior
 from ddcs_ros.synthesis.identification.memory.prediction_error import Linearization
-from ddcs_ros.synthesis.identification.memory.realization import DelayLine, plant_arrays, unit_rows
+from ddcs_ros.synthesis.identification.memory.realization import DelayLine, plant_arrays
 from ddcs_ros.synthesis.identification.memory.runs import Runs
 from ddcs_ros.synthesis.identification.memory.selection import select
 from ddcs_ros.synthesis.identification.memory.sensors import rounding_variances, sensor_variances

@@ -6,10 +6,16 @@ import numpy as np
 
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
-from ddcs_ros.synthesis.core.linalg import cholesky, inverse_triangle, symmetrized, transposed
+from ddcs_ros.synthesis.core.linalg import (
+    cholesky,
+    inverse_triangle,
+    symmetrized,
+    transposed,
+    unit_rows,
+)
 from ddcs_ros.synthesis.identification.memory.posterior import ChangePosterior
 from ddcs_ros.synthesis.identification.memory.predictor import Prediction
-from ddcs_ros.synthesis.identification.memory.realization import DelayLine, plant_arrays, unit_rows
+from ddcs_ros.synthesis.identification.memory.realization import DelayLine, plant_arrays
 
 _DOUBT_OF_SIZES = 0.3
 """The standard deviation of the logarithm of a misfit's true size."""

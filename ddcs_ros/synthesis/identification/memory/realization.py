@@ -35,14 +35,6 @@ class DelayLine:
         return np.vstack([q, u])[rows]
 
 
-def unit_rows(*sizes: int) -> list[Array]:
-    """For variables of these sizes, end to end, the matrix that picks out each.
-
-    A linear equation in the variables can then be written as it reads, and gives its own matrix.
-    """
-    return np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
-
-
 def plant_arrays(prediction: Prediction, next_state: Array, output: Array) -> dict[str, Array]:
     """The arrays of a `Model` other than its noise, for one plant or for a stack.
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ddcs_ros.synthesis.core.arrays import Array, Indices
-from ddcs_ros.synthesis.core.dataset import Dataset
+from ddcs_ros.synthesis.core.dataset import Dataset, ages_in_runs
 
 _TIME_CONSTANTS = 12
 _DITHER_STREAM = 0xD17E
@@ -58,14 +58,12 @@ class Runs:
     def of(cls, data: Dataset, most_samples: int) -> Runs:
         """The last `most_samples` samples of `data`."""
         kept = slice(-most_samples, None)
-        outputs, inputs, starts = data.states[kept], data.inputs[kept], data.starts[kept].copy()
-        starts[0] = True
-        rows = np.arange(len(outputs))
+        outputs, inputs = data.states[kept], data.inputs[kept]
         of_outputs, of_inputs = Units.of(outputs), Units.of(inputs)
         return cls(
             of_outputs.standard(outputs),
             of_inputs.standard(inputs),
-            rows - np.maximum.accumulate(np.where(starts, rows, 0)),
+            ages_in_runs(data.starts[kept]),
             of_outputs,
             of_inputs,
         )
@@ -115,11 +113,6 @@ class Runs:
     def lengths(self) -> Indices:
         """Of each run."""
         return np.diff(self.firsts, append=len(self))
-
-    @property
-    def typical_length(self) -> int:
-        """The length of the run that a sample is in, on average."""
-        return int(self.lengths @ self.lengths // max(len(self), 1))
 
     @property
     def slowest_pole(self) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ddcs_ros.synthesis.core.arrays import Indices
+from ddcs_ros.synthesis.core.dataset import typical_run
 from ddcs_ros.synthesis.identification.memory.prediction_error import Effort, refined
 from ddcs_ros.synthesis.identification.memory.predictor import Prediction, Predictor, price
 from ddcs_ros.synthesis.identification.memory.runs import Runs
@@ -49,7 +50,7 @@ def select(runs: Runs, order: int | None = None) -> Selection | None:
 
     None if the runs are too short for it, or have too many signals.
     """
-    length = runs.typical_length
+    length = int(typical_run(runs.ages == 0))
     runs = runs.after(min(LONGEST_DELAY, max(length // 8, min(12, length // 3), 1)))
     n, m = runs.all_outputs.shape[1], runs.all_inputs.shape[1]
     if length < _SHORTEST_RUNS or highest_order(n, m) < (order or n) or not deepest(runs):

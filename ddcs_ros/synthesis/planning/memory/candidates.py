@@ -11,6 +11,7 @@ from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.controller import ControlLaw
 from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
 from ddcs_ros.synthesis.core.hold import Hold
+from ddcs_ros.synthesis.core.linalg import deviations
 from ddcs_ros.synthesis.core.margins import quantile
 from ddcs_ros.synthesis.core.memory import Findings, Memory
 from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
@@ -109,7 +110,7 @@ class CandidateDesigner:
             )
             feedback = law.output_feedback(setting.steps)
             outputs, inputs = self._covariances(feedback.first(problem.horizon + 1))
-            used = quantile(limits.risk) * _deviations(inputs)
+            used = quantile(limits.risk) * deviations(inputs)
             if not (shares := used[: problem.horizon] / room).max() > 1:
                 break
             restraint *= np.where(shares > _NEARLY_ALL, _OVERSHOOT * shares, 1)
@@ -125,7 +126,7 @@ class CandidateDesigner:
     def within(self, candidate: Candidate, limits: SizedLimits) -> Candidate:
         """The same gains, with a mean plan that leaves them room inside `limits`."""
         measured = candidate.outputs[1:] + self.setting.model.sensor_covariance
-        margins = np.hstack([_deviations(candidate.inputs), _deviations(measured)])
+        margins = np.hstack([deviations(candidate.inputs), deviations(measured)])
         low = np.concatenate([limits.input_min, limits.state_min])
         high = np.concatenate([limits.input_max, limits.state_max])
         margins = _SPARE * quantile(limits.risk) * margins
@@ -168,7 +169,3 @@ class CandidateDesigner:
     def _covariances(self, feedback: OutputFeedback) -> tuple[Array, Array]:
         outputs, inputs = self._nominal.covariances(feedback, self.setting.problem)
         return outputs[:, 0], inputs[:, 0]
-
-
-def _deviations(covariances: Array) -> Array:
-    return np.sqrt(np.abs(covariances.diagonal(axis1=1, axis2=2)))

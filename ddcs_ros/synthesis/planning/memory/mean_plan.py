@@ -12,8 +12,8 @@ import numpy as np
 
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.estimator import Loads
+from ddcs_ros.synthesis.core.linalg import unit_rows
 from ddcs_ros.synthesis.core.propagation import propagate_mean
-from ddcs_ros.synthesis.identification.memory.realization import unit_rows
 from ddcs_ros.synthesis.planning.memory.setting import DesignSetting
 from ddcs_ros.synthesis.solvers.least_distance import least_distance
 from ddcs_ros.synthesis.solvers.riccati.sweep import LqrPolicy, riccati_sweep

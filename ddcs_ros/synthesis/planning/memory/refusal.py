@@ -8,10 +8,9 @@ import numpy as np
 from ddcs_ros.errors import DdcsError, InfeasibleError
 from ddcs_ros.synthesis.core.linalg import inverse_root
 from ddcs_ros.synthesis.core.margins import Limit, finite_limits, quantile, signals, worst_breach
-from ddcs_ros.synthesis.core.naming import mention, mentions
+from ddcs_ros.synthesis.core.naming import mention, mentions, round_up
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.identification.memory.estimate import MemoryEstimate
-from ddcs_ros.synthesis.planning.advice import round_up
 from ddcs_ros.synthesis.planning.memory.design import (
     SUREST_WITH_MISFIT,
     MemoryOutcome,

@@ -7,6 +7,7 @@ import numpy as np
 
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
+from ddcs_ros.synthesis.core.linalg import deviations
 from ddcs_ros.synthesis.core.margins import Limit, finite_limits, quantile, signals
 from ddcs_ros.synthesis.core.problem import SizedLimits
 from ddcs_ros.synthesis.core.schedule import Schedule
@@ -69,7 +70,7 @@ def _peaks(schedule: Schedule, plants: PlantEnsemble, z: float) -> dict[tuple[st
     peaks: dict[tuple[str, int], Array] = {}
 
     def note(kind: str, mean: Array, covariance: Array) -> None:
-        deviation = np.sqrt(np.abs(covariance.diagonal(axis1=1, axis2=2)))
+        deviation = deviations(covariance)
         for sign in (-1, 1):
             reach = sign * mean + z * deviation
             peaks[kind, sign] = np.maximum(peaks.get((kind, sign), reach), reach)

@@ -7,6 +7,7 @@ import numpy as np
 from ddcs_ros.errors import InfeasibleError
 from ddcs_ros.synthesis.core import linalg
 from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.naming import round_up
 from ddcs_ros.synthesis.core.tolerances import TOLERANCE
 from ddcs_ros.synthesis.solvers.normalized import Normalized
 from ddcs_ros.synthesis.solvers.riccati.dual import Dual
@@ -44,7 +45,7 @@ def raise_if_infeasible(dual: Dual, weight: Array) -> None:
     weight, proven, reached = _tightest(dual, weight)
     values, vectors = linalg.eigen(weight)
     from_start = minimum_variance(replace(task, noise=None), weight)
-    multiple = _rounded_up(reached * 1.005)
+    multiple = round_up(reached * 1.005)
     alone = values[:-1].sum() < 0.01 * values[-1]
     raise InfeasibleError(
         f"target_covariance cannot be reached in {task.horizon} step(s): the variance of "
@@ -98,9 +99,3 @@ def require_assignable(dual: Dual) -> None:
                 + ("use terminal: at_most." if ratios[worst] < 1 else "widen the target.")
             ],
         )
-
-
-def _rounded_up(value: float) -> float:
-    """To three digits."""
-    unit = 10 ** (np.floor(np.log10(value)) - 2)
-    return float(f"{np.ceil(value / unit) * unit:g}")
