@@ -108,6 +108,10 @@ class Dataset:
             input_names=input_names,
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy or a pickle has the data, without what was `derived` from them."""
+        return {name: value for name, value in vars(self).items() if name != "_derived"}
+
     def __len__(self) -> int:
         return len(self.states)
 

@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from ddcs_ros.synthesis.core.arrays import Array
+import numpy as np
+
+from ddcs_ros.synthesis.core.arrays import Array, frozen
 from ddcs_ros.synthesis.core.estimator import Estimator
 
 
@@ -28,6 +30,9 @@ class Findings:
     held_back_errors: Array
     fitted_errors: Array
 
+    def __post_init__(self) -> None:
+        _freeze(self)
+
 
 @dataclass(frozen=True, eq=False)
 class Memory:
@@ -51,3 +56,13 @@ class Memory:
     anchoring_gains: Array
     input_covariances: Array
     findings: Findings | None
+
+    def __post_init__(self) -> None:
+        _freeze(self, self.estimator, self.estimator.loads)
+
+
+def _freeze(*values: object) -> None:
+    for value in values:
+        for part in vars(value).values():
+            if isinstance(part, np.ndarray):
+                frozen(part)

@@ -1,5 +1,6 @@
 """When a schedule gets memory, and how much."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -108,3 +109,19 @@ def test_a_plant_without_noise_is_learned_with_the_default_experiment():
     }
     measured, _ = fly(learn(plant, config), Spring(0.25, 0.0, delay=1))
     assert measured[-1, 0] == pytest.approx(0.8, abs=0.02)
+
+
+def test_the_arrays_of_a_memory_are_read_only(data):
+    memory = synthesize(data, move()).memory
+    estimator, findings = memory.estimator, memory.findings
+    arrays = [memory.means, memory.hold_gain, memory.anchoring_gains, memory.input_covariances]
+    arrays += [estimator.start_mean, estimator.start_covariance, estimator.loads.drift]
+    arrays += [findings.misfit, findings.held_back_errors, findings.fitted_errors]
+    assert not any(array.flags.writeable for array in arrays)
+
+
+def test_used_data_pickle_as_fresh_data_do(data):
+    schedule = synthesize(data, move())
+    assert len(pickle.dumps(data)) == len(pickle.dumps(spring_data()))
+    again = synthesize(pickle.loads(pickle.dumps(data)), move())
+    np.testing.assert_array_equal(again.gains, schedule.gains)
