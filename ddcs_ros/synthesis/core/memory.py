@@ -17,7 +17,7 @@ class Findings:
         hidden_states: how many states the model has beyond the measured ones, delays aside.
         misfit: for each input, the size of the load that stands for friction, drift and whatever
             else a linear model leaves out, in the input's units. Zero if the data show none.
-        held_back_samples: how many samples, the last of the data, were left out of a second fit.
+        held_back_samples: how many samples, the last of those used, a second fit left out.
         held_back_errors: for each measured state, the root mean square error of that fit in
             predicting them one step ahead.
         fitted_errors: the same for the samples that it was fitted to.

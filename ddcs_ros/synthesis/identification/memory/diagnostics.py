@@ -29,7 +29,7 @@ def examine_with_memory(data: Dataset, estimate: MemoryEstimate) -> Iterator[Dia
     for i, column in enumerate(inputs.T):
         known = np.hstack([runs.outputs, np.delete(inputs, i, axis=1), ones])
         own = column - known @ np.linalg.lstsq(known, column, rcond=None)[0]
-        own_shares.append(own.var() / column.var())
+        own_shares.append(own.var() / column.var() if np.ptp(column) else 0.0)
     pulses = prediction.whitener @ prediction.responses @ fit.B
     clarity = np.linalg.norm(pulses, axis=(0, 1)) * np.sqrt(len(runs) * np.array(own_shares))
     effects = np.abs(pulses).max(axis=(0, 1))
@@ -37,7 +37,7 @@ def examine_with_memory(data: Dataset, estimate: MemoryEstimate) -> Iterator[Dia
 
     # An error is that of the transition which leads to its sample.
     errors = prediction.errors / np.sqrt(prediction.covariance.diagonal())
-    yield from wild_sample(data, errors, runs.rows + len(data) - len(runs.ages) - 1)
+    yield from wild_sample(data, errors, runs.first + runs.rows - 1)
 
     findings = estimate.findings
     ratios = findings.held_back_errors / findings.fitted_errors

@@ -149,8 +149,8 @@ class MemoryEstimate:
 def identify_memory(data: Dataset, hidden_states: int | None = None) -> MemoryEstimate | None:
     """Fit a model with memory, and with as many `hidden_states` as given or as the data ask for.
 
-    Long data are cut to their last samples. None if the unbroken runs are too short for such a
-    model, or the signals too many.
+    Long data are cut to the part in which the inputs vary most. None if the unbroken runs are too
+    short for such a model, or the signals too many.
     """
     n, m = data.n_states, data.n_inputs
     most = min(_MOST_SAMPLES, int(_MOST_JACOBIAN_ENTRIES / (2 * n * n * (2 * n + 2 * m))))

@@ -11,6 +11,8 @@ from ddcs_ros.synthesis.core.arrays import Array, Indices
 from ddcs_ros.synthesis.core.dataset import Dataset, ages_in_runs
 
 _TIME_CONSTANTS = 12
+_LIVELY_ENOUGH = 0.8
+"""The last samples show the plant as it is now, so they serve if they vary nearly as much."""
 _DITHER_STREAM = 0xD17E
 
 
@@ -42,6 +44,7 @@ class Runs:
     Attributes:
         all_outputs, all_inputs: a row for each sample, in standard units.
         ages: for each row, how many come before it in its run.
+        first: the transition of the data that is row 0.
         lead_in: how many rows of each run serve only as past inputs.
         memory: the longest time constant that a predictor may have, in samples.
     """
@@ -51,13 +54,15 @@ class Runs:
     ages: Indices
     output_units: Units
     input_units: Units
+    first: int = 0
     lead_in: int = 0
     memory: float = np.inf
 
     @classmethod
     def of(cls, data: Dataset, most_samples: int) -> Runs:
-        """The last `most_samples` samples of `data`."""
-        kept = slice(-most_samples, None)
+        """`data`, or the `most_samples` of them in a row in which the inputs vary most."""
+        first = _liveliest(data, most_samples)
+        kept = slice(first, first + most_samples)
         outputs, inputs = data.states[kept], data.inputs[kept]
         of_outputs, of_inputs = Units.of(outputs), Units.of(inputs)
         return cls(
@@ -66,6 +71,7 @@ class Runs:
             ages_in_runs(data.starts[kept]),
             of_outputs,
             of_inputs,
+            first,
         )
 
     def after(self, lead_in: int) -> Runs:
@@ -141,3 +147,19 @@ class Runs:
             table[rows] = block.reshape(*rows.shape, *table.shape[1:])
             used += len(rows) * basis.shape[1]
         return table, used
+
+
+def _liveliest(data: Dataset, length: int) -> int:
+    """The first row of the window in which the inputs change most, by their geometric mean."""
+    if len(data) <= length:
+        return 0
+    scores = np.zeros(len(data) - length + 1)
+    for column in data.inputs.T:
+        changes = np.abs(np.diff(column, prepend=column[0]))
+        travelled = np.cumsum(np.where(data.starts, 0, changes))
+        within = travelled[length - 1 :] - travelled[: len(scores)]
+        scores += np.log(within / (within.max() or 1) + 1e-9) / data.n_inputs
+    last = len(scores) - 1
+    if scores[last] >= scores.max() + np.log(_LIVELY_ENOUGH):
+        return last
+    return last - int(np.argmax(scores[::-1]))
