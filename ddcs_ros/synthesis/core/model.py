@@ -15,6 +15,7 @@ from ddcs_ros.synthesis.core.arrays import (
     Array,
     covariance,
     frozen,
+    listed,
     matrix,
     names,
     numbers,
@@ -47,7 +48,7 @@ class Model:
     part of their motion that no past foretells. With C = I and none of the rest, this is the above.
 
     Attributes:
-        rest: `rest` [y; 1] is the x of a plant that shows y and is otherwise at rest.
+        rest: `rest` [y; 1] is the x of a plant that shows y and is otherwise at rest. `C` needs it.
         horizon: N if the model varies in time, and None if it is constant.
     """
 
@@ -77,10 +78,10 @@ class Model:
         state_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
         C: ArrayLike | None = None,
-        output_offset: ArrayLike = 0.0,
-        output_covariance: ArrayLike = 0.0,
-        innovation_gain: ArrayLike = 0.0,
-        rest: ArrayLike = 0.0,
+        output_offset: ArrayLike | None = None,
+        output_covariance: ArrayLike | None = None,
+        innovation_gain: ArrayLike | None = None,
+        rest: ArrayLike | None = None,
     ) -> None:
         a, b = numbers(A, "A"), numbers(B, "B")
         if not ({a.ndim, b.ndim} <= {2, 3} and b.size and a.shape[-2:] == (b.shape[-2],) * 2):
@@ -96,17 +97,9 @@ class Model:
                 f"the limits are {MAX_STATES} and {MAX_INPUTS}."
             )
         c, w = _offset(offset, order), _process_covariance(process_covariance, order)
-        if C is None:
-            none = frozen(np.zeros((n, n)))
-            outputs = frozen(np.eye(n)), none[0], none, none, frozen(np.eye(n, n + 1))
-        else:
-            outputs = (
-                matrix(C, n, order, "C"),
-                vector(output_offset, n, "output_offset"),
-                covariance(output_covariance, n, "output_covariance", definite=False),
-                matrix(innovation_gain, order, n, "innovation_gain"),
-                matrix(rest, order, n + 1, "rest"),
-            )
+        outputs = _output_parts(
+            n, order, C, output_offset, output_covariance, innovation_gain, rest
+        )
         vars(self).update(zip(OUTPUT_PARTS, outputs, strict=True), partly_measured=C is not None)
         vars(self).update(
             A=a,
@@ -179,6 +172,32 @@ class Model:
                 f"horizon is {horizon}, but the model varies over {self.horizon} step(s). "
                 f"Set horizon to {self.horizon}, or give the model one entry for each step."
             )
+
+
+def _output_parts(n: int, order: int, *parts: ArrayLike | None) -> tuple[Array, ...]:
+    """The `OUTPUT_PARTS`, from those that were given and None for the others."""
+    given = {name: part for name, part in zip(OUTPUT_PARTS, parts, strict=True) if part is not None}
+    if not given:
+        none = frozen(np.zeros((n, n)))
+        return frozen(np.eye(n)), none[0], none, none, frozen(np.eye(n, n + 1))
+    if "C" not in given:
+        raise InputError(
+            f"{listed(given)} can only be given with C, for a model that is partly measured. "
+            "Give C and rest too, or leave that out."
+        )
+    C = matrix(given["C"], n, order, "C")
+    if "rest" not in given:
+        raise InputError(
+            f"A model with C needs rest, which says where it starts: the {order} by {n + 1} matrix "
+            "such that rest [y; 1] is the x that shows y and is otherwise at rest."
+        )
+    return (
+        C,
+        vector(given.get("output_offset", 0.0), n, "output_offset"),
+        covariance(given.get("output_covariance", 0.0), n, "output_covariance", definite=False),
+        matrix(given.get("innovation_gain", 0.0), order, n, "innovation_gain"),
+        matrix(given["rest"], order, n + 1, "rest"),
+    )
 
 
 def _offset(value: ArrayLike, n: int) -> Array:
