@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -34,6 +34,14 @@ from ddcs_ros.synthesis.identification.regression import Regression, regress
 _MOST_SAMPLES = 50_000
 _EXCERPT_RUN = 500
 _MEMORY_KINDS = ("hidden state", "delay")
+_TESTED_WITH_MEMORY = (
+    "The schedule was tested on the plants of a model with memory, so its confidence allows "
+    "for that."
+)
+_NO_MEMORY_TRIED = (
+    "The confidence does not allow for that. It does with memory: auto, on unbroken runs of more "
+    "than a dozen samples. Or add what is missing to the states, such as a velocity."
+)
 _ON_TIME = "on_time."
 
 
@@ -145,6 +153,12 @@ class Identification:
         if self.is_exact:
             return ()
         found = list(self.diagnostics)
+        if schedule.method == "robust":
+            remedy = _TESTED_WITH_MEMORY if memory else _NO_MEMORY_TRIED
+            found = [
+                replace(each, remedy=remedy) if each.kind in _MEMORY_KINDS else each
+                for each in found
+            ]
         with suppress(DdcsError):
             found += omitted_offset((self._excerpt or self).estimate, schedule)
         return tuple(map(str, [*found, *extrapolation(self.data, schedule)]))

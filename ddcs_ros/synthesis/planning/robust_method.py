@@ -23,7 +23,11 @@ from ddcs_ros.synthesis.planning.memory.design import (
     tested_misses,
     try_with_memory,
 )
-from ddcs_ros.synthesis.planning.memory.refusal import memory_refusals
+from ddcs_ros.synthesis.planning.memory.refusal import (
+    exact_with_misfit,
+    memory_refusals,
+    require_attainable,
+)
 from ddcs_ros.synthesis.planning.memory.setting import DesignSetting
 from ddcs_ros.synthesis.planning.refusal import Report, explain_robust, last_of
 from ddcs_ros.synthesis.planning.robust.design import try_robust
@@ -98,10 +102,16 @@ def design_robust(
         )
     if memory is None:
         return _without_memory(identification, problem, options, progress, report)
+    if options.check:
+        require_attainable(memory, options.confidence)
     if options.memory == "auto":
         with suppress(DdcsError, np.linalg.LinAlgError), np.errstate(all="ignore"):
             if schedule := _sufficient_without_memory(identification, memory, problem, options):
                 return schedule
+        if problem.terminal == "exact" and not (memory.needs_memory or identification.lacks_memory):
+            # This raises the refusal that a linear plant would get too, if there is one.
+            _without_memory(identification, problem, options, progress, report)
+            raise exact_with_misfit(memory)
     progress.identified()
     outcome = try_with_memory(memory, problem, options.confidence)
     if outcome.meets(options.confidence) or not options.check:

@@ -236,7 +236,8 @@ def _rank(outcome: MemoryOutcome, confidence: float) -> tuple[bool, bool, float]
 def _require_at_most(problem: SizedProblem) -> None:
     if problem.terminal == "exact":
         raise InfeasibleError(
-            "terminal: exact needs the whole state measured, and this plant needs memory.",
+            "terminal: exact needs the whole state measured, but the model has hidden states or "
+            "a delay.",
             remedies=["Use terminal: at_most."],
             certain=True,
         )

@@ -29,6 +29,11 @@ _SMOOTHING = 1 / 30
 MOST_LIMITED_INPUTS = 4000
 
 
+def longest_within_limits(n_inputs: int) -> int:
+    """The longest horizon for which a plan is sought where the limits bind."""
+    return MOST_LIMITED_INPUTS // n_inputs
+
+
 @dataclass(frozen=True, eq=False)
 class MeanPlan:
     """The states of the design's plant at steps 0 to N, and the N inputs."""
@@ -79,7 +84,7 @@ class MeanPlanner:
         if (room >= 0).all():
             return self.free
         m = plant.n_inputs
-        if horizon * m > MOST_LIMITED_INPUTS:
+        if horizon > longest_within_limits(m):
             return None
         finite = np.isfinite(room)
         rows = np.vstack([self._responses, -self._responses])[finite]

@@ -1,5 +1,6 @@
 """Why there is no schedule with memory, and what would help."""
 
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -16,7 +17,8 @@ from ddcs_ros.synthesis.planning.memory.design import (
     MemoryOutcome,
     try_with_memory,
 )
-from ddcs_ros.synthesis.planning.refusal import percent
+from ddcs_ros.synthesis.planning.memory.mean_plan import longest_within_limits
+from ddcs_ros.synthesis.planning.refusal import ADVICE_SECONDS, percent
 
 _AMPLE_DATA = 16
 _PLANTS = 100
@@ -43,18 +45,53 @@ def memory_refusals(
             confidence=_reached(outcome),
         )
     yield refusal
-    multiple = 1.0
+    multiple, deadline = 1.0, time.thread_time() + ADVICE_SECONDS
     for _ in range(0 if worst_breach(schedule) or refusal.certain else _TRIES):
         multiple *= 1.1 * max(float(np.quantile(outcome.misses, confidence)), 1.1)
-        if multiple > _LOOSEST:
+        if multiple > _LOOSEST or time.thread_time() >= deadline:
             return
         multiple = round_up(multiple)
         wider = replace(problem, target_covariance=multiple * problem.target_covariance)
-        outcome = try_with_memory(estimate, wider, confidence)
+        try:
+            outcome = try_with_memory(estimate, wider, confidence)
+        except InfeasibleError:  # That is about a problem which nobody asked for.
+            return
         if outcome.meets(confidence):
             remedy = f"A target that would do is {multiple:g} times target_covariance."
             yield refusal.replace(remedies=(remedy, *refusal.remedies), target_multiple=multiple)
             return
+
+
+def require_attainable(estimate: MemoryEstimate, confidence: float) -> None:
+    """Raise `InfeasibleError` for a confidence that no schedule can have, given the misfit."""
+    if confidence > SUREST_WITH_MISFIT and estimate.misfit.size.any():
+        raise InfeasibleError(
+            "The plant is not quite linear, so its data can vouch for no more than "
+            f"{percent(SUREST_WITH_MISFIT)}.",
+            remedies=[f"Set confidence to {SUREST_WITH_MISFIT} or less."],
+            certain=True,
+        )
+
+
+def exact_with_misfit(estimate: MemoryEstimate) -> InfeasibleError:
+    """The refusal of `terminal: exact` for a plant that is fully measured, but not quite linear."""
+    name, load = _worst_load(estimate)
+    return InfeasibleError(
+        f"The plant is too far from linear for terminal: exact: {load}.",
+        remedies=[
+            "Use terminal: at_most.",
+            "Or set memory: 0, whose confidence takes the plant for linear.",
+        ],
+        signals=[name],
+    )
+
+
+def _worst_load(estimate: MemoryEstimate) -> tuple[str, str]:
+    """The input with the largest misfit, and a clause on it."""
+    worst = int(np.argmax(estimate.misfit.size))
+    name, size = estimate.input_names[worst], estimate.findings.misfit[worst]
+    where = mention(estimate, "input", name)
+    return name, f"friction, drift or curvature act like a load of {size:.2g} on {where}"
 
 
 def _reached(outcome: MemoryOutcome) -> float:
@@ -71,13 +108,6 @@ def _likeliest_cause(outcome: MemoryOutcome, confidence: float) -> InfeasibleErr
             max(estimate.findings.delays),
             curved=bool(estimate.misfit.size.any()),
         )
-    if np.mean(outcome.misses <= 1) >= confidence:
-        return InfeasibleError(
-            "The plant is not quite linear, so its data can vouch for no more than "
-            f"{percent(SUREST_WITH_MISFIT)}.",
-            remedies=[f"Set confidence to {SUREST_WITH_MISFIT} or less."],
-            certain=True,
-        )
     surer = estimate.draw(problem, _PLANTS, 0, data_factor=_AMPLE_DATA)
     enough = np.mean(surer.misses(schedule.output_feedback(), problem) <= 1) >= confidence
     if enough or not estimate.misfit.size.any():
@@ -86,11 +116,9 @@ def _likeliest_cause(outcome: MemoryOutcome, confidence: float) -> InfeasibleErr
             remedies=["Record more samples, or excite the plant more strongly."],
             more_data=True,
         )
-    worst = int(np.argmax(estimate.misfit.size))
-    name = estimate.input_names[worst]
+    name, load = _worst_load(estimate)
     return InfeasibleError(
-        "The plant is too far from linear for this target: friction, drift or curvature act like "
-        f"a load of {estimate.findings.misfit[worst]:.2g} on {mention(estimate, 'input', name)}.",
+        f"The plant is too far from linear for this target: {load}.",
         remedies=["Record the data nearer to the target, or lengthen the horizon."],
         signals=[name],
     )
@@ -100,6 +128,13 @@ def _on_the_model(schedule: Schedule, fault: str, delay: int, *, curved: bool) -
     """Why the schedule fails even on the fitted model."""
     problem, names = schedule.problem, mentions(schedule.model)
     if breach := worst_breach(schedule):
+        if problem.horizon > (longest := longest_within_limits(schedule.model.n_inputs)):
+            return InfeasibleError(
+                "The horizon is too long to plan within limits that bind: with memory and "
+                f"{schedule.model.n_inputs} input(s), it may then have {longest} steps at most.",
+                remedies=[f"Shorten the horizon to {longest}, or widen the limit."],
+                notes=[breach],
+            )
         return InfeasibleError(breach, remedies=["Widen that limit, or lengthen the horizon."])
     error = schedule.means[-1] - problem.target_mean
     if np.linalg.norm(inverse_root(problem.target_covariance) @ error) > _SHORT:

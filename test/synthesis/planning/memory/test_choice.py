@@ -125,3 +125,19 @@ def test_used_data_pickle_as_fresh_data_do(data):
     assert len(pickle.dumps(data)) == len(pickle.dumps(spring_data()))
     again = synthesize(pickle.loads(pickle.dumps(data)), move())
     np.testing.assert_array_equal(again.gains, schedule.gains)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({}, "its confidence allows for that"),
+        ({"memory": 0}, "It does with memory: auto"),
+        ({"method": "certainty_equivalence"}, "Method robust allows for that"),
+    ],
+)
+def test_the_warning_of_a_delay_advises_only_what_was_not_done(options, words):
+    late = Dataset.from_trajectory(*record(Spring(0.05, 1e-4, delay=1, n=2), 500, hold=20))
+    easy = move(horizon=60, target_mean=[0.3, 0], target_covariance=0.1)
+    warnings = " ".join(synthesize(late, easy, **options).warnings)
+    assert words in warnings
+    assert ("Method robust" in warnings) == ("method" in options)

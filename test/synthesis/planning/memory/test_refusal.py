@@ -1,12 +1,14 @@
 """Refusals of a design with memory."""
 
+import numpy as np
 import pytest
 from support.friction import SLIDE, flown, slide
-from support.lagging import move, spring_data
+from support.lagging import episodes, move, spring_data
 
 from ddcs_ros.errors import InfeasibleError
 from ddcs_ros.learning import learn
 from ddcs_ros.synthesis import Limits, synthesize
+from ddcs_ros.synthesis.planning.memory import mean_plan, refusal
 
 
 @pytest.fixture(scope="module")
@@ -46,3 +48,33 @@ def test_too_few_data_are_refused_as_such():
     with pytest.raises(InfeasibleError) as caught:
         synthesize(spring_data(samples=60), move(target_mean=30, target_covariance=2e-4))
     assert caught.value.more_data
+
+
+def test_a_horizon_too_long_for_binding_limits_is_refused_with_one_that_works(data, monkeypatch):
+    monkeypatch.setattr(mean_plan, "MOST_LIMITED_INPUTS", 8)
+    limits = Limits(input_min=-0.85, input_max=0.85)
+    with pytest.raises(InfeasibleError, match="horizon is too long") as caught:
+        synthesize(data, move(horizon=9, limits=limits, initial_covariance=1e-4))
+    assert caught.value.remedies == ("Shorten the horizon to 8, or widen the limit.",)
+    schedule = synthesize(data, move(horizon=8, limits=limits, initial_covariance=1e-4))
+    assert np.mean((episodes(schedule)[0][:, 0] - 0.8) ** 2) < 4e-4
+
+
+def test_no_design_for_advice_begins_when_its_time_is_up(data, monkeypatch):
+    monkeypatch.setattr(refusal, "ADVICE_SECONDS", 0.0)
+    monkeypatch.delattr(refusal, "try_with_memory")
+    with pytest.raises(InfeasibleError, match="cannot be met with confidence") as caught:
+        synthesize(data, move(target_covariance=1e-7))
+    assert caught.value.target_multiple is None
+
+
+def test_a_failed_design_for_advice_leaves_the_refusal_as_it_is(data, monkeypatch):
+    def fail(*_):
+        tried.append(True)
+        raise InfeasibleError("Another problem's fault.")
+
+    tried = []
+    monkeypatch.setattr(refusal, "try_with_memory", fail)
+    with pytest.raises(InfeasibleError, match="cannot be met with confidence"):
+        synthesize(data, move(target_covariance=1e-7))
+    assert tried

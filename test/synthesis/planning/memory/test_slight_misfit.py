@@ -1,10 +1,14 @@
 """A fully measured plant with a little drag, which its data barely show."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from ddcs_ros.errors import InfeasibleError
 from ddcs_ros.synthesis import Dataset, Problem, synthesize
 from ddcs_ros.synthesis.identification.result import identify
+from ddcs_ros.synthesis.planning import robust_method
 
 
 def step(x, u, random):
@@ -41,3 +45,19 @@ def test_a_near_miss_costs_a_little_more_feedback_and_no_memory(data):
     for gain, mean, push in zip(schedule.gains, schedule.means, schedule.feedforward, strict=False):
         x = step(x, ((x - mean) @ gain.T + push)[:, 0], random)
     assert np.linalg.eigvalsh(x.T @ x / len(x))[-1] < 3e-3
+
+
+def test_an_exact_target_is_refused_for_the_misfit_and_not_for_memory(data):
+    exact = settle(terminal="exact", target_covariance=3e-4)
+    with pytest.raises(InfeasibleError, match="too far from linear for terminal: exact") as caught:
+        synthesize(data, exact)
+    assert "hidden" not in str(caught.value)
+    assert synthesize(data, exact, memory=0).memory is None
+    assert synthesize(data, replace(exact, terminal="at_most")).confidence >= 0.95
+
+
+def test_a_confidence_that_a_misfit_rules_out_is_refused_before_any_design(data, monkeypatch):
+    monkeypatch.delattr(robust_method, "try_robust")
+    monkeypatch.delattr(robust_method, "try_with_memory")
+    with pytest.raises(InfeasibleError, match="vouch for no more than 99%"):
+        synthesize(data, settle(), confidence=0.995)
