@@ -13,6 +13,7 @@ from scipy.linalg import solve_triangular
 from scipy.special import chdtrc, fdtrc
 
 from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.identification.memory.effects import Effects, Mixture
 from ddcs_ros.synthesis.identification.memory.posterior import ChangePosterior
 from ddcs_ros.synthesis.identification.memory.prediction_error import whitening
 from ddcs_ros.synthesis.identification.memory.predictor import Prediction
@@ -45,16 +46,16 @@ class Misfit:
         return np.hypot(self.rough, self.curved)
 
 
-def misfit_of(posterior: ChangePosterior, jacobian: Array) -> Misfit:
+def misfit_of(posterior: ChangePosterior, jacobian: Effects) -> Misfit:
     """Test for such loads, beyond all that a change of the linear model could explain."""
     prediction = posterior.prediction
     terms, is_rough = _terms(prediction)
-    effects = prediction.effects(prediction.predictor.B, terms)
-    shared = solve_triangular(posterior.factor, jacobian.T @ effects, lower=True)
-    whole = effects.T @ effects
+    effects = Effects.of(prediction, Mixture.pushing(prediction, prediction.predictor.B, terms))
+    shared = solve_triangular(posterior.factor, jacobian.products(effects), lower=True)
+    whole = effects.products(effects)
     whole += np.diag(1e-6 * whole.diagonal() + 1e-12)
     information = whole - shared.T @ shared
-    score = effects.T @ prediction.white_errors() - shared.T @ posterior.center
+    score = effects.against(prediction.white_errors()) - shared.T @ posterior.center
     covariance = np.linalg.inv(information)
     weights, variances = covariance @ score, posterior.inflation * covariance.diagonal()
     # The exact test would weigh the score by `information`. In a fast log, which spans few of the

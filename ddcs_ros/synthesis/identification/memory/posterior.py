@@ -14,6 +14,7 @@ from scipy.special import chdtri
 
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.linalg import cholesky, inverse_root
+from ddcs_ros.synthesis.identification.memory.effects import Effects
 from ddcs_ros.synthesis.identification.memory.prediction_error import Change, Linearization
 from ddcs_ros.synthesis.identification.memory.predictor import Prediction, Predictor
 
@@ -51,24 +52,25 @@ class ChangePosterior:
     held_back_ratio: float
 
     @classmethod
-    def of(cls, prediction: Prediction, linear: Linearization, jacobian: Array) -> ChangePosterior:
+    def of(
+        cls, prediction: Prediction, linear: Linearization, jacobian: Effects
+    ) -> ChangePosterior:
         """From the `jacobian` of `linear`."""
         errors, n = prediction.white_errors(), prediction.errors.shape[1]
-        split = 3 * len(prediction.errors) // 4 * n
-        early, late = jacobian[:split], jacobian[split:]
-        information = early.T @ early
-        gradient = early.T @ errors[:split]
+        split = 3 * len(errors) // 4
+        early, late = jacobian.split(split)
+        information, gradient = early.products(early), early.against(errors[:split])
         refit = cho_solve((_factor(information), True), gradient)
-        early_squares = errors[:split] @ errors[:split] - gradient @ refit
-        held_back = (errors[split:] - late @ refit).reshape(-1, n)
+        early_squares = np.square(errors[:split]).sum() - gradient @ refit
+        white = errors[split:] - late.times(refit)
+        held_back = np.linalg.solve(prediction.whitener, white.T).T
 
-        factor = _factor(information + late.T @ late)
-        center = solve_triangular(factor, jacobian.T @ errors, lower=True)
+        factor = _factor(information + late.products(late))
+        center = solve_triangular(factor, gradient + late.against(errors[split:]), lower=True)
         freedom = max(prediction.freedom - len(center) / n, 8.0)
-        inflation = float((errors @ errors - center @ center) / (freedom * n))
+        inflation = float((np.square(errors).sum() - center @ center) / (freedom * n))
         added = (inflation * freedom * n - early_squares) / held_back.size
         ratio = float(added * max(freedom * n - held_back.size, 1) / early_squares)
-        held_back = np.linalg.solve(prediction.whitener, held_back.T).T
         unnarrowed = np.empty((len(center), 0)), np.empty(0), 0 * center
         return cls(
             prediction, linear, factor, center, inflation, freedom, *unnarrowed, held_back, ratio

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import block_diag, cho_factor, cho_solve
 
 from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.identification.memory.effects import Effects, Mixture
 from ddcs_ros.synthesis.identification.memory.predictor import Prediction, Predictor
 
 _MOST_STEPS = 25
@@ -62,12 +63,13 @@ class Linearization:
         self._coloring = np.linalg.inv(prediction.whitener)
         self._white_predicted = whitening(runs.outputs - prediction.errors)
 
-    def jacobian(self) -> Array:
+    def jacobian(self) -> Effects:
         """How the errors fall: a row for each, and a column for each entry of the vector."""
         prediction = self._prediction
         predicted = (prediction.runs.outputs - prediction.errors) @ self._white_predicted
-        directions = np.eye(prediction.predictor.order)
-        return prediction.effects(directions, self._signals @ self._to_white, predicted)
+        p, n = prediction.predictor.C.shape
+        pushes = Mixture.pushing(prediction, np.eye(n), self._signals @ self._to_white)
+        return Effects.of(prediction, pushes, Mixture.adding(p, predicted))
 
     def pole_weights(self) -> Array:
         """The quadratic form on vectors that gives the square of their change of F."""
@@ -122,7 +124,8 @@ def refined(prediction: Prediction, effort: Effort) -> Prediction:
             break
         linear = Linearization(prediction)
         jacobian = linear.jacobian()
-        information, gradient = jacobian.T @ jacobian, jacobian.T @ prediction.white_errors()
+        information = jacobian.products(jacobian)
+        gradient = jacobian.against(prediction.white_errors())
         scale = information.diagonal() + 1e-6 * information.diagonal().mean()
         better, braking = None, 0.0
         while better is None and damping < 100:

@@ -4,17 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
 
 import numpy as np
-from scipy import fft
 
 from ddcs_ros.synthesis.core.arrays import Array, Indices
 from ddcs_ros.synthesis.core.linalg import inverse_root, square_root
 from ddcs_ros.synthesis.identification.memory.runs import Runs
 
 _NEGLIGIBLE = 1e-9
-_CACHED_NUMBERS = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,20 +78,6 @@ def free_responses(F: Array, C: Array, most: int) -> Array:
     return responses[:most]
 
 
-def convolve(responses: Array, signals: Array, out: Array) -> None:
-    """Write the sum over s of responses[s, a, i] signals[t - 1 - s, j] to `out`[t, a, (i, j)]."""
-    samples, width = signals.shape
-    size = fft.next_fast_len(samples + len(responses), real=True)
-    late = np.vstack([np.zeros_like(signals[:1]), signals[:-1]])
-    of_signals, of_responses = fft.rfft(late.T, size), fft.rfft(responses.T, size)
-    # A block of columns at a time, which stays in the processor's cache while it is transposed.
-    block = max(_CACHED_NUMBERS // (size * width), 1)
-    for output, first in product(range(responses.shape[1]), range(0, responses.shape[2], block)):
-        spectra = of_responses[first : first + block, output, None] * of_signals
-        columns = fft.irfft(spectra, size).reshape(-1, size)[:, :samples]
-        out[:, output, first * width : first * width + len(columns)] = columns.T
-
-
 class Prediction:
     """A predictor, run through the data from the first states that suit each run best.
 
@@ -121,9 +104,11 @@ class Prediction:
         self.states = predictor.states(runs)
         p = len(predictor.C)
         whitener = np.eye(p) if whitener is None else whitener
-        raw = (runs.outputs - self.states @ predictor.C.T) @ whitener.T
-        white, used = runs.without_transients(raw[:, :, None], whitener @ self.responses)
-        self.errors = np.linalg.solve(whitener, white[:, :, 0].T).T
+        white = (runs.outputs - self.states @ predictor.C.T) @ whitener.T
+        early = runs.within(len(self.responses))
+        cleaned, used = runs.without_transients(white[early, :, None], whitener @ self.responses)
+        white[early] = cleaned[:, :, 0]
+        self.errors = np.linalg.solve(whitener, white.T).T
         self.freedom = len(runs) - used / p
         if self.freedom < 2 * predictor.n_parameters / p:
             raise np.linalg.LinAlgError("The runs are too short for this order.")
@@ -151,22 +136,8 @@ class Prediction:
         return self.deviance + price(len(self.runs)) * self.predictor.n_parameters
 
     def white_errors(self) -> Array:
-        """The errors at unit covariance, flat."""
-        return (self.errors @ self.whitener.T).ravel()
-
-    def effects(self, directions: Array, signals: Array, direct: Array | None = None) -> Array:
-        """How `white_errors` fall if signal j pushes the state along direction i: column (i, j).
-
-        After those comes a column (a, j) for `direct` signal j being added to white prediction a.
-        """
-        (samples, p), pushes = self.errors.shape, directions.shape[1] * signals.shape[1]
-        direct = signals[:, :0] if direct is None else direct
-        responses, width = self.whitener @ self.responses, direct.shape[1]
-        table = np.zeros((samples, p, pushes + p * width))
-        convolve(responses @ directions, signals, table)
-        for a in range(p):
-            table[:, a, pushes + a * width : pushes + (a + 1) * width] = direct
-        return self.runs.without_transients(table, responses)[0].reshape(samples * p, -1)
+        """The errors at unit covariance, a row a sample."""
+        return self.errors @ self.whitener.T
 
     def load_effects(self) -> Array:
         """For each input, how far a step of 1 in its load shifts the white errors at most."""

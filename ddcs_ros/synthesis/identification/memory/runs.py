@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ddcs_ros.synthesis.core.arrays import Array, Indices
 from ddcs_ros.synthesis.core.dataset import Dataset, ages_in_runs
@@ -125,11 +126,16 @@ class Runs:
         """Of a predictor. With a slower one, it would remember more than `memory` or the data."""
         return float(np.exp(-1 / min(self.memory, len(self.ages) / _TIME_CONSTANTS)))
 
+    def within(self, steps: int) -> NDArray[np.bool_]:
+        """For each row that counts, whether it is among the first `steps` of its run."""
+        return self.ages[self.rows] < self.lead_in + steps
+
     def without_transients(self, table: Array, responses: Array) -> tuple[Array, int]:
         """Remove from each run of `table` its best fit by the free `responses` of a filter.
 
         Args:
-            table: of shape (samples, outputs, columns). It is changed in place.
+            table: of shape (samples, outputs, columns), for the samples `within` the steps of
+                `responses`. It is changed in place.
             responses: of shape (steps, outputs, states), and negligible after that.
 
         Returns:
@@ -137,7 +143,7 @@ class Runs:
         """
         spans, used = np.minimum(self.lengths, len(responses)), 0
         for span in np.unique(spans):
-            rows = self.firsts[spans == span, None] + np.arange(span)
+            rows = (np.cumsum(spans) - spans)[spans == span, None] + np.arange(span)
             basis, sizes, _ = np.linalg.svd(
                 responses[:span].reshape(-1, responses.shape[2]), full_matrices=False
             )
