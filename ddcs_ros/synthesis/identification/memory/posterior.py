@@ -63,7 +63,7 @@ class ChangePosterior:
         refit = cho_solve((_factor(information), True), gradient)
         early_squares = np.square(errors[:split]).sum() - gradient @ refit
         white = errors[split:] - late.times(refit)
-        held_back = np.linalg.solve(prediction.whitener, white.T).T
+        held_back = np.asarray(np.linalg.solve(prediction.whitener, white.T).T, dtype=float)
 
         factor = _factor(information + late.products(late))
         center = solve_triangular(factor, gradient + late.against(errors[split:]), lower=True)
