@@ -1,6 +1,5 @@
 """The defaults that depend on what kind of quantity each input is. NaN stands for a key's word."""
 
-
 import numpy as np
 
 from ddcs_ros.control.fields import JOINT_TRAJECTORY

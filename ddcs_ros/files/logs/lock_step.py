@@ -7,13 +7,10 @@ arrival show roughly what it is; the plant's response settles it, for one block 
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ddcs_ros.files.logs.sampling import Mask, Signal
 from ddcs_ros.files.logs.source import Source, counted
-from ddcs_ros.synthesis.core.arrays import Array
-
-Indices = NDArray[np.intp]
+from ddcs_ros.synthesis.core.arrays import Array, Indices
 
 _REACH = 12  # Messages by which one topic may overtake the other.
 _STEPS_PER_COEFFICIENT = 6
