@@ -15,6 +15,7 @@ _CLEAR = 4.0  # standard deviations of a block's mean, by which a change stands 
 class Window:
     """Block means by signal, oldest first, and the change in them that noise could explain."""
 
+    samples: int
     seconds: float
     means: Array
     noise: Array
@@ -48,4 +49,4 @@ class BlockMeans:
         edges = [self._sums[-1 - block * i] for i in range(BLOCKS, -1, -1)]
         means = np.diff([total for total, _ in edges], axis=0) / block
         variance = np.maximum(edges[-1][1] - edges[0][1], 0) / (2 * length)
-        return Window(length * self._sample_time, means, _CLEAR * np.sqrt(variance / block))
+        return Window(length, length * self._sample_time, means, _CLEAR * np.sqrt(variance / block))

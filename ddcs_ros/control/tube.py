@@ -55,7 +55,7 @@ class TubeMonitor:
         self._earlier: dict[float, int] = {}
         self._history = BlockMeans(2 * (n + m), sample_time)
         self._period = max(round(_EVERY / sample_time), 1)
-        self._count = self._due = self._began = 0
+        self._count = self._due = self._began = self._held = 0
 
     def follow(self, schedule: Schedule, radii: Array, resting_input: Array) -> None:
         """Judge by this plan from now on. What was seen so far still counts.
@@ -94,6 +94,7 @@ class TubeMonitor:
         at_limit = (command <= self._low) | (command >= self._high)
         self._history.add(np.concatenate([state, distance, command, at_limit], dtype=float))
         self._count += 1
+        self._held = self._held + 1 if holding else 0
         if self._count >= self._due and (distance.max() > 1 or at_limit.any()):
             self._due = self._count + self._period
             goal = mean if holding else self._schedule.problem.target_mean
@@ -120,11 +121,12 @@ class TubeMonitor:
             f"{window.seconds:.3g} s"
         )
         near = np.abs(window.means[:, self._states] - goal) <= _ON_TARGET * self._deviation
-        if not (near | self._tubeless).all():
+        on_target, under_way = (near | self._tubeless).all(), self._held < window.samples
+        if (on_target or under_way) and self._authority.are_spare(full, self._radii[-1]):
+            return None
+        if not on_target:
             effect = "come back" if holding else "follow its plan"
             return f"The plant is jammed or overloaded: {finding}, and the plant does not {effect}."
-        if self._authority.are_spare(full, self._radii[-1]):
-            return None
         return (
             f"The plant is at its target, but {finding}. It is jammed there, or its load leaves "
             "nothing in reserve."

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from math import floor
 from queue import SimpleQueue
-from threading import Event, Semaphore, Thread
+from threading import Semaphore, Thread
 from time import monotonic
 from typing import Any
 
@@ -20,7 +20,6 @@ from rclpy.qos import QoSProfile
 from rclpy.subscription import Subscription
 
 _MOST_SUBSCRIPTIONS = 4
-_PAUSE = 0.008  # seconds after a message for the executor, so that a fast /clock cannot crowd in
 
 
 class _NotForTheExecutor(MutuallyExclusiveCallbackGroup):
@@ -52,7 +51,7 @@ class Spinner:
         self._executor.add_node(node)
         self._tasks: SimpleQueue[Any] = SimpleQueue()
         self._task_ready = node.create_guard_condition(lambda: None, self._group)
-        self._task_done, self._closed = Semaphore(0), Event()
+        self._task_done, self._closed = Semaphore(0), False
         self._thread = Thread(target=self._wait_for_tasks, daemon=True)
         context: Any = node.context.handle
         self._wait_set = rclpy_implementation.WaitSet(_MOST_SUBSCRIPTIONS, 1, 0, 0, 0, 0, context)
@@ -100,7 +99,7 @@ class Spinner:
 
     def close(self) -> None:
         """End the executor's thread."""
-        self._closed.set()
+        self._closed = True
         self._task_done.release()
         self._executor.create_task(lambda: None)
         self._thread.join()
@@ -131,12 +130,9 @@ class Spinner:
 
     def _wait_for_tasks(self) -> None:
         try:
-            while not self._closed.is_set():
-                task, entity, _ = self._executor.wait_for_ready_callbacks()
-                self._tasks.put(task)
+            while not self._closed:
+                self._tasks.put(self._executor.wait_for_ready_callbacks()[0])
                 self._task_ready.trigger()
                 self._task_done.acquire()
-                if isinstance(entity, Subscription):
-                    self._closed.wait(_PAUSE)
         except Exception as error:  # a node that no longer hears `stop` must not go on
             self._tasks.put(error)

@@ -86,3 +86,35 @@ def test_any_other_input_may_not(model, state, command, saying):
             3,
             holding=True,
         )
+
+
+def run_twins(load, *, jam_at=None):
+    """Take up a load that leaves one input at its limit, then get a goal every 2.5 s."""
+    executor, state = ScheduleExecutor(1, STEP, lambda *_: None, lambda *_: None), np.zeros(1)
+    executor.follow(Plan(design(TWINS, 0, 0, 0.01, 20), anchored=True, hold=True), state)
+    goal = Plan(design(TWINS, 0, 0.05, 0.01, 20), anchored=True, hold=True)
+    for k in range(4400):
+        if 4000 <= k < 4200 and k % 10 == 0:
+            executor.follow(goal, state)
+        sample = Sample(k, k, state, follows=True)
+        command = executor.input(sample).clip(-1, 1)
+        executor.applied(sample, command)
+        if jam_at is None or k < jam_at:
+            state = TWINS.step(state, command) - load * min(k / 3500, 1)
+    return state, command
+
+
+def test_a_spare_input_may_sit_at_its_limit_on_the_way_to_a_new_target():
+    state, command = run_twins(0.2)
+    assert command[1] == 1
+    assert abs(state[0] - 0.05) < 0.03
+
+
+def test_a_hold_that_a_spare_input_keeps_off_its_target_ends_the_run():
+    with pytest.raises(DdcsError, match="does not come back"):
+        run_twins(0.21)
+
+
+def test_a_spare_input_hides_no_jam():
+    with pytest.raises(DdcsError, match="jammed"):
+        run_twins(0.21, jam_at=4000)

@@ -26,9 +26,10 @@ def default_input_reference(plant: PlantSection) -> Array:
 def safe_input(plant: PlantSection, offset: Array, given: Array | None) -> Array | None:
     """The given one, or else `hold` where the commands seem to be positions and zero elsewhere.
 
-    A plant that rests at an offset away from zero is held by all its inputs, since an offset of
-    zero may be a position too. A velocity that holds the plant where it is, is zero. And a plant of
-    which only velocities are measured does not rest at an offset: it runs.
+    An input seems so if the plant rests at an offset of it away from zero. If its kind is unknown,
+    the other such inputs seem so too, since zero is also a position. A velocity that holds the
+    plant where it is, is zero. And a plant of which only velocities are measured does not rest at
+    an offset: it runs.
 
     Returns:
         None, which leaves the key unset, if there are `unclear_setpoints`.
@@ -38,7 +39,9 @@ def safe_input(plant: PlantSection, offset: Array, given: Array | None) -> Array
         if unclear_setpoints(plant):
             return None
         runs = all(quantity(name) == VELOCITY for name in plant.states)
-        rests_away = not runs and np.nan_to_num(offset)[kinds != VELOCITY].any()
+        rests_away = (np.nan_to_num(offset) != 0) & (not runs)
+        unknown = np.array([kind is None for kind in kinds])
+        rests_away[unknown] = rests_away[unknown].any()
         measured = np.isnan(default_offset(plant)) | np.isnan(offset)
         given = _word_where(((kinds == POSITION) | measured | rests_away).tolist())
     return frozen(np.where(np.isnan(given) & (kinds == VELOCITY), 0.0, given))

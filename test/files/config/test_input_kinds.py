@@ -42,6 +42,8 @@ def configured(inputs, **changes):
             "hold",
         ),
         (["a", "b"], {"experiment__offset": [1.5, 0]}, "hold"),
+        (["a/position", "heater"], {"experiment__offset": [1.5, 0]}, ["hold", 0]),
+        (["a", "gripper_effort"], {"experiment__offset": [1.5, 0]}, ["hold", 0]),
         (["a", "b/velocity"], {"experiment__offset": [1.5, 0]}, ["hold", 0]),
         (["linear/x", "b"], {"experiment__offset": [0.3, 0]}, [0, 0]),
         (["a/position", "b/effort"], {}, ["hold", 0]),
