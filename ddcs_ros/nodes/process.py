@@ -27,6 +27,8 @@ def run(create: Callable[[], RunNode]) -> NoReturn:
         signal.signal(number, lambda n, _: caught.append(STOP_SIGNALS[signal.Signals(n)]))
     signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
     sys.setswitchinterval(0.0005)  # the longest that a helper thread may keep the control loop out
+    # Over shared memory, Fast DDS can block a publisher for a third of a second when a node joins.
+    os.environ.setdefault("FASTDDS_BUILTIN_TRANSPORTS", "UDPv4")
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
         node = create()

@@ -69,7 +69,6 @@ def test_a_lossy_link_completes_the_run_and_a_cut_one_leaves_it_holding(hosts, t
     environment = {k: v for k, v in os.environ.items() if k != "ROS_LOCALHOST_ONLY"}
     environment |= {
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET",  # the subnet is the two namespaces
-        "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4",  # shared memory would go round the link
         "PYTHONPATH": os.pathsep.join(sys.path),
     }
     command = ["ip", "netns", "exec", f"{hosts}_robot", sys.executable, __file__, hosts, tmp_path]
@@ -78,6 +77,8 @@ def test_a_lossy_link_completes_the_run_and_a_cut_one_leaves_it_holding(hosts, t
 
 
 def scenario(hosts, folder):
+    """Shared memory would go round the link, so this passes only if the nodes choose UDP."""
+    del os.environ["FASTDDS_DEFAULT_PROFILES_FILE"]
     drop(hosts, 5)
     with Rig(folder) as rig:
         plant = BenchPlant(rig)

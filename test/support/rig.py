@@ -32,6 +32,9 @@ NODES = ("watchdog", "controller", "collector", "synthesizer")
 PATIENCE = 90
 
 os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
+os.environ.setdefault(
+    "FASTDDS_DEFAULT_PROFILES_FILE", str(Path(__file__).with_name("udp_only.xml"))
+)
 
 
 class Rig:
