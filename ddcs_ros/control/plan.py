@@ -9,8 +9,10 @@ from ddcs_ros.control.tube import tube_radii
 from ddcs_ros.control.warm_start import WarmStart
 from ddcs_ros.errors import InfeasibleError
 from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.controller import ControlLaw
 from ddcs_ros.synthesis.core.hold_noise import held_variance_ratio
 from ddcs_ros.synthesis.core.margins import worst_breach
+from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.planning.anchoring import Anchoring, with_law
 
@@ -80,12 +82,14 @@ class Plan:
         return _mahalanobis(error, covariance + self.schedule.model.sensor_covariance)
 
 
-def vet_hold(schedule: Schedule) -> Schedule:
-    """Refuse a target that the plant cannot rest at, and warn of one that it only stays near."""
-    law, problem, limits = schedule.law, schedule.problem, schedule.problem.limits
-    law.require_hold()
+def require_resting_target(law: ControlLaw, problem: SizedProblem) -> str | None:
+    """Refuse a target at which the law's model cannot rest. Warns of one that it only rests near.
+
+    Returns:
+        The warning, if any.
+    """
     rest, applied = law.hold.equilibrium(problem.target_mean)
-    state = law.estimator.model.output(rest)
+    state, limits = law.estimator.model.output(rest), problem.limits
     distance = _mahalanobis(state - problem.target_mean, problem.target_covariance)
     finding = (
         f"The target {_text(problem.target_mean)} is no equilibrium: the nearest state that the "
@@ -98,8 +102,15 @@ def vet_hold(schedule: Schedule) -> Schedule:
         raise InfeasibleError(
             f"Holding the target takes the input {_text(applied)}, outside the limits. {advice}"
         )
-    if distance > _OFF_REST[0]:
-        schedule = _warned(schedule, f"{finding} It is held there.")
+    return f"{finding} It is held there." if distance > _OFF_REST[0] else None
+
+
+def vet_hold(schedule: Schedule) -> Schedule:
+    """Refuse a schedule whose target cannot be held, and warn where it is held poorly."""
+    law = schedule.law
+    law.require_hold()
+    if warning := require_resting_target(law, schedule.problem):
+        schedule = _warned(schedule, warning)
     if (ratio := held_variance_ratio(schedule.model, law)) > _NOISY_HOLD:
         return _warned(
             schedule,

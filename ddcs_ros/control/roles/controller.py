@@ -17,7 +17,7 @@ from ddcs_ros.control.heartbeat import (
     episode_frame,
 )
 from ddcs_ros.control.links import ControllerLink
-from ddcs_ros.control.plan import Plan
+from ddcs_ros.control.plan import Plan, require_resting_target
 from ddcs_ros.control.plan_queue import PlanQueue
 from ddcs_ros.control.roles.commanding import CommandingRole
 from ddcs_ros.control.sampler import Sample
@@ -82,7 +82,7 @@ class ControllerRole(CommandingRole):
         except DdcsError as error:
             if not self._steers:
                 raise
-            self._drop_pending(str(error))
+            self._drop_pending(str(self._likeliest_cause(error)))
 
     def on_goal(self, goal: Goal, target: ArrayLike, covariance: ArrayLike, horizon: int) -> None:
         """Plan for a goal, or finish it with the reason why not."""
@@ -201,6 +201,16 @@ class ControllerRole(CommandingRole):
             goals.end_active("Cancelled; holding.", state)
         if stop and state is not None:
             self._executor.hold_at(state)
+
+    def _likeliest_cause(self, refusal: DdcsError) -> DdcsError:
+        """If a goal's target could not be held anyway, no advice on its design would help."""
+        problem, running = self.requests.awaited, self._executor.plan
+        if problem is not None and running is not None:
+            try:
+                require_resting_target(running.schedule.law, problem)
+            except DdcsError as error:
+                return error
+        return refusal
 
     def _drop_pending(self, message: str) -> None:
         self.requests.forget()

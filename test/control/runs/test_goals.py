@@ -39,6 +39,7 @@ BAD_GOALS = [
     ([np.nan, 0], {}, "target_mean"),
     ([0, 0], {"covariance": [-1.0]}, "target_covariance"),
     ([1, 1], {}, "no equilibrium"),
+    ([1, 15], {"horizon": 3}, "no equilibrium"),
     ([4, 0], {"horizon": 3}, "Lengthen the horizon"),
 ]
 
