@@ -4,6 +4,8 @@ Each node repeats a `Heartbeat`. The watchdog names the run, the others join it,
 heartbeats of any other run count for nothing. `now` is in steady seconds.
 """
 
+from math import inf
+
 from ddcs_ros.control.heartbeat import (
     COLLECTOR,
     CONTROLLER,
@@ -24,6 +26,8 @@ heartbeats on either side of it."""
 PATIENCE = 5.0
 """Seconds of silence allowed where the plant is in no danger: to and from nodes that are not
 vital, one of which may be behind a poor link, and among all when the plant is in lock-step."""
+
+_JUST_NOW = 1.5 * IDLE_PERIOD
 
 
 class PeerMonitor:
@@ -94,6 +98,10 @@ class PeerMonitor:
             for role in self._others
             if not (self.alive(role, now) and self.latest[role].run_id == self.own.run_id)
         ]
+
+    def all_awake(self, now: float) -> bool:
+        """Whether every node has just been heard. One that is `alive` may be deep in a stall."""
+        return all(now - self._heard_at.get(role, -inf) <= _JUST_NOW for role in self._others)
 
     def lost(self, now: float) -> str | None:
         """A node that the run cannot do without, and that has gone silent."""

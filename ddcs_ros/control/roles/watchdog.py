@@ -107,9 +107,9 @@ class WatchdogRole(PlantRole):
             self._stuck_since = now  # only the plant is given a deadline
         elif now - self._stuck_since > self.settings.connect_timeout:
             raise DdcsError(f"Gave up after safety.connect_timeout. {obstacle}")
-        ready = not (obstacle or unready)
-        self.beat.begun = ready and now < self._may_start_until
-        self.beat.reason = _AWAITING_START if ready and not self.beat.begun else obstacle
+        ready, allowed = not (obstacle or unready), now < self._may_start_until
+        self.beat.begun = ready and allowed and self.peers.all_awake(now)
+        self.beat.reason = _AWAITING_START if ready and not allowed else obstacle
 
     def _inform(self, now: float) -> None:
         leader = self.beat

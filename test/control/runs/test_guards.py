@@ -104,6 +104,17 @@ def test_a_stall_at_the_start_or_just_before_the_hand_over_does_no_harm(new_run,
     run.reach("holding").goes_on(1)
 
 
+@pytest.mark.parametrize("role", ["collector", "controller"])
+def test_a_node_that_stalls_while_the_last_one_joins_only_delays_the_start(new_run, role):
+    run = new_run().start("watchdog", "controller", "collector")
+    run.wait(1)
+    run[role].stall(4)
+    run.wait(2)
+    run.start("synthesizer").wait(1.9)
+    assert not run.plant.commands
+    run.reach("holding").goes_on(1)
+
+
 def test_the_idle_controller_stands_in_for_a_watchdog_that_is_held_up(run_in):
     run = run_in("collecting")
     run["watchdog"].stall(2)
