@@ -3,8 +3,10 @@
 import math
 from dataclasses import replace
 
+from numpy.linalg import LinAlgError
+
 from ddcs_ros.control.plan import Plan
-from ddcs_ros.errors import DdcsError, InputError
+from ddcs_ros.errors import DdcsError, InputError, VerificationError
 from ddcs_ros.files.config import Config
 from ddcs_ros.files.schedule_file import StoredSchedule, read_schedule
 from ddcs_ros.synthesis.core.schedule import Schedule
@@ -14,7 +16,7 @@ _SAMPLE_TIME_TOLERANCE = 0.01  # a log's own sample time is an estimate
 
 
 def admit(stored: StoredSchedule, config: Config) -> Schedule:
-    """The schedule under the configuration's limits, checked afresh by propagation.
+    """The schedule under the configuration's limits, with its predictions made afresh and checked.
 
     Raises:
         InputError: if its names or sample time are not the configuration's.
@@ -37,9 +39,7 @@ def admit(stored: StoredSchedule, config: Config) -> Schedule:
             f"{config.sample_time}. They must match."
         )
     problem = replace(stored.schedule.problem, limits=config.sized_limits)
-    schedule = replace(stored.schedule, problem=problem)
-    check(schedule)
-    return schedule
+    return check(replace(stored.schedule, problem=problem))
 
 
 def deployed_plan(config: Config) -> Plan | None:
@@ -54,3 +54,5 @@ def deployed_plan(config: Config) -> Plan | None:
         )
     except DdcsError as error:
         raise type(error)(f"{config.schedule}: {error}") from None
+    except LinAlgError:
+        raise VerificationError(f"{config.schedule}: its numbers overflow.") from None

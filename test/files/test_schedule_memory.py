@@ -5,6 +5,7 @@ import json
 import re
 import shutil
 from dataclasses import replace
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from support.runs import chain, stored_schedule
 
 from ddcs_ros.errors import InputError, VerificationError
 from ddcs_ros.files.config import load_config
-from ddcs_ros.files.deployment import admit
+from ddcs_ros.files.deployment import deployed_plan
 from ddcs_ros.files.record import read_record
 from ddcs_ros.files.report import write_report
 from ddcs_ros.files.run_folder import RunFolder
@@ -150,21 +151,38 @@ def test_no_extreme_number_breaks_the_reading_of_a_run(stored, tmp_path):
             assert record.targets or record.faults
 
 
+def deploy(document, folder):
+    (folder / "s.json").write_text(json.dumps(document))
+    plant = {"states": ["position", "velocity"], "inputs": ["force"]}
+    keys = {"sample_time": 0.25, "schedule": str(folder / "s.json"), "plant": plant}
+    return deployed_plan(load_config(keys)).schedule
+
+
+def deployed(stored, folder, key, factor):
+    document = to_document(stored)
+    return deploy(edited(document, key, (factor * np.array(at(document, key))).tolist()), folder)
+
+
 @pytest.mark.parametrize(
     ("key", "factor"),
     [("gains", -1), ("feedforward", 1.1), ("memory.means", 1.1), ("memory.hold_gain", -100)],
 )
 def test_an_edited_law_is_not_admitted(stored, tmp_path, key, factor):
-    (tmp_path / "s.json").write_text(dumps(stored))
-    (tmp_path / "c.yaml").write_text(
-        "sample_time: 0.25\nschedule: s.json\n"
-        "plant: {states: [position, velocity], inputs: [force]}"
-    )
-    config, document = load_config(tmp_path / "c.yaml"), to_document(stored)
-    assert admit(from_document(document), config).memory
-    changed = from_document(edited(document, key, (factor * np.array(at(document, key))).tolist()))
+    assert deployed(stored, tmp_path, key, 1).memory
     with pytest.raises(VerificationError, match="fails its check"):
-        admit(changed, config)
+        deployed(stored, tmp_path, key, factor)
+
+
+@pytest.mark.parametrize("key", ["covariances", "means", "memory.input_covariances"])
+def test_edited_predictions_do_not_reach_the_guards(stored, tmp_path, key):
+    genuine, admitted = map(attrgetter(key), (stored.schedule, deployed(stored, tmp_path, key, 9)))
+    np.testing.assert_allclose(admitted, genuine, rtol=1e-6, atol=1e-12)
+
+
+def test_numbers_that_overflow_in_the_controller_are_refused(stored, tmp_path):
+    document = edited(to_document(stored), "memory.loads.on_output", [[1e308] * 2] * 2)
+    with pytest.raises(VerificationError, match="overflow"), np.errstate(all="ignore"):
+        deploy(document, tmp_path)
 
 
 def test_a_message_has_gains_on_the_estimate_in_its_design_only(stored):

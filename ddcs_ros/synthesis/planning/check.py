@@ -21,8 +21,11 @@ _FASTEST_DRIFT = 0.5
 """Over a horizon, the logarithm of the growth that a mode may have in the hold."""
 
 
-def check(schedule: Schedule) -> None:
+def check(schedule: Schedule) -> Schedule:
     """Run the control law through the schedule's model, and compare with what was asked.
+
+    Returns:
+        The schedule with the predictions that were checked, in place of those that it came with.
 
     Raises:
         VerificationError: if it misses the target mean or covariance, or breaks a limit.
@@ -31,6 +34,7 @@ def check(schedule: Schedule) -> None:
     with np.errstate(all="ignore"):
         schedule = _propagated(schedule)
     verify(schedule)
+    return schedule
 
 
 def verify(schedule: Schedule) -> None:
