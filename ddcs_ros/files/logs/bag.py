@@ -200,11 +200,23 @@ class _TrajectoryGatherer(_Gatherer):
         if self._paths:
             self._source.note(f"{found}. No step is taken from there until the next command.")
         if self._ramps:
-            shortest, longest = np.quantile(self._ramps, [0.05, 0.95])
-            if longest > _UNEVEN_RAMPS * shortest:
-                self._source.note(
-                    f"time_from_start on {self._topic} varies from {shortest:.3g} to "
-                    f"{longest:.3g} s. The model takes all commands to act equally fast.",
-                    warn=True,
-                )
+            self._compare_ramps()
         return super().topic()
+
+    def _compare_ramps(self) -> None:
+        """The ramp is part of the plant that is learned, and a run sends one of a sample time."""
+        shortest, usual, longest = np.quantile(self._ramps, [0.05, 0.5, 0.95])
+        step = self._source.config.sample_time
+        if longest > _UNEVEN_RAMPS * shortest:
+            self._source.note(
+                f"time_from_start on {self._topic} varies from {shortest:.3g} to "
+                f"{longest:.3g} s. The model takes all commands to act equally fast.",
+                warn=True,
+            )
+        elif step and max(usual, step) > _UNEVEN_RAMPS * min(usual, step):
+            self._source.note(
+                f"time_from_start on {self._topic} is {usual:.3g} s, but a run sends {step:g} s, "
+                "so the arm will answer at another speed than the model. Record with "
+                "time_from_start equal to sample_time.",
+                warn=True,
+            )

@@ -86,3 +86,10 @@ def test_trajectories_of_other_joints_are_named(tmp_path):
 def test_ramps_of_unequal_length_draw_a_warning(tmp_path):
     logs = read(tmp_path, joint_state, lambda k, u: trajectory(u, ramp=0.1 + k % 2))
     assert "time_from_start on /command varies from 0.1 to 1.1 s" in logs.warnings[0]
+
+
+@pytest.mark.parametrize("ramp", [0, 5])
+def test_a_ramp_other_than_a_runs_draws_a_warning(tmp_path, ramp):
+    keys = ARM | {"sample_time": STEP}
+    logs = read(tmp_path, joint_state, lambda k, u: trajectory(u, ramp=ramp), keys)
+    assert f"time_from_start on /command is {ramp} s, but a run sends 0.1 s" in logs.warnings[0]
