@@ -16,7 +16,7 @@ from ddcs_ros.synthesis.identification.excitation import minimum_samples, requir
 _RANK_PATIENCE = 10  # times the minimum length, after which more of the same will not help
 _WASTE_PATIENCE = 200  # samples in a row, of which at least a tenth must have made transitions
 _WASTE_SECONDS = 5.0  # the least time that they span, so that a hiccup ends no fast experiment
-_FRAGMENTED = 0.1  # share of the samples that make no transitions
+_FRAGMENTED = 0.05  # share of the samples that make no transitions
 
 Recorder = Callable[[float, Array, Array | None], None]
 

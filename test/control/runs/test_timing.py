@@ -1,5 +1,7 @@
 """Clocks, and messages that are late, lost or repeated."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from support.bench import Base, Spring
@@ -50,9 +52,7 @@ def test_the_clamped_input_is_what_is_recorded(run_in):
     )
 
 
-@pytest.mark.parametrize("period", [0.05, 0.025])
-@pytest.mark.parametrize("seconds", [0.04, 0.07, 0.11])
-def test_a_command_that_is_held_up_with_the_states_makes_no_transition(run_in, seconds, period):
+def false_after_ten_stalls(run_in, seconds, period):
     """The robot's driver, or the link, stalls just as a command is on its way."""
     run = run_in("collecting", Spring(ideal=True), period=period, safety={"timeout": 1})
     send = run.command
@@ -71,7 +71,19 @@ def test_a_command_that_is_held_up_with_the_states_makes_no_transition(run_in, s
     run.stop()
     false, total = false_transitions(run)
     assert total > 150
-    assert false == 0 or seconds - period < 0.0125, "only a stall that ends before a state hides"
+    return false
+
+
+@pytest.mark.parametrize(
+    ("seconds", "period"), [(0.04, 0.025), *product([0.07, 0.11], [0.05, 0.025])]
+)
+def test_a_command_that_is_held_up_with_the_states_makes_no_transition(run_in, seconds, period):
+    assert false_after_ten_stalls(run_in, seconds, period) == 0
+
+
+def test_a_stall_that_ends_before_the_next_state_spoils_one_transition_at_most(run_in):
+    """It cannot be seen. test_late_commands.py shows that a few such do not sway the fit."""
+    assert 0 < false_after_ten_stalls(run_in, 0.04, 0.05) <= 10
 
 
 def test_a_lasting_delay_makes_no_transitions_and_ends_the_experiment(run_in):
@@ -151,9 +163,11 @@ def test_stamps_follow_the_robots_clock_whoever_sends(new_run, robot_clock):
         assert all(abs(stamp - time - robot_clock) < 1e6 for time, stamp in run[name].sent)
 
 
-def test_a_refusal_of_data_in_short_runs_leads_with_their_cause(new_run):
-    run = new_run(period=0.05, safety={"timeout": 1}, experiment={"samples": 60})
-    run.loss = 0.3
+@pytest.mark.parametrize(("loss", "target"), [(0.3, [0.001, 0.01]), (0.07, 1e-9)])
+def test_a_refusal_of_data_in_short_runs_leads_with_their_cause(new_run, loss, target):
+    changes = {"experiment": {"samples": 60}, "problem": {"target_covariance": target}}
+    run = new_run(period=0.05, safety={"timeout": 1}, **changes)
+    run.loss = loss
     run.start().end()
     assert (
         "of the samples were lost, late or answered late" in run.statuses[-1].reason.split("\n")[0]
