@@ -89,15 +89,13 @@ def test_a_late_node_gives_way_and_a_second_ctrl_c_cuts_nothing_short(rig, plant
     ("name", "saying"),
     [("SIGTERM", "SIGTERM"), ("SIGTSTP", "Ctrl-Z"), ("SIGQUIT", "SIGQUIT"), ("SIGHUP", "SIGHUP")],
 )
-def test_the_other_signals_end_a_run_as_ctrl_c_does(rig, name, saying):
-    rig.start("collector")
-    rig.until(lambda: ("collector", rig.namespace) in rig.node.get_node_names_and_namespaces())
-    rig.processes["collector"].send_signal(getattr(signal, name))
-    assert rig.exits() == {"collector": 1}
-    assert f"Stopped by {saying}" in rig.log("collector")
+def test_the_other_signals_end_a_run_as_ctrl_c_does(rig, plant, holding, name, saying):
+    for process in rig.processes.values():
+        process.send_signal(getattr(signal, name))
+    assert_safe_end(rig, plant, saying)
 
 
-@pytest.mark.parametrize("death", ["SIGTERM", "SIGKILL"])
+@pytest.mark.parametrize("death", ["SIGINT", "SIGTERM", "SIGKILL"])
 def test_ending_ddcs_run_stops_the_plant(rig, plant, stored_schedule, death):
     supervisor = rig.ddcs_run("--schedule", stored_schedule)
     rig.status("holding")

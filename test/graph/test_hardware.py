@@ -99,10 +99,19 @@ def test_a_refused_goal_leaves_the_one_before_it_to_be_cancelled(run):
     settles(run, answer.result().result.final_state[0])
 
 
+def test_a_newer_goal_takes_the_place_of_an_older_one(run):
+    rig, feedback = run.rig, []
+    first = rig.send_goal([-3, 0], feedback, horizon=200).get_result_async()
+    rig.until(lambda: feedback and feedback[-1].step > 5, "steering")
+    assert rig.steer([0.5, 0]).success
+    assert "newer goal" in rig.result(first).result.message
+
+
 def test_malformed_stale_replayed_and_foreign_schedules_are_refused_whole(run):
     rig, feedback = run.rig, []
     publisher = rig.node.create_publisher(GainSchedule, "schedule", LATCHED)
     assert rig.steer([1, 0]).success
+    settles(run, 1)
     genuine, solver = run.schedules[-1], rig.freeze_solver()
     goal = rig.send_goal([0, 0], feedback).get_result_async()
     rig.until(lambda: feedback, "the request to be open")
@@ -110,6 +119,7 @@ def test_malformed_stale_replayed_and_foreign_schedules_are_refused_whole(run):
     for changes, saying in (
         ({"request_id": 0}, "stale or replayed"),
         ({"run_id": "another"}, "another run"),
+        ({"gains": [*genuine.gains, 0.0]}, "gains must be empty"),
         ({"means": genuine.means[:-1]}, "means has 41 numbers"),
         ({"feedforward": [*genuine.feedforward[:-1], math.nan]}, "feedforward holds nan"),
         ({"design": "[]?"}, "design is not"),
@@ -127,7 +137,7 @@ def test_malformed_stale_replayed_and_foreign_schedules_are_refused_whole(run):
         assert rig.status("holding", saying).reason.startswith("Refused a schedule")
 
     assert {message.phase for message in feedback} == {"solving"}
-    assert run.plant.state[0] == pytest.approx(1, abs=0.1)
+    assert run.plant.state[0] == pytest.approx(1, abs=0.03)
     assert SAFE_INPUT not in run.plant.inputs
     solver.resume()
     assert rig.result(goal).result.success

@@ -81,14 +81,15 @@ def test_ctrl_c_while_the_nodes_start_ends_them_cleanly(rig):
     assert "Stopped by Ctrl-C" in rig.log("ddcs")
 
 
-def test_ddcs_run_fails_when_the_simulator_hangs(rig):
+@pytest.mark.parametrize("death", ["kill", "suspend"])
+def test_ddcs_run_fails_when_the_simulator_does(rig, death):
     simulator = {"real_time": True, **FEW}
     experiment = {"samples": 5000, "gain": [-0.25, -1]}
     rig.configure(PAPER, simulator=simulator, safety={"timeout": 1.0}, experiment=experiment)
     supervisor = psutil.Process(rig.ddcs_run().pid)
     rig.status("collecting")
     [simulator] = [p for p in supervisor.children() if "ddcs_ros.nodes.simulator" in p.cmdline()]
-    simulator.suspend()
+    getattr(simulator, death)()
     assert rig.exits() == {"ddcs": 1}
     assert "went silent" in rig.json("outcome.json")["reason"]
     assert not simulator.is_running()
