@@ -82,7 +82,11 @@ def main() -> int:
         "--settings", choices=("old", "new"), help="new runs the promises of those alone"
     )
     parser.add_argument(
-        "--tighten", type=float, default=0.5, help="the rival's factor on the target covariance"
+        "--tighten",
+        type=float,
+        nargs="+",
+        default=(0.5, 0.8),
+        help="the rival's factors on the target covariance",
     )
     options = parser.parse_args()
     sets = options.sets or (10 if options.quick else 200)

@@ -6,7 +6,7 @@ Each seed is a new experiment, whose controller then flies many episodes on the 
 error is the mean square distance from the target at step N, over the target covariance, in the
 worst direction; the held error is the same over the next N / 2 steps. A run has landed if the error
 is within what chance gives a plant that just meets the target, and the held error within twice
-that. A miss with a stated confidence and no warning is a false promise.
+that. A miss with a stated confidence is a false promise.
 
 The rival needs sippy_unipi. Times are CPU times, the experiment included. Set OMP_NUM_THREADS=1.
 """
@@ -96,7 +96,7 @@ def attempt(learner: Learner, task: Task, seed: int, episodes: int, shrink: floa
     held = worst_direction(np.concatenate(errors[:, horizon:]))
     if max(error, held / 2) <= by_chance(episodes, len(deviations)):
         return Run("landed", seconds, error, held)
-    promised = getattr(design, "confidence", None) is not None and not design.warnings
+    promised = getattr(design, "confidence", None) is not None
     return Run("missed", seconds, error, held, promised)
 
 

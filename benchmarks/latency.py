@@ -1,37 +1,45 @@
 """State-to-command latency of the controller beside a bare rclpy echo node, and its memory.
 
 The same plant times both from its side: from publishing a state to DDS receiving the command.
-A sample is missed if no command comes before the next state. The two take turns, so that they see
+A sample is missed if no command comes before the next state. They take turns, so that they see
 the same computer. `stolen` is the share of the time that a virtual machine's host kept from it.
+The controller runs twice: with the whole state measured, and with memory, on the position alone.
 """
 
 import argparse
+import json
+import subprocess
 import sys
 import tempfile
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 
 import numpy as np
 import psutil
 import rclpy
+import yaml
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
+from reporting import header, row
 from scipy.linalg import expm
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
-from support.bench import CONFIG
+from support.bench import CONFIG, merged
 from support.rig import NODES, Rig
 
 MOST_RATIO = {100: 1.2, 500: 1.5}
 MOST_MISSED = 0.01  # share of the samples, over the echo's
 MOST_GROWTH = 1.01
 RATES = np.array([[0, 1, 0, 0], [-4, -2, 4, -1], [0, 0, 0, 0], [0, 0, 0, 0]])
+NODES_TIMED = ("echo", "controller", "controller with memory")
 
 
 class TimedPlant:
@@ -77,6 +85,46 @@ def echo(namespace: str) -> None:
     rclpy.spin(node)
 
 
+def configuration(rate: int) -> dict[str, Any]:
+    changes = {
+        "sample_time": 1 / rate,
+        "experiment": {"samples": 4 * rate, "signal": "gaussian", "amplitude": 3},
+        "problem": {"horizon": rate, "target_mean": [0.2, 0]},
+        "safety": {"timeout": 0.25},
+    }
+    return merged(CONFIG, changes)
+
+
+def position_only(rate: int) -> dict[str, Any]:
+    changes = {
+        "plant": {"states": ["mass/position"]},
+        "problem": {"target_mean": [0.2], "target_covariance": 0.001},
+        "limits": {"state_min": -5, "state_max": 5},
+    }
+    return merged(configuration(rate), changes)
+
+
+@cache
+def schedule_with_memory(rate: int) -> str:
+    """From a log, as too few samples of a live experiment at 500 Hz are on time to learn memory."""
+    random, step = np.random.default_rng(0), expm(RATES / rate)
+    values, lines = np.array([0.0, 0.0, 0.0, 1.0]), ["t,mass/position,force"]
+    for k in range(8 * rate):
+        values[2] = 3 * random.standard_normal()
+        lines.append(f"{k / rate},{values[0] + 1e-5 * random.standard_normal()},{values[2]}")
+        values = step @ values
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "log.csv").write_text("\n".join(lines) + "\n")
+        (folder / "config.yaml").write_text(yaml.safe_dump(position_only(rate)))
+        command = [sys.executable, "-m", "ddcs_ros.cli", "synthesize", "log.csv"]
+        command += ["--config", "config.yaml", "--output", "design"]
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+        text = (folder / "design" / "schedule.json").read_text()
+    assert json.loads(text)["memory"]
+    return text
+
+
 @contextmanager
 def answered_by(who: str, rate: int) -> Iterator[tuple[Rig, TimedPlant]]:
     """A plant under the echo node, or under the controller in its hold."""
@@ -94,16 +142,15 @@ def answered_by(who: str, rate: int) -> Iterator[tuple[Rig, TimedPlant]]:
                 "echo", [sys.executable, str(Path(__file__).resolve()), "--echo", rig.namespace]
             )
             rig.until(lambda: plant.received)
-        else:
-            rig.configure(
-                CONFIG,
-                sample_time=1 / rate,
-                experiment={"samples": 4 * rate, "signal": "gaussian", "amplitude": 3},
-                problem={"horizon": rate, "target_mean": [0.2, 0]},
-                synthesis={"method": "certainty_equivalence"},
-                safety={"timeout": 0.25},
-            )
+        elif who == "controller":
+            rig.configure(configuration(rate), synthesis={"method": "certainty_equivalence"})
             for role in NODES:
+                rig.spawn(role, rig.node_command(role))
+            rig.status("holding")
+        else:
+            (rig.folder / "schedule.json").write_text(schedule_with_memory(rate))
+            rig.configure(position_only(rate), schedule="schedule.json")
+            for role in ("watchdog", "controller"):
                 rig.spawn(role, rig.node_command(role))
             rig.status("holding")
         try:
@@ -125,32 +172,25 @@ def latencies(who: str, rate: int, seconds: float) -> np.ndarray:
 
 
 def compare(rounds: int, seconds: float) -> bool:
-    print("| rate | node | median | 99th percentile | missed | median over echo's | stolen |")
-    print("| --- | --- | --- | --- | --- | --- | --- |")
+    header("rate", "node", "median", "99th percentile", "missed", "median over echo's", "stolen")
     met = True
     for rate in (100, 500):
         psutil.cpu_times_percent()
-        runs = [
-            [latencies(who, rate, seconds) for who in ("echo", "controller")] for _ in range(rounds)
-        ]
-        stolen = psutil.cpu_times_percent().steal
-        echoes, controls = (np.concatenate(pieces) for pieces in zip(*runs, strict=True))
-        for name, values in (("echo", echoes), ("controller", controls)):
-            median, tail = np.nanpercentile(1e3 * values, [50, 99])
-            ratio = np.nanmedian(values) / np.nanmedian(echoes)
-            print(
-                f"| {rate} Hz | {name} | {median:.3f} ms | {tail:.3f} ms "
-                f"| {np.isnan(values).mean():.2%} | {ratio:.2f} | {stolen:.1f}% |",
-                flush=True,
-            )
-        met &= ratio <= MOST_RATIO[rate]
-        met &= np.isnan(controls).mean() - np.isnan(echoes).mean() <= MOST_MISSED
+        runs = [[latencies(who, rate, seconds) for who in NODES_TIMED] for _ in range(rounds)]
+        stolen = f"{psutil.cpu_times_percent().steal:.1f}%"
+        timed = dict(zip(NODES_TIMED, map(np.concatenate, zip(*runs, strict=True)), strict=True))
+        for name, values in timed.items():
+            times = (f"{each:.3f} ms" for each in np.nanpercentile(1e3 * values, [50, 99]))
+            missed = np.isnan(values).mean()
+            ratio = np.nanmedian(values) / np.nanmedian(timed["echo"])
+            row(f"{rate} Hz", name, *times, f"{missed:.2%}", f"{ratio:.2f}", stolen)
+            met &= ratio <= MOST_RATIO[rate]
+            met &= missed - np.isnan(timed["echo"]).mean() <= MOST_MISSED
     return met
 
 
 def memory(seconds: float) -> bool:
-    print(f"\n| node | memory early in a hold at 100 Hz | {seconds:.0f} s later | ratio |")
-    print("| --- | --- | --- | --- |")
+    header("node", "memory early in a hold at 100 Hz", f"{seconds:.0f} s later", "ratio")
     with answered_by("controller", 100) as (rig, _):
         nodes = {role: psutil.Process(process.pid) for role, process in rig.processes.items()}
         time.sleep(10)
@@ -158,8 +198,8 @@ def memory(seconds: float) -> bool:
         time.sleep(seconds)
         after = {role: node.memory_info().rss for role, node in nodes.items()}
     for role in nodes:
-        sizes = f"{before[role] / 1e6:.1f} MB | {after[role] / 1e6:.1f} MB"
-        print(f"| {role} | {sizes} | {after[role] / before[role]:.3f} |")
+        sizes = (f"{size[role] / 1e6:.1f} MB" for size in (before, after))
+        row(role, *sizes, f"{after[role] / before[role]:.3f}")
     return all(after[role] <= MOST_GROWTH * before[role] for role in nodes)
 
 

@@ -20,6 +20,7 @@ MOST_FALSE_ALARMS = 0.05
 MOST_DISAGREEMENT = 1e-3
 PAPERS_METHODS = ("certainty_equivalence", "regularized", "direct")
 COLUMNS = ("met", "refused", "misses: median, worst", "stated", "extra cost", "warned")
+RIVAL_COLUMNS = ("met", "refused", "misses", "cost over ours")
 
 
 @dataclass
@@ -56,6 +57,10 @@ class Tally:
         ratios = [cost / theirs[i] for i, cost in self.costs.items() if theirs.get(i)]
         return f"{np.median(ratios) - 1:+.1%}" if ratios else ""
 
+    def beside(self, other: "Tally") -> tuple[object, ...]:
+        """The cells of `RIVAL_COLUMNS`."""
+        return self, self.refused, self.misses, self.cost_over(other)
+
     def __str__(self) -> str:
         return f"{self.met}/{len(self.landings)}" if self.landings else ""
 
@@ -84,18 +89,18 @@ def promises(
     settings: Sequence[tuple[int, Setting | HiddenSetting]],
     sets: int,
     sdp_sets: dict[int, int],
-    tightening: float,
+    factors: Sequence[float],
 ) -> Iterable[str]:
     """Print how often each method met the target, and yield the targets missed.
 
     Each setting comes with the number that seeds it. The rival is certainty equivalence, with the
-    target covariance multiplied by `tightening`. The paper's form of it knows neither hidden states
-    nor an offset. In such settings it designs on our model, and has no run where we refused.
+    target covariance multiplied by each of the `factors`. The paper's form of it knows no hidden
+    state and no offset. In such settings it designs on our model, and has no run where we refused.
     """
-    rival_columns = ("rival met", "rival refused", "rival's misses", "rival's cost over ours")
+    rival_columns = (f"{factor:g}: {column}" for factor in factors for column in RIVAL_COLUMNS)
     header("setting", "n, m, N", "samples", *COLUMNS, *rival_columns, *PAPERS_METHODS)
     for index, setting in settings:
-        yield from _judge(index, setting, sets, sdp_sets, tightening)
+        yield from _judge(index, setting, sets, sdp_sets, factors)
 
 
 def _judge(
@@ -103,12 +108,11 @@ def _judge(
     setting: Setting | HiddenSetting,
     sets: int,
     sdp_sets: dict[int, int],
-    tightening: float,
+    factors: Sequence[float],
 ) -> Iterable[str]:
     problem, (n, m, _) = setting.problem, setting.size
     target = problem.sized(n, m).target_covariance
-    tightened = replace(problem, target_covariance=tightening * target)
-    own, rival = Tally(setting), Tally(setting)
+    own, rivals = Tally(setting), {factor: Tally(setting) for factor in factors}
     papers = {method: Tally(setting) for method in PAPERS_METHODS}
     stated, lengths, warned, alarms, disagreement = [], [], 0, 0, 0.0
     for number in range(sets):
@@ -119,12 +123,14 @@ def _judge(
         if schedule is not None:
             stated.append(schedule.confidence or 0.0)
             warned += bool(schedule.warnings)
-        if isinstance(setting, Setting) and not setting.center:
-            plain = partial(synthesize, data, tightened, method="certainty_equivalence")
-            rival.add(number, unless_refused(plain))
-        elif schedule is not None:
-            plain = partial(synthesize_from_model, schedule.model, tightened)
-            rival.add(number, unless_refused(plain))
+        for factor, rival in rivals.items():
+            tightened = replace(problem, target_covariance=factor * target)
+            if isinstance(setting, Setting) and not setting.center:
+                plain = partial(synthesize, data, tightened, method="certainty_equivalence")
+                rival.add(number, unless_refused(plain))
+            elif schedule is not None:
+                plain = partial(synthesize_from_model, schedule.model, tightened)
+                rival.add(number, unless_refused(plain))
         if isinstance(setting, Setting):
             for method in PAPERS_METHODS[: None if number < sdp_sets[n] else 1]:
                 unchecked = partial(synthesize, data, problem, method=method, check=False)
@@ -143,7 +149,7 @@ def _judge(
         ", ".join(map(str, setting.size)),
         f"{np.median(lengths):.0f}",
         *(own, own.refused, own.misses, f"{np.mean(stated):.1%}" if stated else "", shown, warned),
-        *(rival, rival.refused, rival.misses, rival.cost_over(own)),
+        *(cell for rival in rivals.values() for cell in rival.beside(own)),
         *papers.values(),
     )
     slack = 0 if sets >= 200 else 2  # A few data sets cannot settle a share.

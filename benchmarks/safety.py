@@ -1,7 +1,8 @@
 """How soon the safe input reaches the plant after each fault, with the default timeout.
 
 Each trial starts the real nodes on a free-running plant, and times on the plant's side. A run that
-ends before its fault is a false trip: it is counted, and the trial is repeated.
+ends before its fault is a false trip: it is counted, and the trial is repeated. One that ends after
+it for another reason fails the benchmark.
 """
 
 import argparse
@@ -17,6 +18,7 @@ from typing import NamedTuple
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 
 import numpy as np
+from reporting import header, row
 from support.bench import CONFIG, SAFE_INPUT
 from support.bench_plant import BenchPlant
 from support.rig import Rig
@@ -93,16 +95,17 @@ def trial(fault: Fault, schedule: str, rng: np.random.Generator) -> float | str:
         fault.cause(rig, plant)
         rig.until(lambda: plant.is_safe)
         reason = str(rig.status("aborted").reason)
+        if fault.reason not in reason:
+            sys.exit(f"{fault.name}: the run ended for another reason: {reason}")
         arrived = next(at for at, command in plant.commands if command == [SAFE_INPUT])
-        return (arrived - began) / 1e9 if fault.reason in reason else reason
+        return (arrived - began) / 1e9
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one trial of each fault, not ten")
     trials, rng = 1 if parser.parse_args().quick else 10, np.random.default_rng(0)
-    print(f"| fault | phase | median | slowest of {trials} | bound | false trips |")
-    print("| --- | --- | --- | --- | --- | --- |")
+    header("fault", "phase", "median", f"slowest of {trials}", "bound", "false trips")
     met, false_trips = True, []
     with tempfile.TemporaryDirectory() as folder:
         schedule = learn_schedule(Path(folder))
@@ -112,12 +115,11 @@ def main() -> int:
                 outcome = trial(fault, schedule, rng)
                 (false_trips if isinstance(outcome, str) else times).append(outcome)
                 if len(false_trips) - before > trials:
-                    sys.exit(f"{fault.name}: most runs end for another reason: {outcome}")
-            figures = " | ".join(
+                    sys.exit(f"{fault.name}: most runs end before the fault: {outcome}")
+            figures = (
                 f"{1e3 * each:.0f} ms" for each in (np.median(times), max(times), fault.bound)
             )
-            trips = len(false_trips) - before
-            print(f"| {fault.name} | {fault.phase} | {figures} | {trips} |", flush=True)
+            row(fault.name, fault.phase, *figures, len(false_trips) - before)
             met &= max(times) <= fault.bound
     runs = trials * len(FAULTS) + len(false_trips)
     print(f"\nFalse trips: {len(false_trips)} in {runs} runs.", *false_trips, sep="\n")

@@ -16,6 +16,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 
+from reporting import header, row
 from support.bench import CONFIG
 from support.bench_plant import BenchPlant
 from support.rig import Rig
@@ -24,13 +25,15 @@ IDLE_STALL = re.compile(r"The \w+ went silent:")  # one that was commanding says
 
 
 def one_start() -> str:
-    """How it ended: "done", or the first line of the reason for the abort."""
+    """How it ended: "done", or the first line of the reason for an abort, whose log is shown."""
     with tempfile.TemporaryDirectory() as folder, Rig(folder) as rig:
         BenchPlant(rig)
         rig.configure(CONFIG, safety=None, experiment={"samples": 80})
         rig.ddcs_run()
         rig.exits()
         outcome = rig.json("outcome.json")
+        if outcome["reason"]:
+            print(rig.log("ddcs"), file=sys.stderr)
         return str(outcome["reason"].partition("\n")[0] or outcome["phase"])
 
 
@@ -47,9 +50,9 @@ def main() -> int:
         for start in range(starts):
             endings[ending := one_start()] += 1
             print(f"{start + 1}: {ending}", file=sys.stderr, flush=True)
-    print("| runs | ending |\n| --- | --- |")
+    header("runs", "ending")
     for ending, count in endings.most_common():
-        print(f"| {count} | {ending} |")
+        row(count, ending)
     return int(any(map(IDLE_STALL.match, endings)))
 
 
