@@ -22,7 +22,7 @@ from ddcs_ros.nodes.launch_spec import (
 
 
 def supervise(spec: LaunchSpec, environment: dict[str, str]) -> int:
-    """Run the nodes to its end, passing signals on, and give the exit status."""
+    """Run the nodes until they end, passing signals on, and give the exit status."""
     if find_spec("rclpy") is None:
         raise DdcsError("rclpy is not installed; source a ROS 2 workspace, or reinstall with pip.")
     signals: list[int] = []

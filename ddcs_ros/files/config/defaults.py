@@ -26,10 +26,10 @@ def default_input_reference(plant: PlantSection) -> Array:
 def safe_input(plant: PlantSection, offset: Array, given: Array | None) -> Array | None:
     """The given one, or else `hold` where the commands seem to be positions and zero elsewhere.
 
-    An input seems so if the plant rests at an offset of it away from zero. If its kind is unknown,
-    the other such inputs seem so too, since zero is also a position. A velocity that holds the
-    plant where it is, is zero. And a plant of which only velocities are measured does not rest at
-    an offset: it runs.
+    An input seems to be a position if its name says so, or if the plant rests at an offset of it
+    other than zero. Inputs of unknown kind are judged together, since zero is also a position. A
+    plant that measures only velocities runs at its offset, and does not rest there. For an input
+    that is a velocity, `hold` means zero.
 
     Returns:
         None, which leaves the key unset, if there are `unclear_setpoints`.
@@ -49,7 +49,8 @@ def safe_input(plant: PlantSection, offset: Array, given: Array | None) -> Array
 
 def unclear_setpoints(plant: PlantSection) -> list[str]:
     """Inputs with a state's name and no known kind. Zero stops a speed, and moves a position."""
-    return [plant.inputs[i] for i in plant.positions if plant.kinds[i] is None]
+    kinds = plant.kinds
+    return [plant.inputs[i] for i in plant.positions if kinds[i] is None]
 
 
 def _word_where(chosen: list[bool]) -> Array:

@@ -23,20 +23,20 @@ _SPELLINGS = {name.lower(): name for name in (*KEYS, *_SECTIONS)}
 
 
 def load_config(
-    source: Path | str | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+    path: Path | str | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
 ) -> Config:
     """Read and validate a configuration: the path of a file, or a mapping with the file's keys.
 
     A mapping may be nested or have dotted keys, and may hold tuples and NumPy arrays. It is not
     changed, and its `schedule` is relative to the working directory.
 
-    `overrides` replace the source's values, by dotted key. Each is a scalar, a list, or a list
+    `overrides` replace its values, by dotted key. Each is a scalar, a list, or a list
     written as YAML, such as "[[1, 1], [0, 1]]"; None restores the default.
 
     Raises:
         InputError: naming the file, the line, the key and what to do.
     """
-    document, origin, folder = _open(source)
+    document, origin, folder = _open(path)
     settings: dict[str, Any] = {}
     places: dict[str, str] = {}
     for name, value, place in _entries(document, origin, "", {}):

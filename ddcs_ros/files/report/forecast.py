@@ -7,6 +7,7 @@ import numpy as np
 from ddcs_ros.files.tables import Table
 from ddcs_ros.synthesis import Model, Schedule
 from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.dataset import ages_in_runs
 from ddcs_ros.synthesis.core.estimator import Estimator, KalmanFilter, Loads
 
 MOST_FILTERED = 20_000
@@ -96,13 +97,12 @@ def forecast(states: Array, inputs: Array, model: Model, steps: int) -> Array:
     """
     usable = np.isfinite(states.sum(axis=1) + inputs.sum(axis=1))
     usable[-1:] = False
-    index = np.arange(len(states))
-    run_start = np.maximum.accumulate(np.where(usable, 0, index + 1))
-    rows = np.flatnonzero(usable & ((index - run_start) % steps == 0))
+    ages = ages_in_runs(~np.roll(usable, 1))
+    rows = np.flatnonzero(usable & (ages % steps == 0))
     predicted, current = np.full((len(states), model.n_states), np.nan), states[rows]
     for _ in range(steps):
         current, rows = model.step(current, inputs[rows]), rows + 1
-        predicted[rows] = model.output(current) if model.partly_measured else current
+        predicted[rows] = model.output(current)
         current, rows = current[usable[rows]], rows[usable[rows]]
     return predicted
 
