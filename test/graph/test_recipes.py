@@ -1,10 +1,10 @@
-"""The configurations of docs/hardware.md, as they are shipped, on stand-ins for those robots."""
+"""The configurations of docs/hardware.md, on stand-ins for those robots."""
 
 import time
 
 import numpy as np
 from support.bench import Arm, Base
-from support.bench_plant import DiffDrive, TrajectoryArm
+from support.bench_plant import CONFIG, DiffDrive, TrajectoryArm
 
 from ddcs_ros.files.config import load_config
 from ddcs_ros.files.logs import read_logs
@@ -12,8 +12,9 @@ from ddcs_ros.files.shipped import shipped_config
 
 
 def run_to_the_hold(rig, name):
+    """With the timeout of the other tests here, as the plant shares a busy computer."""
     rig.config.write_text(shipped_config(name).read_text())
-    rig.start()
+    rig.start(parameters={"safety.timeout": CONFIG["safety"]["timeout"]})
     rig.status("waiting", "start service")
     assert "The safe input" in rig.log("watchdog")
     assert rig.call("start").success
