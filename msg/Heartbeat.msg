@@ -14,4 +14,5 @@ float64[] first_state  # collector: the state as it took the plant
 float64[] resting_law  # collector, while it has the plant: its offset, setpoint and gain
 float64[] safe_input   # what would hold the plant; once the run is over, what a node has sent
 uint32 episodes      # controller: how many episodes it has asked the simulator for
+bool idle            # controller: it only holds, so a simulator in lock-step need not hurry
 uint8 exit_status    # once the run is over

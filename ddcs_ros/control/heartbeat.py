@@ -7,6 +7,7 @@ from dataclasses import dataclass
 WAITING = "waiting"
 COLLECTING = "collecting"
 SOLVING = "solving"
+PRACTISING = "practising"
 STEERING = "steering"
 HOLDING = "holding"
 DONE = "done"
@@ -43,6 +44,7 @@ class Heartbeat:
     resting_law: tuple[float, ...] = ()
     safe_input: tuple[float, ...] = ()
     episodes: int = 0
+    idle: bool = False
     exit_status: int = 0
 
     def copy(self) -> Heartbeat:

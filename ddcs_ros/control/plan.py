@@ -111,6 +111,8 @@ def vet_hold(schedule: Schedule) -> Schedule:
     law.require_hold()
     if warning := require_resting_target(law, schedule.problem):
         schedule = _warned(schedule, warning)
+    if schedule.evidence == "trials":
+        return schedule  # They watched the hold on the plant itself.
     if (ratio := held_variance_ratio(schedule.model, law)) > _NOISY_HOLD:
         return _warned(
             schedule,

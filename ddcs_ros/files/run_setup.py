@@ -1,8 +1,9 @@
 """From a configuration to the objects of a run, the same for the nodes and for `learn`."""
 
 import hashlib
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from ddcs_ros.control.experiment import ExperimentLaw, Recorder, Recording
 from ddcs_ros.control.fields import TWIST_STAMPED
 from ddcs_ros.control.heartbeat import COLLECTOR, CONTROLLER, SIMULATOR, SYNTHESIZER, WATCHDOG
 from ddcs_ros.control.plan import Plan
+from ddcs_ros.control.practice.session import PracticeOptions
 from ddcs_ros.control.response import ResponseTest
 from ddcs_ros.control.settings import RunSettings
 from ddcs_ros.control.signals import excitation
@@ -19,9 +21,10 @@ from ddcs_ros.files.deployment import deployed_plan
 from ddcs_ros.files.run_folder import RunFolder
 from ddcs_ros.files.schedule_file import StoredSchedule
 from ddcs_ros.files.tables import EpisodeWriter, ExperimentWriter
-from ddcs_ros.synthesis import Problem, Schedule
+from ddcs_ros.synthesis import Problem, Schedule, synthesize
+from ddcs_ros.synthesis.core.arrays import Array
 
-_SHARED = ("plant.", "problem.", "limits.", "safety.")
+_SHARED = ("plant.", "problem.", "practice.", "limits.", "safety.")
 
 
 def roles(config: Config) -> tuple[str, ...]:
@@ -95,6 +98,25 @@ class ConfiguredRun:
             response=ResponseTest.suiting(problem, planned),
             timing_advice="" if self._sim_time else on_clock,
             sample_time=config.sample_time or 1.0,
+        )
+
+    def practice_signal(self) -> Iterator[Array]:
+        """The experiment's excitation, for the trials."""
+        config, section = self.config, self.config.experiment
+        signal = excitation(section.signal, config.n_states, config.n_inputs, section.seed + 1)
+        return (section.amplitude * each for each in signal)
+
+    def practice_options(self) -> PracticeOptions | None:
+        """None, unless the run is to practise."""
+        config = self.config
+        if not config.practice.trials or config.schedule is not None:
+            return None
+        return PracticeOptions(
+            trials=config.practice.trials,
+            confidence=config.synthesis.confidence,
+            amplitude=config.experiment.amplitude,
+            hold=config.safety.on_finish == "hold",
+            linear_design=partial(synthesize, **dict(config.synthesis)),
         )
 
     def more_data_advice(self) -> str:

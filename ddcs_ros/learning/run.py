@@ -1,19 +1,27 @@
-"""From a plant and a configuration to a schedule: the experiment, then the design."""
+"""From a plant and a configuration to a schedule: the experiment, any practice, and the design."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ddcs_ros.control.plan import vet_hold
+from ddcs_ros.control.practice.experience import Experience
+from ddcs_ros.control.practice.moves import Move
+from ddcs_ros.control.practice.session import Practice, PracticeOptions
 from ddcs_ros.errors import DdcsError, InputError
 from ddcs_ros.files.config import Config, load_config
 from ddcs_ros.files.config.live import require_experiment
 from ddcs_ros.files.run_setup import ConfiguredRun
 from ddcs_ros.learning.experiment import Experiment
 from ddcs_ros.learning.plants import Plant, PlantAdapter, adapt
-from ddcs_ros.synthesis import Schedule, synthesize
+from ddcs_ros.learning.trials import Trials
+from ddcs_ros.synthesis import Dataset, Schedule, synthesize
+from ddcs_ros.synthesis.core.problem import SizedProblem
+
+T = TypeVar("T")
 
 
 def learn(plant: Plant, config: Path | str | Mapping[str, Any]) -> Schedule:
@@ -24,6 +32,9 @@ def learn(plant: Plant, config: Path | str | Mapping[str, Any]) -> Schedule:
     `experiment.max_samples`. Inputs are clamped to their limits. A state that passes its limit
     stops the experiment, and the plant then gets `safety.safe_input`. Episodes begin with a reset,
     so `initial_mean: measured` stands for the reading that the reset gave.
+
+    With `practice.trials`, the plant is then reset for each trial, which takes less than two
+    horizons. The model may be nonlinear, and the schedule's `evidence` is "trials".
 
     Args:
         plant: anything with `reset()` and `step(u)`, each returning the measured `plant.states`;
@@ -43,21 +54,29 @@ def learn(plant: Plant, config: Path | str | Mapping[str, Any]) -> Schedule:
     adapter = adapt(plant, settings)
     settings = _within_own_limits(settings, adapter)
     experiment = Experiment(adapter, settings)
+    measured = settings.problem is not None and settings.problem.measured
+    problem = settings.to_problem(experiment.start if measured else None)
     try:
-        schedule = _design(experiment, settings)
+        if options := ConfiguredRun(settings).practice_options():
+            sized = problem.sized(settings.n_states, settings.n_inputs)
+            begin = partial(_begin_practice, sized, options)
+            schedule = _practise(adapter, settings, *_with_enough_data(experiment, settings, begin))
+        else:
+            design = partial(synthesize, problem=problem, **dict(settings.synthesis))
+            schedule = _with_enough_data(experiment, settings, design)
         return vet_hold(schedule) if settings.safety.on_finish == "hold" else schedule
     except DdcsError as error:
-        error.data = experiment.recording.so_far()
+        if error.data is None:
+            error.data = experiment.recording.so_far()
         raise
 
 
-def _design(experiment: Experiment, config: Config) -> Schedule:
-    measured = config.problem is not None and config.problem.measured
-    problem = config.to_problem(experiment.start if measured else None)
+def _with_enough_data(experiment: Experiment, config: Config, use: Callable[[Dataset], T]) -> T:
+    """Go on with the experiment for as long as `use` asks for more data, and may have them."""
     while True:
         data = experiment.collect()
         try:
-            return synthesize(data, problem, **dict(config.synthesis))
+            return use(data)
         except DdcsError as error:
             if error.more_data and experiment.recording.extend():
                 continue
@@ -66,6 +85,27 @@ def _design(experiment: Experiment, config: Config) -> Schedule:
                 raise
             advice = ConfiguredRun(config).more_data_advice()
             raise error.replace(remedies=(*error.remedies, advice)) from None
+
+
+def _begin_practice(
+    problem: SizedProblem, options: PracticeOptions, data: Dataset
+) -> tuple[Practice, Move | Schedule]:
+    practice = Practice(Experience(data), problem, options)
+    return practice, practice.next()
+
+
+def _practise(
+    plant: PlantAdapter, config: Config, practice: Practice, move: Move | Schedule
+) -> Schedule:
+    trials = Trials(plant, config, practice.experience)
+    try:
+        while isinstance(move, Move):
+            practice.record(trials.run(move))
+            move = practice.next()
+    except DdcsError as error:
+        error.data = practice.experience.data()
+        raise
+    return move
 
 
 def _within_own_limits(config: Config, plant: PlantAdapter) -> Config:

@@ -15,6 +15,7 @@ from ddcs_ros.files.config import defaults, live, sections, values
 from ddcs_ros.files.config.sections import Section, key
 from ddcs_ros.files.config.simulator import SimulatorSection
 from ddcs_ros.synthesis.core.arrays import Array, vector
+from ddcs_ros.synthesis.core.options import MAX_CONFIDENCE
 from ddcs_ros.synthesis.core.problem import Limits, Problem, SizedLimits
 from ddcs_ros.synthesis.planning.robust_method import require_memory_fits
 
@@ -53,6 +54,7 @@ class Config(Basics):
     experiment: sections.ExperimentSection
     problem: sections.ProblemSection | None = None
     synthesis: sections.SynthesisSection
+    practice: sections.PracticeSection
     limits: sections.LimitsSection
     safety: sections.SafetySection
     simulator: SimulatorSection | None = None
@@ -78,6 +80,9 @@ class Config(Basics):
             _ = self.sized_limits
             section, synthesis = "synthesis", self.synthesis
             require_memory_fits(synthesis.memory, synthesis.method, self.n_states, self.n_inputs)
+            section = "practice"
+            if self.practice.trials:
+                self._require_practicable()
             section = "simulator"
             if self.simulator is not None:
                 self.simulator.require_fits(self.plant.states, self.sample_time)
@@ -90,6 +95,14 @@ class Config(Basics):
         if self.problem is None and self.schedule is None:
             raise InputError("problem is missing; add that section, or name a schedule to run.")
         return self
+
+    def _require_practicable(self) -> None:
+        if self.synthesis.method not in ("auto", "robust"):
+            raise InputError("trials needs synthesis.method: auto or robust.")
+        if self.synthesis.confidence > MAX_CONFIDENCE:
+            raise InputError(f"trials needs a synthesis.confidence of {MAX_CONFIDENCE} at most.")
+        if self.problem is not None and self.problem.terminal == "exact":
+            raise InputError("trials needs problem.terminal: at_most.")
 
     @property
     def sized_limits(self) -> SizedLimits:

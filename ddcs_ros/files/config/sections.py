@@ -36,6 +36,7 @@ WORDS = {
 }
 """The keys in which a word may take the place of an input's number. Their arrays have NaN there."""
 TIMEOUT_SAMPLES = 3
+MAX_TRIALS = 1000
 SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 
@@ -174,6 +175,15 @@ class SynthesisSection(Section):
     )
     time_limit: Annotated[float | None, real(0, math.inf)] = key(
         "Seconds that each design may take, identification included. Unset: no limit.", None
+    )
+
+
+class PracticeSection(Section):
+    """How the plant may try the move before it is promised."""
+
+    trials: Annotated[int | None, whole(0, MAX_TRIALS)] = key(
+        "Most trials for a target. It allows a [nonlinear model](practice.md). Unset or 0: none.",
+        None,
     )
 
 

@@ -58,11 +58,16 @@ class ControlLaw:
     problem: SizedProblem
     load_test: LoadTest | None = None
 
-    def output_feedback(self, steps: int) -> OutputFeedback:
-        """The first `steps` steps, N or more, as a linear system. No load passes a `load_test`."""
-        gains, means, feedforward = self.gains.copy(), self.means[:-1], self.feedforward
+    def linear_gains(self) -> Array:
+        """The gains that act as long as no load has passed a `load_test`."""
+        gains = self.gains.copy()
         if self.load_test is not None:
             gains[:, :, self.estimator.plant.order :] = 0
+        return gains
+
+    def output_feedback(self, steps: int) -> OutputFeedback:
+        """The first `steps` steps, N or more, as a linear system. No load passes a `load_test`."""
+        gains, means, feedforward = self.linear_gains(), self.means[:-1], self.feedforward
         if held := steps - len(gains):
             parts = (self.require_hold(), *self.hold.equilibrium(self.problem.target_mean))
             gains, means, feedforward = (
@@ -162,7 +167,14 @@ class Controller:
 
     def hold_at(self, goal: Array) -> None:
         """Give up the schedule, and come to rest as near to `goal` as the plant can."""
-        self._rest, self.holding = self.law.hold.equilibrium(goal), True
+        law, kalman, last = self.law, self.filter, len(self.law.gains)
+        self._rest, self.holding = law.hold.equilibrium(goal), True
+        if kalman.model.linearized and self.k < last:
+            # The hold has the last step's model. What that gets wrong here is taken for a load.
+            n, applied = kalman.model.n_states, law.feedforward[self.k]
+            moves = kalman.model.step(kalman.mean, applied)
+            loads = kalman.mean[-n:] + (moves[self.k] - moves[-1])[:n]
+            kalman.mean, self.k = np.concatenate([kalman.mean[:-n], loads]), last
 
     def _measurement(self, y: ArrayLike) -> Array:
         measured, n = numbers(y, "y").ravel(), self.filter.model.n_states

@@ -108,6 +108,16 @@ class Dataset:
             input_names=input_names,
         )
 
+    @classmethod
+    def joined(cls, parts: Sequence[Dataset]) -> Dataset:
+        """These data sets one after another, with the names of the first."""
+        keys = ("states", "inputs", "next_states", "starts")
+        *arrays, starts = (np.concatenate([getattr(part, key) for part in parts]) for key in keys)
+        first = parts[0]
+        return cls(
+            *arrays, starts=starts, state_names=first.state_names, input_names=first.input_names
+        )
+
     def __getstate__(self) -> dict[str, Any]:
         """A copy or a pickle has the data, without what was `derived` from them."""
         return {name: value for name, value in vars(self).items() if name != "_derived"}

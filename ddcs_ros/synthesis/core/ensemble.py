@@ -28,7 +28,10 @@ class Moments(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PlantEnsemble:
-    """The arrays of a constant `Model`, each with a leading axis of one entry a plant."""
+    """The arrays of a `Model`, each with a leading axis of one entry a plant.
+
+    Only `follow` and `covariances` take plants that vary in time.
+    """
 
     A: Array
     B: Array
@@ -75,16 +78,17 @@ class PlantEnsemble:
         M, innovation = self.rest[..., :-1], self.output_covariance + self.sensor_covariance
 
         def joint(of_plant: Array, rows: int = size, columns: int = size) -> Array:
-            return np.pad(of_plant, [(0, 0), (0, rows), (0, columns)])
+            return np.pad(of_plant, [(0, 0)] * (of_plant.ndim - 2) + [(0, rows), (0, columns)])
 
-        def moved(of_plant: Array, outcome: Array) -> Array:
+        def moved(of_plant: Array, B: Array, outcome: Array) -> Array:
             """The rows of (x+, z+), from what moves x by itself and the rows of [z+; u]."""
             outcome = np.broadcast_to(outcome, (count, *outcome.shape[-2:]))
-            return np.concatenate([of_plant + self.B @ outcome[:, size:], outcome[:, :size]], 1)
+            return np.concatenate([of_plant + B @ outcome[:, size:], outcome[:, :size]], 1)
 
         # The joint state is (x, z).
-        A, C, noise = joint(self.A, 0), joint(self.C, 0), joint(self.process_covariance)
-        offset, output_offset = self.offset[..., None], self.output_offset[..., None]
+        noise = joint(self.process_covariance)
+        dynamics = (joint(self.A, 0), self.B, self.offset[..., None], noise)
+        C, output_offset = joint(self.C, 0), self.output_offset[..., None]
         mean = joint(self.rest @ np.append(problem.initial_mean, 1)[:, None], size, 0)
         mean[:, order:, 0] = law.start
         covariance = joint(M @ problem.initial_covariance @ transposed(M))
@@ -93,7 +97,10 @@ class PlantEnsemble:
             expected = next_mean(C, mean, output_offset)[..., 0]
             return Moments(expected, next_covariance(C, covariance, self.output_covariance))
 
-        for matrix, bias in zip(law.matrices, law.biases, strict=True):
+        for k, (matrix, bias) in enumerate(zip(law.matrices, law.biases, strict=True)):
+            A, B, offset, noise = (
+                part[:, min(k, part.shape[1] - 1)] if part.ndim == 4 else part for part in dynamics
+            )
             by_noise = matrix[:, size:]
             by_state = np.empty((count, len(matrix), order + size))
             by_state[..., :order], by_state[..., order:] = by_noise @ self.C, matrix[:, :size]
@@ -104,8 +111,8 @@ class PlantEnsemble:
                 next_covariance(by_state[:, size:], covariance, fed_back),
             )
             yield output(), applied
-            loop, added = moved(A, by_state), moved(self.innovation_gain, by_noise)
-            mean = next_mean(loop, mean, moved(offset, constant))
+            loop, added = moved(A, B, by_state), moved(self.innovation_gain, B, by_noise)
+            mean = next_mean(loop, mean, moved(offset, B, constant))
             covariance = next_covariance(
                 loop, covariance, next_covariance(added, innovation, noise)
             )

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ddcs_ros.synthesis.core.arrays import Array, frozen
 from ddcs_ros.synthesis.core.linalg import symmetrized
@@ -24,11 +23,13 @@ def with_innovation_as_state(model: Model) -> Model:
     """
     n, order = model.n_states, model.order
     innovation = model.output_covariance + model.sensor_covariance
+    A, noise = _widened(model.A, n, n), _widened(model.process_covariance, n, n)
+    A[..., :order, order:], noise[..., order:, order:] = model.innovation_gain, innovation
     return Model(
-        np.block([[model.A, model.innovation_gain], [np.zeros((n, order + n))]]),
-        np.vstack([model.B, np.zeros((n, model.n_inputs))]),
-        offset=np.concatenate([model.offset, np.zeros(n)]),
-        process_covariance=block_diag(model.process_covariance, innovation),
+        A,
+        _widened(model.B, n, 0),
+        offset=_widened(model.offset, n),
+        process_covariance=noise,
         sensor_covariance=_TRACE_OF_NOISE * innovation,
         C=np.hstack([model.C, np.eye(n)]),
         output_offset=model.output_offset,
@@ -100,24 +101,25 @@ class Estimator:
 
 def with_loads(plant: Model, loads: Loads) -> Model:
     """The plant with its loads as further states."""
-
-    def widened(part: Array, *extra: int) -> Array:
-        return np.pad(part, [(0, 0)] * (part.ndim - len(extra)) + [(0, each) for each in extra])
-
     order, count = loads.on_state.shape
-    A, noise = widened(plant.A, count, count), widened(plant.process_covariance, count, count)
+    A, noise = _widened(plant.A, count, count), _widened(plant.process_covariance, count, count)
     A[..., order:] = np.vstack([loads.on_state, np.eye(count)])
     noise[..., order:, order:] = loads.drift
     return Model(
         A,
-        widened(plant.B, count, 0),
-        offset=widened(plant.offset, count),
+        _widened(plant.B, count, 0),
+        offset=_widened(plant.offset, count),
         process_covariance=noise,
         sensor_covariance=plant.sensor_covariance,
         C=np.hstack([plant.C, loads.on_output]),
         output_offset=plant.output_offset,
-        rest=widened(plant.rest, count, 0),
+        rest=_widened(plant.rest, count, 0),
     )
+
+
+def _widened(part: Array, *extra: int) -> Array:
+    """With that many zeros after each of its last axes."""
+    return np.pad(part, [(0, 0)] * (part.ndim - len(extra)) + [(0, each) for each in extra])
 
 
 class KalmanFilter:
@@ -152,15 +154,15 @@ class KalmanFilter:
 
     def predict(self, applied: Array, k: int = 0) -> None:
         """Move on by one step under this input. `k` matters if the model varies in time."""
-        varies = self.model.horizon
-        model = self.model.at(min(k, varies - 1)) if varies else self.model
-        self.mean = model.step(self.mean, applied)
+        A, B, offset, noise = self.model.dynamics(k)
+        self.mean = A.dot(self.mean) + B.dot(applied) + offset
         if self._settled and self._corrected:
             self.covariance = self._before
         else:
-            self.covariance = P = model.A @ self.covariance @ model.A.T + model.process_covariance
+            self.covariance = P = A @ self.covariance @ A.T + noise
             sizes = np.sqrt(np.abs(P.diagonal()))
             unchanged = np.abs(P - self._before) <= _SETTLED * sizes * sizes[:, None]
+            varies = k < (self.model.horizon or 0)
             self._settled = self._corrected and not varies and bool(unchanged.all())
         self._corrected = False
 

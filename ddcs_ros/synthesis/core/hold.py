@@ -112,3 +112,40 @@ class Hold:
         """(z_s, u_s)."""
         state, applied = self.equilibria.nearest(goal)
         return np.concatenate([state, np.zeros(len(goal))]), applied
+
+
+@dataclass(frozen=True, eq=False)
+class LocalHold(Hold):
+    """The hold of a linearised model, about the state and the input at which its plan ends.
+
+    A fitted model has exact equilibria only where its errors happen to cancel, which for a mobile
+    base may be far from any given place. So here the plant counts as resting wherever the model
+    moves it by no more than its noise does.
+    """
+
+    last_state: Array
+    last_input: Array
+
+    @cached_property
+    def _by_goal(self) -> tuple[Array, Array]:
+        """The shift of (z, u) from the plan's end; and its derivative by the goal."""
+        plant, white = self.estimator.plant, inverse_root(self.problem.target_covariance)
+        A, B, offset, noise = plant.dynamics(self.problem.horizon)
+        state, n = self.last_state[: plant.order], plant.n_states
+        balance = np.hstack([np.eye(plant.order) - A, -B])
+        # The first n states are the outputs. The others only remember, which they do exactly.
+        free = linalg.null_space(balance[n:], rcond=1e-12)
+        by_noise = 1 / np.sqrt(noise.diagonal()[:n, None])
+        rows = np.vstack([by_noise * balance[:n] @ free, white @ plant.C @ free[: plant.order]])
+        sizes = np.linalg.norm(rows, axis=0) + 1e-300
+        solution = free / sizes @ np.linalg.pinv(rows / sizes, rcond=1e-9)
+        push = (A @ state + B @ self.last_input + offset - state)[:n]
+        by_goal = solution[:, n:] @ white
+        return solution[:, :n] @ (by_noise[:, 0] * push) - by_goal @ plant.output(state), by_goal
+
+    def equilibrium(self, goal: Array) -> tuple[Array, Array]:
+        """(z_s, u_s)."""
+        constant, by_goal = self._by_goal
+        shift, order = constant + by_goal @ goal, self.estimator.plant.order
+        state = self.last_state + np.pad(shift[:order], (0, len(goal)))
+        return state, self.last_input + shift[order:]

@@ -45,7 +45,8 @@ class Memory:
         means: mu, of shape (N+1, size of z).
         hold_gain: the K of the hold, of shape (m, size of z).
         anchoring_gains: G, of shape (N, m, size of z + m). If z_0 moves, the planned input moves
-            by G_k times the moves of z_k and of the input before it.
+            by G_k times the moves of z_k and of the input before it. None if the plan cannot move,
+            as on a linearised model.
         input_covariances: predicted, of shape (N, m, m).
         findings: what was learned; None if the model was given.
     """
@@ -53,7 +54,7 @@ class Memory:
     estimator: Estimator
     means: Array
     hold_gain: Array
-    anchoring_gains: Array
+    anchoring_gains: Array | None
     input_covariances: Array
     findings: Findings | None
 

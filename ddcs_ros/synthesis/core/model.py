@@ -13,6 +13,7 @@ from ddcs_ros.synthesis.core.arrays import (
     MAX_INPUTS,
     MAX_STATES,
     Array,
+    Indices,
     covariance,
     frozen,
     listed,
@@ -127,6 +128,11 @@ class Model:
         """The paper's m."""
         return int(self.B.shape[-1])
 
+    @property
+    def linearized(self) -> bool:
+        """Whether it is a nonlinear model along one plan, and so holds only near that plan."""
+        return self.partly_measured and self.horizon is not None
+
     def step(self, states: Array, inputs: Array) -> Array:
         """The expected next state, for one state and input or for rows of them.
 
@@ -146,14 +152,23 @@ class Model:
         """The x that shows `output`, with whatever is not measured at rest."""
         return self.rest[:, :-1] @ output + self.rest[:, -1]
 
+    def dynamics(self, k: int | Indices) -> tuple[Array, Array, Array, Array]:
+        """A, B, the offset and the process covariance at step `k`, or at each of several steps.
+
+        From step N on they stay as they were last. What is constant gains no axis.
+        """
+        A, B, offset, noise = self.A, self.B, self.offset, self.process_covariance
+        if self.horizon is None:
+            return A, B, offset, noise
+        k = np.minimum(k, self.horizon - 1)
+        A, B, noise = (part[k] if part.ndim == 3 else part for part in (A, B, noise))
+        return A, B, offset[k] if offset.ndim == 2 else offset, noise
+
     def at(self, k: int) -> Model:
         """The constant model that holds at step `k`."""
         if self.horizon is None:
             return self
-        A, B, offset, process = (
-            part[k] if part.ndim == 3 else part
-            for part in (self.A, self.B, self.offset[..., None], self.process_covariance)
-        )
+        A, B, offset, process = self.dynamics(k)
         return Model(
             A,
             B,

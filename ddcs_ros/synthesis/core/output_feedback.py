@@ -33,15 +33,17 @@ class OutputFeedback:
         means: Array,
         feedforward: Array,
     ) -> OutputFeedback:
-        """The same law on the estimate of a Kalman filter for the constant `model`.
+        """The same law on the estimate of a Kalman filter for `model`.
 
         z is the filter's prediction, and `corrections` are its gains.
         """
         estimate = np.concatenate([np.eye(model.order) - corrections @ model.C, corrections], 2)
         shifts = -(corrections @ model.output_offset)[..., None]
         inputs = _biases(gains, means, feedforward)
-        outcome = np.concatenate([model.A + model.B @ gains, gains], axis=1)
-        biases = np.hstack([inputs @ model.B.T + model.offset, inputs]) + (outcome @ shifts)[..., 0]
+        A, B, offset, _ = model.dynamics(np.arange(len(gains)))
+        outcome = np.concatenate([A + B @ gains, gains], axis=1)
+        pushes = (B @ inputs[..., None])[..., 0] + offset
+        biases = np.hstack([pushes, inputs]) + (outcome @ shifts)[..., 0]
         return cls(outcome @ estimate, biases, start)
 
     def __len__(self) -> int:

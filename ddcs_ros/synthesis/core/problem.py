@@ -92,6 +92,10 @@ class SizedProblem:
     input_reference: Array
     limits: SizedLimits
 
+    def unsized(self) -> Problem:
+        """The same, as `synthesize` takes it."""
+        return Problem(**vars(self) | {"limits": Limits(**vars(self.limits))})
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ddcs_ros.errors import InputError
 from ddcs_ros.synthesis.core.arrays import Array, vector
 from ddcs_ros.synthesis.core.controller import ControlLaw, Controller
-from ddcs_ros.synthesis.core.hold import Hold
+from ddcs_ros.synthesis.core.hold import Hold, LocalHold
 from ddcs_ros.synthesis.core.measured_law import law_on_measured_state
 from ddcs_ros.synthesis.core.memory import Memory
 from ddcs_ros.synthesis.core.model import Model
@@ -32,7 +32,7 @@ class Schedule:
         mean_cost, covariance_cost: the two parts of the expected cost, from that propagation.
         confidence: the estimated probability that the real plant meets the target, or None where
             the method states none.
-        evidence: what `confidence` rests on.
+        evidence: what `confidence` rests on: "model" or "trials".
         warnings: sentences on why the data may not support the schedule.
         method, solver: which ones answered.
         duality_gap: how far the covariance cost can be above its optimum, where the solver knows.
@@ -86,7 +86,9 @@ class Schedule:
                 self.feedforward,
                 learns_loads=self.learns_loads,
             )
-        hold = Hold(memory.estimator, problem, memory.hold_gain)
+        parts = (memory.estimator, problem, memory.hold_gain)
+        ends = (memory.means[-1], self.feedforward[-1])
+        hold = LocalHold(*parts, *ends) if self.model.linearized else Hold(*parts)
         return ControlLaw(
             memory.estimator, self.gains, memory.means, self.feedforward, hold, problem
         )

@@ -82,7 +82,7 @@ def estimate_sensitivity(memory: Memory) -> tuple[Array, Array]:
     """The derivatives of the feedforward and of `memory.means` by z_0, limits aside."""
     model = memory.estimator.model
     states, inputs = [np.eye(model.order)], [np.zeros((model.n_inputs, model.order))]
-    for gain in memory.anchoring_gains:
+    for gain in () if memory.anchoring_gains is None else memory.anchoring_gains:
         inputs.append(gain @ np.vstack([states[-1], inputs[-1]]))
         states.append(model.A @ states[-1] + model.B @ inputs[-1])
     return np.array(inputs[1:]), np.array(states)

@@ -32,7 +32,7 @@ def check(schedule: Schedule) -> Schedule:
     """
     _require_well_formed(schedule)
     with np.errstate(all="ignore"):
-        schedule = _propagated(schedule)
+        schedule = with_predictions(schedule)
     verify(schedule)
     return schedule
 
@@ -91,8 +91,8 @@ def require_ends_within(model: Model, problem: SizedProblem) -> None:
                 )
 
 
-def _propagated(schedule: Schedule) -> Schedule:
-    """`schedule` with its predictions made afresh."""
+def with_predictions(schedule: Schedule) -> Schedule:
+    """`schedule` with its means and covariances made afresh."""
     model, problem, memory = schedule.model, schedule.problem, schedule.memory
     if memory is None:
         return replace(schedule, covariances=state_covariances(model, problem, schedule.gains))
@@ -165,7 +165,8 @@ def _miss_with_memory(schedule: Schedule, memory: Memory, whitening: Array) -> s
     if ratio > 1 + TOLERANCE:
         return f"the final mean square error is up to {ratio:.5g} times the target covariance"
     # A mode that the inputs cannot move may drift, but only a bad gain makes one run away.
-    poles = np.abs(np.linalg.eigvals(model.A + model.B @ memory.hold_gain))
+    A, B, _, _ = model.dynamics(problem.horizon)
+    poles = np.abs(np.linalg.eigvals(A + B @ memory.hold_gain))
     if poles.max() > 1 + _FASTEST_DRIFT / problem.horizon:
         return "the gain of the hold does not stabilise the model"
     return None

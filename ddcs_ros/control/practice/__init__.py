@@ -1,0 +1,1 @@
+"""Learn a move by trying it, and earn its confidence from the trials."""

@@ -1,0 +1,197 @@
+"""Decide what to try next, until the trials show the confidence or the budget ends."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from ddcs_ros.control.practice.experience import Experience
+from ddcs_ros.control.practice.move_planner import MovePlanner
+from ddcs_ros.control.practice.moves import Move, MoveResult
+from ddcs_ros.errors import DdcsError, InfeasibleError
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.dataset import Dataset
+from ddcs_ros.synthesis.core.problem import Problem, SizedProblem
+from ddcs_ros.synthesis.core.schedule import Schedule
+from ddcs_ros.synthesis.planning.evidence import FEWEST_RUNS, Evidence, weigh_runs
+from ddcs_ros.synthesis.planning.memory.design import HOLD_SLACK
+from ddcs_ros.synthesis.planning.nonlinear.design import NonlinearDesign
+
+LinearDesign = Callable[[Dataset, Problem], Schedule]
+
+_TIGHTER = (0.1, 0.3)
+"""Shares of the target for a linear design. A few trials cannot prove one that uses it all."""
+_REHEARSALS, _MOST_REHEARSALS = 2, 4
+"""Trials with excitation that go all the way: those wanted, and those after which to give up."""
+
+
+@dataclass(frozen=True, eq=False)
+class PracticeOptions:
+    """What the configuration says about practice.
+
+    Attributes:
+        trials: the most for one target.
+        amplitude: of the experiment's excitation.
+        hold: whether the plant must also stay at the target.
+        linear_design: `synthesize`, with the configured options.
+    """
+
+    trials: int
+    confidence: float
+    amplitude: Array
+    hold: bool
+    linear_design: LinearDesign
+
+
+@dataclass(frozen=True, eq=False)
+class _Tested:
+    """A schedule that may be the final one, and its trials so far."""
+
+    move: Move
+    results: tuple[MoveResult, ...] = field(default=())
+
+    @cached_property
+    def evidence(self) -> Evidence | None:
+        """None before the first trial, and for good once one has left its tube."""
+        if not self.results or any(result.broken_off for result in self.results):
+            return None
+        runs = [(result.states, result.inputs) for result in self.results]
+        return weigh_runs(self.move.schedule, runs)
+
+
+class Practice:
+    """Call `next` and run the move that it gives; add its data to `experience`; call `record`.
+
+    Attributes:
+        trials: how many have been recorded.
+    """
+
+    def __init__(
+        self, experience: Experience, problem: SizedProblem, options: PracticeOptions
+    ) -> None:
+        self.problem, self.trials = problem, 0
+        self.planner = MovePlanner(experience, problem, options.amplitude)
+        self.experience, self._options = experience, options
+        self._tested: list[_Tested] = []
+        self._under_test: int | None = None
+        self._rehearsals, self._reach, self._fault = 0, 0.0, ""
+        self._last_reach = 0.0
+
+    def next(self) -> Move | Schedule:
+        """The next trial; or the schedule, once its trials show the confidence.
+
+        Raises:
+            InfeasibleError: if the budget is spent, or no further trial can help.
+        """
+        left, best = self._options.trials - self.trials, self._best()
+        if best is not None:
+            tested, more = self._tested[best], self._trials_lacking(self._tested[best])
+            if more == 0 and tested.evidence is not None:
+                confidence = tested.evidence.confidence()
+                return replace(tested.move.schedule, confidence=confidence, evidence="trials")
+            # A new schedule has more data behind it, but its evidence starts from nothing.
+            if left and (more <= min(left, FEWEST_RUNS) or left < FEWEST_RUNS):
+                return self._test(best)
+        if not left:
+            raise self._refusal(best)
+        design, reach = self.planner.furthest()
+        self._last_reach, self._fault = reach, (reach == 1 and design.fault) or ""
+        if reach == 1 and self._is_ready(design, left) and (schedule := self._final(design)):
+            self._tested.append(_Tested(self.planner.testing(design, schedule)))
+            return self._test(len(self._tested) - 1)
+        if self._rehearsals >= _MOST_REHEARSALS and self._fault:
+            raise self._refusal(best)
+        self._under_test = None
+        return self.planner.exploring(design, self.trials + 1, reach)
+
+    def record(self, result: MoveResult) -> None:
+        """Take in how the last trial went."""
+        self.trials += 1
+        self.planner.heed(broken_off=result.broken_off)
+        if not result.broken_off:
+            self._reach = max(self._reach, self._last_reach)
+        if self._under_test is None:
+            self._rehearsals += self._last_reach == 1 and not result.broken_off
+        else:
+            tested = self._tested[self._under_test]
+            self._tested[self._under_test] = _Tested(tested.move, (*tested.results, result))
+
+    def _test(self, index: int) -> Move:
+        self._under_test, self._last_reach = index, 1.0
+        return replace(self._tested[index].move, trial=self.trials + 1)
+
+    def _is_ready(self, design: NonlinearDesign, left: int) -> bool:
+        """Whether to stop exploring. What is left must be enough for the evidence."""
+        if not self.planner.is_known(design):
+            return False
+        if self._rehearsals >= _REHEARSALS or left <= FEWEST_RUNS + 2:
+            return True
+        return bool((design.misses <= _TIGHTER[1]).mean() >= self._options.confidence)
+
+    def _final(self, design: NonlinearDesign) -> Schedule | None:
+        """A schedule that passes its check: a linear one, unless the data or a trial say no."""
+        problem = self.problem
+        if design.model.is_linear and not self._tested:
+            data = self.experience.data()
+            for share in _TIGHTER:
+                tighter = replace(problem, target_covariance=share * problem.target_covariance)
+                with suppress(DdcsError):
+                    return replace(self._options.linear_design(data, tighter.unsized()), problem=problem)
+        if self._options.hold and not design.rests:
+            self._fault = "The plant cannot rest at the target, within its input limits."
+        return None if self._fault else design.schedule
+
+    def _trials_lacking(self, tested: _Tested) -> float:
+        """How many more it needs, if they go as its earlier ones did."""
+        evidence = tested.evidence
+        if evidence is None or (self._options.hold and evidence.held > HOLD_SLACK):
+            return float("inf")
+        needed = evidence.runs_needed(self._options.confidence)
+        return float("inf") if needed is None else needed - evidence.runs
+
+    def _best(self) -> int | None:
+        """The tested schedule that is nearest to its proof, or else lands best."""
+        ranks = [
+            (self._trials_lacking(tested), tested.evidence.miss, i)
+            for i, tested in enumerate(self._tested)
+            if tested.evidence is not None
+        ]
+        return min(ranks)[-1] if ranks else None
+
+    def _refusal(self, best: int | None) -> InfeasibleError:
+        """What was reached, and whether more trials would help."""
+        wider = "Widen the target or the limits, or lengthen the horizon."
+        more, spent = "More trials should help: raise practice.trials.", f"{self.trials} trial(s)"
+        evidence = None if best is None else self._tested[best].evidence
+        if best is None or evidence is None:
+            if self._fault and self._rehearsals:
+                cause = f"After {spent}, the model has no schedule for the target: {self._fault}"
+                return InfeasibleError(
+                    f"{cause.rstrip('.')}.",
+                    remedies=[wider],
+                    notes=["More trials are unlikely to help."],
+                    confidence=0.0,
+                )
+            return InfeasibleError(
+                f"After {spent}, no schedule has been tested to its end. The furthest trial that "
+                f"stayed in its tube went {self._reach:.0%} of the way to the target.",
+                remedies=[more if self._reach else "Excite the plant more strongly, or for longer."],
+                confidence=0.0,
+            )
+        lacking, asked = self._trials_lacking(self._tested[best]), self._options.confidence
+        cause = (
+            f"After {spent}, the confidence is {evidence.confidence():.0%}, and {asked:.0%} was "
+            f"asked for. The best schedule was tried {evidence.runs} time(s), and landed at about "
+            f"{evidence.miss:.2g} times the target covariance."
+        )
+        if self._options.hold and evidence.held > HOLD_SLACK:
+            cause += f" Its hold then strayed to {evidence.held:.2g} times."
+        helps = lacking < float("inf")
+        return InfeasibleError(
+            cause,
+            remedies=[f"{more} It lacks about {lacking:.0f}."] * helps + [wider],
+            notes=["More trials are unlikely to help."] * (not helps),
+            confidence=evidence.confidence(),
+        )

@@ -1,0 +1,80 @@
+"""The controller's job in practice, on a plant that is reset for each trial."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ddcs_ros.control.guards import Guards
+from ddcs_ros.control.output import fill_hold
+from ddcs_ros.control.practice.experience import Experience
+from ddcs_ros.control.practice.journal import Journal
+from ddcs_ros.control.practice.moves import Move, MoveMonitor, MoveResult
+from ddcs_ros.control.sampler import Sample
+from ddcs_ros.errors import DdcsError
+from ddcs_ros.files.config import Config
+from ddcs_ros.files.run_setup import ConfiguredRun
+from ddcs_ros.learning.plants import PlantAdapter
+from ddcs_ros.synthesis.core.arrays import Array
+
+
+class Trials:
+    """Runs moves, and adds what they show to `experience`, even if they fail."""
+
+    def __init__(self, plant: PlantAdapter, config: Config, experience: Experience) -> None:
+        self._plant, self._config, self._experience = plant, config, experience
+        self._signal = ConfiguredRun(config).practice_signal()
+        self._guards = Guards(config.sized_limits, config.plant.states)
+        self._journal = Journal(config.plant.states, config.plant.inputs)
+
+    def run(self, move: Move) -> MoveResult:
+        """Reset the plant, and try the move. One that fails or is broken off ends in the safe input.
+
+        Raises:
+            DdcsError: if the plant fails or passes a state limit.
+        """
+        monitor = MoveMonitor(move, self._signal)
+        try:
+            self._follow(monitor)
+        except DdcsError as error:
+            self._send_safe_input(monitor)
+            raise error.replace(cause=f"{error.cause} That was in trial {move.trial}.") from error
+        except BaseException:
+            self._send_safe_input(monitor)
+            raise
+        finally:
+            if data := self._journal.collect():
+                self._experience.add(data)
+        if monitor.stray:
+            self._send_safe_input(monitor)
+        return monitor.result()
+
+    def _follow(self, monitor: MoveMonitor) -> None:
+        """After a lost sample the last command stays, as it does on a robot."""
+        controller, plant = monitor.move.schedule.controller(), self._plant
+        reading: Array | None = plant.reset()
+        for step in range(monitor.move.steps + 1):
+            if reading is not None:
+                if fault := self._guards.fault(reading.tolist()):
+                    raise DdcsError(fault)
+                self._journal.observe(Sample(step, 0, reading, follows=step > 0))
+                monitor.observe(step, reading)
+                controller.observe(reading)
+                wanted = controller.input() + monitor.excite()
+                command = np.array(self._guards.clamp(wanted.tolist()))
+            if monitor.over or plant.episode_over or step == monitor.move.steps:
+                return
+            answered = reading is not None
+            applied, reading = plant.step(command)
+            controller.advance(applied)
+            if answered:
+                monitor.applied(applied)
+                self._journal.applied(applied)
+
+    def _send_safe_input(self, monitor: MoveMonitor) -> None:
+        schedule, config, states = monitor.move.schedule, self._config, monitor.result().states
+        if len(states) and not self._plant.episode_over:
+            resting = schedule.law.hold.equilibrium(states[-1])[1]
+            given, positions = config.safety.safe_input, config.plant.positions
+            safe = fill_hold(given, resting, positions, states[-1].tolist())
+            with suppress(DdcsError):  # The first failure is the one to report.
+                self._plant.step(np.array(self._guards.clamp(list(safe))))

@@ -1,0 +1,1 @@
+"""A nonlinear model of the next measurement, given the latest measurements and inputs."""

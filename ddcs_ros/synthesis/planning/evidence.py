@@ -1,0 +1,120 @@
+"""What runs of a schedule on the plant itself say about its promise.
+
+The landing is exactly a weighted sum of the filter's innovations, whatever the plant is. So a run
+gives more than its own landing: its innovations, shifted by some steps, give those that it might
+have had. In each principal direction, the larger of the two mean squares is taken for a chi-square
+estimate of the true one. Shifts add degrees of freedom only as far as they differ within a run.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.estimator import KalmanFilter
+from ddcs_ros.synthesis.core.linalg import inverse_root
+from ddcs_ros.synthesis.core.options import MAX_CONFIDENCE
+from ddcs_ros.synthesis.core.propagation import transitions_to_end
+from ddcs_ros.synthesis.core.schedule import Schedule
+
+FEWEST_RUNS = 3
+
+_MOST_WORTH = 4.0
+"""However its shifts differ, a run counts for no more landings than this."""
+_MOST_RUNS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Mean squares are over the target's, with an entry for each principal direction.
+
+    Attributes:
+        squares: of the landing, apart from what the start causes.
+        from_start: what the initial covariance adds, by the model.
+        worth: the landings that one run counts for.
+        held: the mean square after step N, in the worst direction; 0 if the runs end there.
+    """
+
+    runs: int
+    squares: Array
+    from_start: Array
+    worth: Array
+    held: float
+
+    @property
+    def miss(self) -> float:
+        """The multiple of the target that the runs suggest."""
+        return float((self.squares + self.from_start).max())
+
+    def confidence(self, runs: int | None = None) -> float:
+        """That the plant meets the target; or what it would be after that many such runs."""
+        freedom = (runs or self.runs) * self.worth
+        room = (1 - self.from_start).clip(1e-12)
+        return min(float(chdtrc(freedom, freedom * self.squares / room).prod()), MAX_CONFIDENCE)
+
+    def runs_needed(self, confidence: float) -> int | None:
+        """How many such runs, in all, show that confidence. None if no sensible number does."""
+        counts = range(max(self.runs, FEWEST_RUNS), _MOST_RUNS)
+        return next((runs for runs in counts if self.confidence(runs) >= confidence), None)
+
+
+def weigh_runs(schedule: Schedule, runs: Sequence[tuple[Array, Array]]) -> Evidence:
+    """From runs of N steps or more, as (states, inputs). A lost state is NaN."""
+    problem, horizon = schedule.problem, schedule.horizon
+    white = inverse_root(problem.target_covariance + schedule.model.sensor_covariance)
+    effects = white @ _innovation_effects(schedule)
+    shifts = range(-(horizon // 8), min(len(inputs) for _, inputs in runs) - horizon + 1)
+    landings, shifted, held = [], [], []
+    for states, inputs in runs:
+        innovations, seen = _innovations(schedule, states, inputs)
+        errors = (seen[horizon:] - problem.target_mean) @ white.T
+        landings.append(errors[0] - effects[0] @ innovations[0])
+        held.append(errors[1:])
+        padded = np.pad(innovations[1:], [(horizon, 0), (0, 0)])
+        windows = [padded[horizon + shift :][:horizon] for shift in shifts]
+        shifted.append(np.einsum("kij,skj->si", effects[1:], windows))
+    start = effects[0] @ problem.initial_covariance @ effects[0].T
+    landed, replayed = np.array(landings), np.array(shifted)
+    axes = np.linalg.eigh(_moment(landed) + _moment(replayed) + start)[1]
+    landed, replayed = landed @ axes, replayed @ axes
+    squares = (replayed**2).mean(axis=(0, 1))
+    lasting = (replayed.mean(axis=1) ** 2).mean(axis=0)
+    return Evidence(
+        runs=len(runs),
+        squares=np.maximum((landed**2).mean(axis=0), squares),
+        from_start=(axes.T @ start @ axes).diagonal(),
+        worth=(squares / (lasting + 1e-300)).clip(1, _MOST_WORTH),
+        held=float(np.linalg.eigvalsh(_moment(np.concatenate(held)))[-1]),
+    )
+
+
+def _moment(errors: Array) -> Array:
+    rows = errors.reshape(-1, errors.shape[-1])
+    return rows.T @ rows / max(len(rows), 1)
+
+
+def _innovations(schedule: Schedule, states: Array, inputs: Array) -> tuple[Array, Array]:
+    """Those of the schedule's filter; and the states, with its prediction for each lost one."""
+    kalman, expected = KalmanFilter(schedule.law.estimator), []
+    for k, state in enumerate(states):
+        expected.append(kalman.model.output(kalman.mean))
+        if np.isfinite(state).all():
+            kalman.correct(state)
+        if k < len(inputs):
+            kalman.predict(inputs[k], k)
+    seen = np.where(np.isfinite(states), states, expected)
+    return seen - expected, seen
+
+
+def _innovation_effects(schedule: Schedule) -> Array:
+    """H_k for k from 0 to N: the measurement at step N is its mean plus the sum of H_k e_k."""
+    law, horizon = schedule.law, schedule.horizon
+    model = law.estimator.model
+    A, B, _, _ = model.dynamics(np.arange(horizon))
+    to_end = transitions_to_end(A + B @ law.linear_gains())
+    effects = model.C @ to_end[:-1] @ law.estimator.corrections(horizon)
+    return np.concatenate([effects, np.eye(model.n_states)[None]])

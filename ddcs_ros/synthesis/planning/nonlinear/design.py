@@ -1,0 +1,152 @@
+"""One design on a nonlinear model: the plan, its feedback, and what the model expects of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.linalg import deviations, inverse_root, transposed
+from ddcs_ros.synthesis.core.margins import quantile, signals
+from ddcs_ros.synthesis.core.problem import SizedProblem
+from ddcs_ros.synthesis.core.region import Box
+from ddcs_ros.synthesis.core.schedule import Schedule
+from ddcs_ros.synthesis.identification.nonlinear.model import NonlinearModel
+from ddcs_ros.synthesis.planning.check import limit_breach, target_miss
+from ddcs_ros.synthesis.planning.nonlinear.gains import Feedback, FeedbackDesigner
+from ddcs_ros.synthesis.planning.nonlinear.linearization import schedule_for
+from ddcs_ros.synthesis.planning.nonlinear.local_plants import LocalPlants
+from ddcs_ros.synthesis.planning.nonlinear.rest import nearest_rest
+from ddcs_ros.synthesis.planning.nonlinear.trajectory import Trajectory, TrajectoryOptimizer
+
+_RESERVE = 0.1
+"""The share of each input's range that the plan leaves to the feedback."""
+_RESTRAINTS, _SPARE = 8, 1.15
+_TUBE_PLANTS = 100
+_DOUBT = 2.0
+"""The posterior takes the residuals for independent. For a promise it is widened by this."""
+_TEST_PLANTS, _TEST_EPISODES, _TEST_STRESS, _BATCHES = 50, 30, 0.5, 4
+
+
+@dataclass(frozen=True, eq=False)
+class NonlinearDesign:
+    """A schedule that has not been checked, and what it came from.
+
+    Attributes:
+        rests: whether the plant can stay at the target.
+    """
+
+    schedule: Schedule
+    model: NonlinearModel
+    plan: Trajectory
+    feedback: Feedback
+    rests: bool
+
+    @cached_property
+    def fault(self) -> str | None:
+        """How the schedule fails its check, if it does."""
+        return limit_breach(self.schedule) or target_miss(self.schedule)
+
+    def spread(self, held: int, excitation: Array | float = 0.0) -> Array:
+        """The deviation of each state from the plan at steps 0 to N + `held`, over many plants.
+
+        It comes from a quantile, so that a few plants on which the loop runs away do not decide.
+        """
+        plants = self._plants(count=_TUBE_PLANTS, episodes=1, held=held, stress=1.0, seed=1)
+        outputs = self._outputs(plants, excitation)[:, :, 0]
+        return np.quantile(np.abs(outputs), 0.9, axis=1) / quantile(0.05)
+
+    @cached_property
+    def misses(self) -> Array:
+        """On each of 200 fresh plants, the multiple of the target that the schedule meets."""
+        problem, found = self.schedule.problem, []
+        white, beside = inverse_root(problem.target_covariance), self.schedule.means[-1]
+        for seed in range(2, 2 + _BATCHES):
+            plants = self._plants(
+                count=_TEST_PLANTS, episodes=_TEST_EPISODES, held=0, stress=_TEST_STRESS, seed=seed, doubt=_DOUBT
+            )
+            errors = (self._outputs(plants)[-1] + beside - problem.target_mean) @ white.T
+            moments = np.nan_to_num(transposed(errors) @ errors / _TEST_EPISODES, nan=1e30)
+            found.append(np.linalg.eigvalsh(moments)[:, -1])
+        return np.concatenate(found)
+
+    def _plants(self, *, count: int, episodes: int, held: int, stress: float, seed: int, doubt: float = 1.0) -> LocalPlants:
+        return LocalPlants(
+            self.model,
+            self.schedule.problem,
+            self.plan,
+            count=count,
+            episodes=episodes,
+            held=held,
+            stress=stress,
+            doubt=doubt,
+            seed=seed,
+        )
+
+    def _outputs(self, plants: LocalPlants, excitation: Array | float = 0.0) -> Array:
+        gains, rate = self.feedback.gains, self.feedback.rate
+        return plants.run(gains[None], np.array([rate]), excitation)[:, 0]
+
+
+def design_along_plan(
+    model: NonlinearModel, problem: SizedProblem, region: Box, earlier: Trajectory | None = None
+) -> NonlinearDesign | None:
+    """Plan within `region` if the target allows, and add feedback. None if no plan is found."""
+    limits, goal = problem.limits, problem.target_mean
+    tolerance = deviations(problem.target_covariance)
+    ends = Box.around(problem.initial_mean, goal)
+    spread = np.maximum(deviations(problem.initial_covariance), tolerance)
+    outputs = Box(limits.state_min, limits.state_max).widened(-2 * quantile(limits.risk) * spread)
+    inputs = Box(limits.input_min, limits.input_max)
+    try:
+        with np.errstate(all="ignore"):
+            rest, holding = nearest_rest(model, goal, tolerance)
+            rests = np.linalg.norm(inverse_root(problem.target_covariance) @ (rest - goal)) < 1
+            rests = bool(rests and not inputs.excess(holding).any())
+            reserve = np.minimum(_RESERVE * inputs.width, 2 * model.input_scale)
+            plan = TrajectoryOptimizer(
+                model,
+                problem,
+                rests=rests,
+                outputs=Box(np.minimum(outputs.low, ends.low), np.maximum(outputs.high, ends.high)),
+                inputs=inputs.widened(-reserve),
+                region=region,
+            ).solve(earlier)
+            if plan is None:
+                return None
+            return _with_feedback(model, problem, plan, rests)
+    except np.linalg.LinAlgError:
+        return None
+
+
+def _with_feedback(
+    model: NonlinearModel, problem: SizedProblem, plan: Trajectory, rests: bool
+) -> NonlinearDesign:
+    """The best feedback, with each input restrained where it would reach its limit too often."""
+    limits, horizon = problem.limits, problem.horizon
+    designer = FeedbackDesigner(model, problem, plan, horizon // 2 if rests else 0)
+    (weight, rate), restraint = designer.best(), np.ones_like(plan.inputs)
+    room = np.minimum(limits.input_max - plan.inputs, plan.inputs - limits.input_min)
+    for _ in range(_RESTRAINTS):
+        feedback = Feedback(designer.gains(weight, restraint), rate)
+        schedule = schedule_for(model, problem, plan, feedback)
+        excess = _SPARE * quantile(limits.risk) * signals(schedule)["input"][1] / room
+        if not excess.max() > 1 or room.min() <= 0:
+            break
+        # What an input asks for builds up over the steps before.
+        for k in range(horizon - 1, 0, -1):
+            excess[k - 1] = np.maximum(excess[k - 1], 0.9 * excess[k])
+        restraint = restraint * np.where(excess > 1, 1.2 * excess.clip(1, 2) ** 2, 1)
+    return NonlinearDesign(schedule, model, plan, feedback, rests)
+
+
+def widened_to_fit(schedule: Schedule) -> Schedule:
+    """The same law, for a target where its plan ends and as wide as its own model asks for."""
+    problem = schedule.problem
+    covariance = problem.target_covariance + schedule.covariances[-1]
+    return replace(
+        schedule,
+        problem=replace(problem, target_mean=schedule.means[-1], target_covariance=covariance),
+    )

@@ -1,0 +1,86 @@
+"""Feedback along a plan: time-varying LQR gains, chosen by how they land on many plants."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.linalg import inverse_root, transposed
+from ddcs_ros.synthesis.core.problem import SizedProblem
+from ddcs_ros.synthesis.identification.nonlinear.model import NonlinearModel
+from ddcs_ros.synthesis.planning.nonlinear.local_plants import LocalPlants
+from ddcs_ros.synthesis.planning.nonlinear.trajectory import Trajectory, input_change_dynamics
+from ddcs_ros.synthesis.solvers.riccati.sweep import riccati_sweep
+
+_WEIGHTS = np.geomspace(1e-5, 1e2, 15)
+"""On the error. At 1, a change of the input costs what it moves in the first steps of its effect."""
+_RATES = np.array([0.01, 0.04, 0.12, 0.3])
+_FIRST_SHARE, _FULL_FROM = 0.01, 0.4
+"""The weight begins at this share, and is whole from this part of the horizon on."""
+_PLANTS = 48
+
+
+@dataclass(frozen=True, eq=False)
+class Feedback:
+    """Gains on (z, loads) for the N steps and then the hold, and how fast loads are learned."""
+
+    gains: Array
+    rate: float
+
+
+class FeedbackDesigner:
+    """For one plan. The cost is on the change of the input, so a steady load is cancelled."""
+
+    def __init__(
+        self, model: NonlinearModel, problem: SizedProblem, plan: Trajectory, held: int
+    ) -> None:
+        self._problem, self._lags = problem, model.lags
+        lags, horizon, (n, order) = model.lags, problem.horizon, (model.lags.n, model.lags.order)
+        # The hold's gain is that of another horizon at the target.
+        steps = np.minimum(np.arange(2 * horizon), horizon - 1)
+        A, B = input_change_dynamics(lags, model.jacobians(plan.states[:-1], plan.inputs))
+        self._white = inverse_root(problem.target_covariance)
+        self._R = _input_weights(A, B, self._white, lags.q + 2)[steps]
+        self._A = np.tile(np.eye(order + n), (len(steps), 1, 1))
+        self._A[:, :order, :order], self._A[:, :n, order:] = A[steps], np.eye(n)
+        self._B = np.pad(B[steps], [(0, 0), (0, n), (0, 0)])
+        shares = _FIRST_SHARE ** (1 - np.arange(len(steps)) / (_FULL_FROM * horizon)).clip(0)
+        self._Q = shares[:, None, None] * np.pad(self._white.T @ self._white, (0, order))
+        self._plants = LocalPlants(
+            model, problem, plan, count=_PLANTS, episodes=1, held=held, stress=1.0, seed=0
+        )
+
+    def best(self) -> tuple[float, float]:
+        """The weight on the error, and the rate of learning loads, that land and stay best."""
+        free = np.ones((self._problem.horizon, self._lags.m))
+        gains = np.repeat([self.gains(weight, free) for weight in _WEIGHTS], len(_RATES), axis=0)
+        rates = np.tile(_RATES, len(_WEIGHTS))
+        errors = self._plants.run(gains, rates)[self._problem.horizon :] @ self._white.T
+        squares = (errors**2).sum(axis=-1)[..., 0]
+        # The landing counts as much as all the hold. A root keeps a few wild plants from deciding.
+        misses = np.nan_to_num(squares[0] + squares.mean(axis=0), nan=np.inf)
+        best = int(np.sqrt(misses).mean(axis=1).argmin())
+        return float(_WEIGHTS[best // len(_RATES)]), float(rates[best])
+
+    def gains(self, weight: float, restraint: Array) -> Array:
+        """Those of `Feedback`. At each step, each input is weighed as `restraint` times as large."""
+        R, horizon = self._R.copy(), self._problem.horizon
+        R[:horizon] *= restraint[:, :, None] * restraint[:, None, :]
+        Q = weight * self._Q
+        gains = riccati_sweep(self._A, self._B, Q, R, Q[-1]).gains[: horizon + 1]
+        gains[:, :, self._lags.last_input] += np.eye(self._lags.m)
+        return gains
+
+
+def _input_weights(A: Array, B: Array, white: Array, steps: int) -> Array:
+    """At each step, the square of how far a step in the inputs soon moves the outputs.
+
+    That gives every joint of an arm about the same bandwidth, whatever its inertia.
+    """
+    moved, weights = B, np.zeros((len(B), B.shape[2], B.shape[2]))
+    for _ in range(steps):
+        seen = white @ moved[:, : len(white)]
+        weights += transposed(seen) @ seen / steps
+        moved = A @ moved
+    usual = weights.diagonal(axis1=1, axis2=2).mean(axis=0)
+    return weights + np.diag(0.01 * usual + 1e-300)
