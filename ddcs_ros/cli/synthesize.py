@@ -86,11 +86,16 @@ def _read(paths: list[Path], config: Config) -> Logs:
 
 def _design(logs: Logs, config: Config) -> StoredSchedule:
     from ddcs_ros import synthesis
+    from ddcs_ros.control.practice.session import design_from_logs
+    from ddcs_ros.files.run_setup import ConfiguredRun
     from ddcs_ros.files.schedule_file import StoredSchedule
 
     measured = config.problem is not None and config.problem.measured
     problem = config.to_problem(logs.last_state if measured else None)
-    schedule = synthesis.synthesize(logs.data, problem, **dict(config.synthesis))
+    if options := ConfiguredRun(config).practice_options():
+        schedule = design_from_logs(logs.data, problem, options, from_rest=measured)
+    else:
+        schedule = synthesis.synthesize(logs.data, problem, **dict(config.synthesis))
     schedule = replace(schedule, warnings=(*logs.warnings, *schedule.warnings))
     return StoredSchedule(schedule, config.plant.states, config.plant.inputs, logs.sample_time)
 

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from ddcs_ros.control.heartbeat import HOLDING, SOLVING
+from ddcs_ros.control.heartbeat import HOLDING, PRACTISING, SOLVING
 from ddcs_ros.control.plan import Plan
 from ddcs_ros.control.schedule_executor import ScheduleExecutor
 from ddcs_ros.synthesis.core.arrays import Array
@@ -49,15 +49,17 @@ class Goals:
         self.pending = goal
 
     def started(self, plan: Plan, state: Array) -> None:
-        """The executor has taken the pending goal's plan."""
+        """The executor has taken the pending goal's plan, or a move of practice for it."""
         self.end_active(_REPLACED, state)
+        if plan.move is not None:
+            return
         self.active, self.pending, self._plan, self._held_for = self.pending, None, plan, 0
 
-    def follow(self, state: Array) -> None:
+    def follow(self, state: Array, *, practising: bool = False) -> None:
         """Give feedback on a sample, and end the active goal once it is settled."""
         executor, goal, plan = self._executor, self.active, self._plan
         if self.pending is not None:
-            self.pending.report(SOLVING, 0, 0, state)
+            self.pending.report(PRACTISING if practising else SOLVING, 0, 0, state)
         if goal is None or plan is None or executor.plan is not plan:
             return
         goal.report(executor.phase, min(executor.step, executor.horizon), executor.horizon, state)

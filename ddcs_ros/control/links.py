@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
 from ddcs_ros.control.heartbeat import Heartbeat
+from ddcs_ros.control.practice.moves import Move, MoveResult
+from ddcs_ros.control.practice.without_resets import PracticeRequest
 from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.core.problem import Problem, SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
@@ -23,6 +25,21 @@ class Refusal:
     reason: str
     more_data: bool
     exit_status: int
+
+
+@dataclass(frozen=True, eq=False)
+class PracticeReport:
+    """What goes with a request in a run with practice.
+
+    Attributes:
+        data: the transitions since the last request.
+        continues: whether the goal is still that of the last request.
+        result: of the move that answered that request; None if it was not run.
+    """
+
+    data: Dataset | None
+    continues: bool
+    result: MoveResult | None = None
 
 
 class Link(Protocol):
@@ -80,7 +97,9 @@ class CollectorLink(CommandingLink, Protocol):
 class ControllerLink(CommandingLink, Protocol):
     """What the controller needs."""
 
-    def send_request(self, request_id: int, problem: SizedProblem) -> None:
+    def send_request(
+        self, request_id: int, problem: SizedProblem, report: PracticeReport | None
+    ) -> None:
         """To the synthesizer."""
 
     def on_disk(self, job: Callable[[], None]) -> None:
@@ -93,7 +112,13 @@ class SynthesizerLink(Link, Protocol):
     def solve(self, data: Dataset | None, problem: Problem) -> Future[Schedule]:
         """Start a synthesis. With no `data`, the last given serve again."""
 
+    def practise(self, request: PracticeRequest) -> Future[Move | Schedule]:
+        """Start the answer of one `PracticeWithoutResets`, after those that were started before."""
+
     def send_schedule(self, request_id: int, schedule: Schedule) -> None:
+        """To the controller."""
+
+    def send_move(self, request_id: int, move: Move) -> None:
         """To the controller."""
 
     def send_refusal(self, refusal: Refusal) -> None:

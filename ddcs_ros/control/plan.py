@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri
 
+from ddcs_ros.control.practice.moves import Move
 from ddcs_ros.control.tube import tube_radii
 from ddcs_ros.control.warm_start import WarmStart
 from ddcs_ros.errors import InfeasibleError
-from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array, as_text
 from ddcs_ros.synthesis.core.controller import ControlLaw
 from ddcs_ros.synthesis.core.hold_noise import held_variance_ratio
 from ddcs_ros.synthesis.core.margins import worst_breach
@@ -18,6 +19,7 @@ from ddcs_ros.synthesis.planning.anchoring import Anchoring, with_law
 
 _FAR = 1e-6  # a start less likely than this is not from the initial distribution
 _UNLIKELY = 1e-3  # the same where doubt costs only a new plan, or a longer wait
+_INSIDE = 0.3  # of its tube's radius, within which a move of practice may begin
 _OFF_REST = (0.25, 1.0)  # target deviations to the nearest equilibrium: to warn, to refuse
 _NOISY_HOLD = 1.01  # the held variance over the target's, from which to warn
 
@@ -25,20 +27,31 @@ _NOISY_HOLD = 1.01  # the held variance over the target's, from which to warn
 class Plan:
     """Does the slow preparations once, so that starting takes a fraction of a sample time.
 
-    With `anchored`, the mean plan is moved to start where the plant is. With `hold`, the target
-    is held afterwards.
+    With `anchored`, the mean plan is moved to start where the plant is, unless its model holds only
+    where it was planned. With `hold`, the target is held afterwards. `practised` says that the run
+    has practice: its models differ from plan to plan, and a plan that does not fit can be replaced.
+
+    Attributes:
+        move: the move of practice that this is the plan of, if any.
+        warm_start: None if the schedule always begins at rest.
 
     Raises:
         InfeasibleError: if the target is to be held and cannot be.
     """
 
-    def __init__(self, schedule: Schedule, *, anchored: bool, hold: bool) -> None:
+    def __init__(
+        self, planned: Schedule | Move, *, anchored: bool, hold: bool, practised: bool = False
+    ) -> None:
+        self.move = planned if isinstance(planned, Move) else None
+        schedule = planned.schedule if isinstance(planned, Move) else planned
         schedule.controller()  # The first one designs the hold, and later ones share it.
-        self.schedule = vet_hold(schedule) if hold else schedule
-        self.anchored, self.hold = anchored, hold
-        self.warm_start = WarmStart(self.schedule)
-        self.tube_radii = tube_radii(self.schedule)
-        self._anchoring = Anchoring(self.schedule) if anchored else None
+        self.schedule = vet_hold(schedule) if hold and not self.move else schedule
+        local = schedule.model.linearized
+        self.anchored, self.practised = anchored and not local, practised
+        self.hold = hold or self.move is not None
+        self.warm_start = None if local else WarmStart(self.schedule)
+        self.tube_radii = self.move.radii if self.move else tube_radii(self.schedule)
+        self._anchoring = Anchoring(self.schedule) if self.anchored else None
 
     def starting_at(self, state: Array, estimate: Array | None = None) -> Schedule:
         """The schedule to run from the measured `state`.
@@ -48,10 +61,16 @@ class Plan:
         Raises:
             InfeasibleError: if there is none.
         """
-        schedule, problem = self.schedule, self.schedule.problem
-        distance = self._distance(state - problem.initial_mean, problem.initial_covariance)
-        near = distance**2 <= chdtri(len(state), _UNLIKELY if self.anchored else _FAR)
+        schedule, problem, model = self.schedule, self.schedule.problem, self.schedule.model
+        error, spread = state - problem.initial_mean, problem.initial_covariance
         advice = "Move the plant there, or set problem.initial_mean: measured."
+        if self.practised or model.linearized:
+            spread = _start_tolerance(problem, model.C @ model.dynamics(0)[3] @ model.C.T)
+            advice = "Bring the plant to rest there, or keep it still with experiment.gain."
+        distance = self._distance(error, spread)
+        near = distance**2 <= chdtri(len(state), _UNLIKELY if self.anchored else _FAR)
+        if self.move is not None:
+            near = near or (np.abs(error) <= _INSIDE * self.move.radii[0]).all()
         if self._anchoring is not None:
             moved = self._anchoring.moved(state, estimate)
             arrives = self._anchoring.arrives(moved)
@@ -60,16 +79,16 @@ class Plan:
                     return moved
                 return _warned(
                     moved,
-                    f"The confidence was estimated for a start at {_text(problem.initial_mean)}, "
-                    f"and may not hold from {_text(state)}, where steering began.",
+                    f"The confidence was estimated for a start at {as_text(problem.initial_mean)}, "
+                    f"and may not hold from {as_text(state)}, where steering began.",
                 )
             fault = "pass a limit" if arrives else "miss the target"
             advice = f"A plan from there would {fault}. Keep the plant still with experiment.gain."
         if near:
             return schedule
         raise InfeasibleError(
-            f"The plant is not steered: it is at {_text(state)}, {distance:.3g} standard "
-            f"deviations from the plan's initial mean {_text(problem.initial_mean)}. {advice}"
+            f"The plant is not steered: it is at {as_text(state)}, {distance:.3g} standard "
+            f"deviations from the plan's initial mean {as_text(problem.initial_mean)}. {advice}"
         )
 
     def has_arrived(self, state: Array) -> bool:
@@ -82,6 +101,17 @@ class Plan:
         return _mahalanobis(error, covariance + self.schedule.model.sensor_covariance)
 
 
+def is_at_start(problem: SizedProblem, noise: Array, state: Array) -> bool:
+    """Whether a plant with this `noise` in a step has been brought back to where it is to begin."""
+    distance = _mahalanobis(state - problem.initial_mean, _start_tolerance(problem, noise))
+    return bool(distance**2 <= chdtri(len(state), _UNLIKELY))
+
+
+def _start_tolerance(problem: SizedProblem, noise: Array) -> Array:
+    """A plant cannot be brought back more exactly than it can be brought to its target."""
+    return problem.initial_covariance + problem.target_covariance + noise
+
+
 def require_resting_target(law: ControlLaw, problem: SizedProblem) -> str | None:
     """Refuse a target at which the law's model cannot rest. Warns of one that it only rests near.
 
@@ -92,15 +122,15 @@ def require_resting_target(law: ControlLaw, problem: SizedProblem) -> str | None
     state, limits = law.estimator.model.output(rest), problem.limits
     distance = _mahalanobis(state - problem.target_mean, problem.target_covariance)
     finding = (
-        f"The target {_text(problem.target_mean)} is no equilibrium: the nearest state that the "
-        f"plant can rest at is {_text(state)}."
+        f"The target {as_text(problem.target_mean)} is no equilibrium: the nearest state that the "
+        f"plant can rest at is {as_text(state)}."
     )
     advice = "Choose another target, or safety.on_finish: safe_input."
     if distance > _OFF_REST[1]:
         raise InfeasibleError(f"{finding} It cannot be held. {advice}")
     if ((applied < limits.input_min) | (applied > limits.input_max)).any():
         raise InfeasibleError(
-            f"Holding the target takes the input {_text(applied)}, outside the limits. {advice}"
+            f"Holding the target takes the input {as_text(applied)}, outside the limits. {advice}"
         )
     return f"{finding} It is held there." if distance > _OFF_REST[0] else None
 
@@ -129,7 +159,3 @@ def _warned(schedule: Schedule, warning: str) -> Schedule:
 
 def _mahalanobis(error: Array, covariance: Array) -> float:
     return float(np.linalg.norm(np.linalg.solve(np.linalg.cholesky(covariance), error)))
-
-
-def _text(values: Array) -> str:
-    return "[" + ", ".join(f"{value:.4g}" for value in values) + "]"

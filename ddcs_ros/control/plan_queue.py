@@ -17,8 +17,8 @@ _PATIENCE = 3  # horizons for which the last of them is tried
 class PlanQueue:
     """Holds the newest plan until the executor can start it. `now` is in steady seconds.
 
-    An anchored plan that does not fit is designed again from where the plant is. It is also tried
-    again meanwhile, since a plant that sways comes back to where the plan begins.
+    An anchored or practised plan that does not fit is designed again from where the plant is. It is
+    also tried again meanwhile, since a plant that sways comes back to where the plan begins.
 
     Args:
         ask: requests a design; None if there are no data to design from.
@@ -53,7 +53,7 @@ class PlanQueue:
         try:
             self._executor.follow(plan, state)
         except InfeasibleError:
-            if self._ask is None or not plan.anchored or now > self._give_up_at:
+            if self._ask is None or not (plan.anchored or plan.practised) or now > self._give_up_at:
                 self.clear()
                 raise
             if not self._tried and self._replans < _REPLANS:

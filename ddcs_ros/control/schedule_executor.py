@@ -20,6 +20,7 @@ class ScheduleExecutor:
     Each run of a schedule is an episode. The first plan is run `episodes` times, and the plant is
     expected to be reset in between, so those begin with a fresh filter. A new plan begins with
     what is known of the plant: the running controller's estimate, or else one from `history`.
+    A move of practice is no episode: it is not recorded here, and it always ends in its hold.
 
     Args:
         record: takes (episode, step, time, state, input) for steps 0 to N.
@@ -27,6 +28,7 @@ class ScheduleExecutor:
 
     Attributes:
         history: the latest samples. Before the first plan, add those that another law answered.
+        held_at: the state that a hold aims for.
     """
 
     def __init__(
@@ -51,7 +53,7 @@ class ScheduleExecutor:
         self._sample_time = sample_time
         self._tube: TubeMonitor | None = None
         self._tube_follows = False
-        self._held_at: Array
+        self.held_at: Array
 
     @property
     def between_episodes(self) -> bool:
@@ -63,9 +65,17 @@ class ScheduleExecutor:
         """That of the latest plan."""
         return self._schedule.horizon
 
+    @property
+    def _is_episode(self) -> bool:
+        return self.plan is not None and self.plan.move is None
+
+    @property
+    def _repeats(self) -> bool:
+        return self._is_episode and self.episodes_left > 0
+
     def prepare(self, plan: Plan) -> None:
         """Replay the history for `plan`, if it needs that. This is slow: call it on a thread."""
-        if not self._continues(plan):
+        if plan.warm_start and not self._continues(plan):
             plan.warm_start.replay(self.history)
 
     def follow(self, plan: Plan, state: Array) -> None:
@@ -82,7 +92,7 @@ class ScheduleExecutor:
         self._next = None
         if self.phase == STEERING and self.plan and self.plan.hold and self._running:
             self._running.controller.hold_at(state)
-            self._held_at = _rest(self._schedule, state)[0]
+            self.held_at = _rest(self._schedule, state)[0]
             self.phase = HOLDING
 
     def resting_input(self, state: Array) -> Array:
@@ -102,7 +112,7 @@ class ScheduleExecutor:
         if self.phase == STEERING:
             self.step = sample.step - self._first_step
         controller = self._running.controller
-        if controller.holding and (self.episodes_left or not self.plan.hold):
+        if controller.holding and (self._repeats or not self.plan.hold):
             return None
         return controller.input()
 
@@ -119,8 +129,9 @@ class ScheduleExecutor:
             self._running.advance(sample, command)
             self.history.add(sample, command)
         if self.phase == STEERING:
-            self._log(sample, command)
-            if self.step >= self._schedule.horizon and not self.episodes_left:
+            if self._is_episode:
+                self._log(sample, command)
+            if self.step >= self._schedule.horizon and not self._repeats:
                 self.phase = DONE if command is None else HOLDING
         if command is not None:
             self._watch(sample, command)
@@ -130,10 +141,10 @@ class ScheduleExecutor:
         if self._tube is None:
             self._tube = TubeMonitor(len(sample.state), len(command), self._sample_time)
         if not self._tube_follows and self.plan is not None:
-            self._held_at, resting = _rest(schedule, schedule.problem.target_mean)
+            self.held_at, resting = _rest(schedule, schedule.problem.target_mean)
             self._tube.follow(schedule, self.plan.tube_radii, resting)
             self._tube_follows = True
-        mean = self._held_at if holding else schedule.means[self.step]
+        mean = self.held_at if holding else schedule.means[self.step]
         self._tube.observe(self.step, sample.state, mean, command, holding=holding)
 
     def _take_up(self, plan: Plan, schedule: Schedule, sample: Sample) -> None:
@@ -152,16 +163,21 @@ class ScheduleExecutor:
         self._running, self._first_step = SampledController(controller), sample.step
         self._running.observe(sample)
         self._tube_follows = False  # it is told once the first command is out
-        self.episode += 1
-        self.episodes_left = max(self.episodes_left - 1, 0)
+        if self._is_episode:
+            self.episode += 1
+            self.episodes_left = max(self.episodes_left - 1, 0)
 
     def _continues(self, plan: Plan) -> SampledController | None:
         """The running controller, if `plan` can go on from its estimate."""
-        running = self._running
-        return running if running and plan.warm_start.shares_state(running.controller) else None
+        running, warm_start = self._running, plan.warm_start
+        if running is None or warm_start is None or plan.practised:
+            return None
+        return running if warm_start.shares_state(running.controller) else None
 
     def _warm_controller(self, plan: Plan, sample: Sample | None) -> Controller | None:
         """One for `plan` that expects `sample`, or the next; None if the past is unknown."""
+        if plan.warm_start is None:
+            return None
         running = self._continues(plan)
         source = running or plan.warm_start.replay(self.history)
         if source is None:

@@ -8,9 +8,10 @@ from math import inf
 import numpy as np
 
 from ddcs_ros.control.heartbeat import Heartbeat
-from ddcs_ros.control.links import ControllerLink, Refusal
+from ddcs_ros.control.links import ControllerLink, PracticeReport, Refusal
 from ddcs_ros.control.peers import PATIENCE
 from ddcs_ros.control.plan import Plan
+from ddcs_ros.control.practice.moves import Move
 from ddcs_ros.errors import DdcsError, InputError, VerificationError
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
@@ -33,7 +34,7 @@ class ScheduleRequests:
         beat: Heartbeat,
         link: ControllerLink,
         awaited: SizedProblem | None,
-        prepare: Callable[[Schedule, int], Plan],
+        prepare: Callable[[Schedule | Move, int], Plan],
     ) -> None:
         self.awaited = awaited
         self._beat, self._link, self._prepare = beat, link, prepare
@@ -43,12 +44,12 @@ class ScheduleRequests:
         self._refusal: DdcsError | None = None
         self._jobs: deque[Future[Plan]] = deque()
 
-    def ask(self, problem: SizedProblem) -> None:
-        """Request a schedule, in place of any that is still awaited."""
+    def ask(self, problem: SizedProblem, report: PracticeReport | None = None) -> None:
+        """Request a schedule, or the next move towards one, in place of any that is awaited."""
         self.forget()
         self.awaited = problem
         self._request_id += 1
-        self._link.send_request(self._request_id, problem)
+        self._link.send_request(self._request_id, problem, report)
 
     def forget(self) -> None:
         """Await nothing."""
@@ -76,8 +77,10 @@ class ScheduleRequests:
                 return plan
         return None
 
-    def on_schedule(self, run_id: str, request_id: int, read: Callable[[], Schedule]) -> None:
-        """A schedule has come. `read` validates and checks it, which is slow."""
+    def on_schedule(
+        self, run_id: str, request_id: int, read: Callable[[], Schedule | Move]
+    ) -> None:
+        """A schedule or a move has come. `read` validates and checks it, which is slow."""
         awaited = self.awaited
         if not run_id or run_id != self._beat.run_id:
             self._turn_away("It belongs to another run.")
@@ -95,7 +98,9 @@ class ScheduleRequests:
         if answers and self._request_id and self.awaited is not None:
             self._refusal, self._give_up_at = DdcsError(refusal.reason), -inf
 
-    def _vet(self, schedule: Schedule, request_id: int, awaited: SizedProblem) -> Plan:
+    def _vet(self, schedule: Schedule | Move, request_id: int, awaited: SizedProblem) -> Plan:
+        if isinstance(schedule, Move):
+            return self._prepare(schedule, request_id)
         for key in ("horizon", "target_mean", "target_covariance"):
             if not np.array_equal(getattr(schedule.problem, key), getattr(awaited, key)):
                 raise InputError(f"Its {key} is not the one that was asked for.")

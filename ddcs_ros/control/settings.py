@@ -1,5 +1,6 @@
 """What the roles need to know of a configuration. `files/run_setup.py` supplies it."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -7,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from ddcs_ros.control.experiment import ExperimentLaw, Recorder, Recording
 from ddcs_ros.control.plan import Plan
+from ddcs_ros.control.practice.moves import MoveRecord
+from ddcs_ros.control.practice.session import PracticeOptions
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.problem import Problem, SizedLimits
 from ddcs_ros.synthesis.core.schedule import Schedule
@@ -28,6 +31,7 @@ class RunSettings:
         positions: from each input that is the setpoint of a measured position, to that state.
         measured_start: whether steering starts from wherever the plant is.
         hold: whether the target is held after the last step.
+        trials: the most for a target; 0 if the run does not practise.
     """
 
     roles: tuple[str, ...]
@@ -50,6 +54,7 @@ class RunSettings:
     positions: dict[int, int]
     measured_start: bool
     hold: bool
+    trials: int
 
 
 class RowWriter(Protocol):
@@ -78,6 +83,12 @@ class RunSetup(Protocol):
     def recording(self, record: Recorder) -> Recording:
         """An empty recording of the configured length."""
 
+    def practice_options(self) -> PracticeOptions | None:
+        """None, unless the run is to practise."""
+
+    def practice_signal(self) -> Iterator[Array]:
+        """The experiment's excitation, for the trials."""
+
     def more_data_advice(self) -> str:
         """What to add to a refusal that asks for more data than the configuration allows."""
 
@@ -98,6 +109,12 @@ class RunSetup(Protocol):
 
     def episode_writer(self, folder: str) -> RowWriter:
         """Start `episodes.csv`."""
+
+    def practice_writer(self, folder: str) -> RowWriter:
+        """Start `practice.csv`."""
+
+    def write_practice(self, folder: str, moves: Sequence[MoveRecord]) -> None:
+        """Record these moves, in place of any before. This is slow."""
 
     def write_schedule(self, folder: str, schedule: Schedule, episode: int) -> None:
         """Record the schedule that serves the episodes from `episode` on. This is slow."""

@@ -46,12 +46,12 @@ class JsonObject:
 
     def __init__(self, content: Any, prefix: str = "") -> None:
         if not isinstance(content, Mapping):
-            raise InputError(f"{prefix.rstrip('.') or 'A schedule'} must be a JSON object.")
+            raise InputError(f"{prefix.rstrip('.') or 'The content'} must be a JSON object.")
         self._content, self.prefix = content, prefix
 
     def __getitem__(self, key: str) -> Any:
         if key not in self._content:
-            raise InputError(f"{self.prefix}{key} is missing; use a schedule that ddcs wrote.")
+            raise InputError(f"{self.prefix}{key} is missing; use a file that ddcs wrote.")
         return self._content[key]
 
     def __contains__(self, key: str) -> bool:

@@ -9,8 +9,10 @@ from typing import TypeVar
 
 import numpy as np
 
+from ddcs_ros.control.practice.moves import RETURN, MoveRecord
 from ddcs_ros.errors import InputError, VerificationError
 from ddcs_ros.files.json_document import read_json, require_format
+from ddcs_ros.files.practice_file import read_moves
 from ddcs_ros.files.run_folder import OUTCOME_FORMAT, RunFolder
 from ddcs_ros.files.schedule_file import StoredSchedule, read_schedule
 from ddcs_ros.files.tables import read_table
@@ -56,10 +58,11 @@ class Record:
     outcome: Outcome | None
     targets: tuple[Target, ...]
     faults: tuple[str, ...]
+    trials: tuple[MoveRecord, ...] = ()
 
 
 def read_record(path: Path | str) -> Record:
-    """Read the outcome, the schedules and the episodes of a run folder.
+    """Read the outcome, the schedules, the episodes and the trials of a run folder.
 
     Raises:
         InputError: if `path` holds no run at all.
@@ -84,7 +87,9 @@ def read_record(path: Path | str) -> Record:
             unused -= len(own)
     if unused:
         faults.append(f"episodes.csv: rows that are damaged or fit no schedule: {unused:,}.")
-    return Record(folder, outcome, tuple(targets), tuple(faults))
+    moves = attempt(read_moves, folder.moves, faults) or ()
+    trials = tuple(move for move in moves if move.kind != RETURN)
+    return Record(folder, outcome, tuple(targets), tuple(faults), trials)
 
 
 def attempt(read: Callable[[Path], T], file: Path, faults: list[str]) -> T | None:

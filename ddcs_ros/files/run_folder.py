@@ -14,7 +14,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ddcs_ros.control.practice.moves import MoveRecord
 from ddcs_ros.errors import DdcsError, InputError
+from ddcs_ros.files.practice_file import moves_text
 from ddcs_ros.files.schedule_file import StoredSchedule, dumps
 from ddcs_ros.files.tables import (
     EpisodeWriter,
@@ -38,6 +40,8 @@ class RunFolder:
         self.config = self.path / "config.yaml"
         self.experiment = self.path / "experiment.csv"
         self.episodes = self.path / "episodes.csv"
+        self.practice = self.path / "practice.csv"
+        self.moves = self.path / "practice.json"
         self.outcome = self.path / "outcome.json"
         self.report = self.path / "report.html"
 
@@ -81,7 +85,8 @@ class RunFolder:
     def files(self) -> list[Path]:
         """The files of a run that are there."""
         named = (self.config, self.experiment, self.episodes, self.outcome, self.report)
-        return [*filter(os.path.lexists, named), *self.schedules().values()]
+        practice = (self.practice, self.moves)
+        return [*filter(os.path.lexists, named + practice), *self.schedules().values()]
 
     def schedules(self) -> dict[int, Path]:
         """The schedule files, by the first episode that each serves, in order."""
@@ -101,6 +106,10 @@ class RunFolder:
         name = f"schedule-{episode}.json" if episode else "schedule.json"
         write_atomically(self.path / name, [dumps(stored)])
 
+    def write_moves(self, moves: Sequence[MoveRecord]) -> None:
+        """Record the moves of practice."""
+        write_atomically(self.moves, [moves_text(moves)])
+
     def write_outcome(self, phase: str, reason: str, exit_status: int) -> None:
         """Record how the run ended: "done", or else "aborted" or "refused" for `reason`."""
         outcome = {"phase": phase, "reason": reason, "exit_status": int(exit_status)}
@@ -119,6 +128,12 @@ class RunFolder:
         """Start `episodes.csv`, with a column for each of these."""
         return EpisodeWriter(
             self.episodes, ["episode", "step", "time", *signal_labels(states, inputs)]
+        )
+
+    def practice_writer(self, states: Sequence[str], inputs: Sequence[str]) -> EpisodeWriter:
+        """Start `practice.csv`, with a column for each of these."""
+        return EpisodeWriter(
+            self.practice, ["move", "step", "time", *signal_labels(states, inputs)]
         )
 
 

@@ -1,7 +1,7 @@
 """From a configuration to the objects of a run, the same for the nodes and for `learn`."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -12,6 +12,7 @@ from ddcs_ros.control.experiment import ExperimentLaw, Recorder, Recording
 from ddcs_ros.control.fields import TWIST_STAMPED
 from ddcs_ros.control.heartbeat import COLLECTOR, CONTROLLER, SIMULATOR, SYNTHESIZER, WATCHDOG
 from ddcs_ros.control.plan import Plan
+from ddcs_ros.control.practice.moves import MoveRecord
 from ddcs_ros.control.practice.session import PracticeOptions
 from ddcs_ros.control.response import ResponseTest
 from ddcs_ros.control.settings import RunSettings
@@ -68,6 +69,7 @@ class ConfiguredRun:
             positions=plant.positions,
             measured_start=config.problem is not None and config.problem.measured,
             hold=safety.on_finish == "hold",
+            trials=(config.schedule is None and config.practice.trials) or 0,
         )
 
     def experiment_law(self) -> ExperimentLaw:
@@ -149,6 +151,15 @@ class ConfiguredRun:
         """Start `episodes.csv`."""
         plant = self.config.plant
         return RunFolder(folder).episode_writer(plant.states, plant.inputs)
+
+    def practice_writer(self, folder: str) -> EpisodeWriter:
+        """Start `practice.csv`."""
+        plant = self.config.plant
+        return RunFolder(folder).practice_writer(plant.states, plant.inputs)
+
+    def write_practice(self, folder: str, moves: Sequence[MoveRecord]) -> None:
+        """Record these moves, in place of any before."""
+        RunFolder(folder).write_moves(moves)
 
     def stored(self, schedule: Schedule) -> StoredSchedule:
         """The schedule with the plant's names and sample time."""

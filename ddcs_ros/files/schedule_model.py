@@ -23,14 +23,14 @@ def model_document(model: Model) -> dict[str, Any]:
 
 def memory_document(memory: Memory) -> dict[str, Any]:
     """All but the estimator's plant, which follows from the model."""
-    estimator = memory.estimator
+    estimator, anchoring = memory.estimator, memory.anchoring_gains
     return {
         "loads": _plain(estimator.loads),
         "start_mean": estimator.start_mean.tolist(),
         "start_covariance": estimator.start_covariance.tolist(),
         "means": memory.means.tolist(),
         "hold_gain": memory.hold_gain.tolist(),
-        "anchoring_gains": memory.anchoring_gains.tolist(),
+        "anchoring_gains": None if anchoring is None else anchoring.tolist(),
         "input_covariances": memory.input_covariances.tolist(),
         "findings": None if memory.findings is None else _plain(memory.findings),
     }
@@ -73,7 +73,7 @@ def read_memory(section: JsonObject, model: Model, steps: int) -> Memory:
         estimator,
         section.array("means", steps + 1, size),
         section.array("hold_gain", m, size),
-        section.array("anchoring_gains", steps, m, size + m),
+        None if model.linearized else section.array("anchoring_gains", steps, m, size + m),
         section.covariance("input_covariances", steps, m, m),
         _findings(section.section("findings"), n, m) if learned else None,
     )
@@ -84,16 +84,15 @@ def _plain(value: Loads | Findings) -> dict[str, Any]:
 
 
 def _partly_measured_parts(section: JsonObject, n: int, m: int) -> dict[str, Any]:
-    if (order := len(section.items("A"))) > MAX_ORDER or not order:
+    *steps, order = numbers(section["A"], "model.A").shape[:-1] or (len(section.items("A")),)
+    if order > MAX_ORDER or not order or len(steps) > 1:
         raise InputError(f"model.A must have from 1 to {MAX_ORDER:,} rows; got {order:,}.")
     if not n or not m:
         raise InputError("state_names and input_names must each have a name or more.")
-    if numbers(section["A"], "model.A").ndim == 3:
-        raise InputError("model.A varies in time, but a schedule with memory needs it constant.")
     shapes = {
-        "A": (order, order),
-        "B": (order, m),
-        "offset": (order,),
+        "A": (*steps, order, order),
+        "B": (*steps, order, m),
+        "offset": (*steps, order),
         "process_covariance": (order, order),
         "sensor_covariance": (n, n),
         "C": (n, order),

@@ -33,6 +33,7 @@ def simulated_plant(config: Config) -> LinearPlant:
         sample_time=config.sample_time or 1.0,  # unset only where no key is in seconds
         delay=section.delay,
         lag=section.lag,
+        gravity=section.gravity if section.gravity.any() else None,
         friction=tuple(DryFriction(k, velocities[k], f) for k, f in enumerate(forces) if f),
         resolution=section.resolution,
         differenced=joint_positions(states) if section.differenced_velocities else None,

@@ -12,11 +12,11 @@ from ddcs_ros.files.tables import read_table
 from ddcs_ros.files.verdict import comparison, judge_run, judge_target, printable, warnings_of
 
 _COLOURS = {"good": "green", "open": "cyan", "caution": "yellow", "bad": "red"}
-_MOST_TABLES = 4
+_MOST_TABLES, _MOST_TRIALS = 4, 12
 
 
 def print_summary(path: Path | str) -> None:
-    """Print the verdict, the final step in numbers, what was learned, and the warnings of a run.
+    """Print a run's verdict, final step, the trials, what was learned, and any warnings.
 
     Raises:
         InputError: if `path` holds no run.
@@ -35,6 +35,9 @@ def print_summary(path: Path | str) -> None:
         several = len(record.targets) > 1
         say(f"\nTarget {number}: {judge_target(target).headline}" if several else "", "bold")
         console.print(_table(target, console))
+    if record.trials:
+        say("\nPractice", "bold")
+        say("\n".join(map(str, record.trials[-_MOST_TRIALS:])))
     if learned := _learned(record):
         say("\nWhat was learned", "bold")
         say("\n".join(learned.sentences) + "\n")

@@ -143,7 +143,7 @@ class ExperimentWriter(TableWriter):
 
 
 class EpisodeWriter(TableWriter):
-    """Writes `episodes.csv`."""
+    """Writes `episodes.csv`, or the moves of `practice.csv`."""
 
     def add(
         self, episode: int, step: int, time: float, state: ArrayLike, input: ArrayLike | None

@@ -136,7 +136,8 @@ def printable(text: str) -> str:
 
 def _measured(target: Target) -> tuple[str, str, str]:
     landing = judge_landings(target.stored.schedule, target.landings)
-    sensor = " plus sensor noise" if target.stored.schedule.model.sensor_covariance.any() else ""
+    model = target.stored.schedule.model
+    sensor = " plus sensor noise" if model.sensor_covariance.any() and not model.linearized else ""
     found = (
         f"Over {counted(landing.episodes, 'episode')}, the final mean square error is "
         f"{times(landing.spread)} times the target covariance{sensor}, in the worst direction."

@@ -27,7 +27,7 @@ class Trials:
         self._journal = Journal(config.plant.states, config.plant.inputs)
 
     def run(self, move: Move) -> MoveResult:
-        """Reset the plant, and try the move. One that fails or is broken off ends in the safe input.
+        """Reset the plant, and try the move. If it fails or is broken off, send the safe input.
 
         Raises:
             DdcsError: if the plant fails or passes a state limit.

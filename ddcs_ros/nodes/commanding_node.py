@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
-from ddcs_ros.control.heartbeat import ABORTED
+from ddcs_ros.control.heartbeat import ABORTED, PRACTISING
 from ddcs_ros.control.roles.commanding import CommandingRole
 from ddcs_ros.nodes import messages
 from ddcs_ros.nodes.plant_node import PlantNode, message_class
@@ -46,7 +46,8 @@ class CommandingNode(PlantNode):
             return
         figures, worries = self.role.health.summary(self.steady_time())
         remarks = [beat.reason, *worries] if beat.reason else worries
-        level = DiagnosticStatus.WARN if remarks else DiagnosticStatus.OK
+        usual = beat.phase == PRACTISING and not worries  # its reason says how a trial went
+        level = DiagnosticStatus.WARN if remarks and not usual else DiagnosticStatus.OK
         status = DiagnosticStatus(
             level=DiagnosticStatus.ERROR if beat.phase == ABORTED else level,
             name=f"ddcs_ros: {self.get_fully_qualified_name()}",

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from ddcs_ros import msg
 from ddcs_ros.control.heartbeat import CONTROLLER
+from ddcs_ros.control.links import PracticeReport
 from ddcs_ros.control.roles.controller import ControllerRole
 from ddcs_ros.errors import DdcsError
 from ddcs_ros.files.deployment import admit
@@ -12,6 +13,7 @@ from ddcs_ros.nodes import messages, process
 from ddcs_ros.nodes.commanding_node import CommandingNode
 from ddcs_ros.nodes.steer_server import SteerServer
 from ddcs_ros.synthesis.core.problem import SizedProblem
+from ddcs_ros.synthesis.core.schedule import Schedule
 
 
 class ControllerNode(CommandingNode):
@@ -28,6 +30,8 @@ class ControllerNode(CommandingNode):
         self.listen()
         self._steering = SteerServer(self, role.on_goal)
         self.create_subscription(msg.GainSchedule, "schedule", self._on_schedule, messages.LATCHED)
+        if self.config.practice.trials:
+            self.create_subscription(msg.Move, "move", self._on_move, messages.LATCHED)
         self.create_subscription(
             msg.Refusal,
             "refusal",
@@ -35,18 +39,13 @@ class ControllerNode(CommandingNode):
             messages.LATCHED,
         )
 
-    def send_request(self, request_id: int, problem: SizedProblem) -> None:
+    def send_request(
+        self, request_id: int, problem: SizedProblem, report: PracticeReport | None
+    ) -> None:
         """To the synthesizer."""
-        self._requests.publish(
-            msg.PlanRequest(
-                run_id=self.role.beat.run_id,
-                request_id=request_id,
-                horizon=problem.horizon,
-                initial_mean=messages.flat(problem.initial_mean),
-                target_mean=messages.flat(problem.target_mean),
-                target_covariance=messages.flat(problem.target_covariance),
-            )
-        )
+        header = {"run_id": self.role.beat.run_id, "request_id": request_id}
+        sample_time = self.role.settings.sample_time
+        self._requests.publish(messages.request_message(problem, report, sample_time, **header))
 
     def on_disk(self, job: Callable[[], None]) -> None:
         """Start writing a file, after those that were started before."""
@@ -66,10 +65,19 @@ class ControllerNode(CommandingNode):
 
     def _on_schedule(self, message: msg.GainSchedule) -> None:
         self.role.requests.on_schedule(
-            message.run_id,
-            message.request_id,
-            lambda: admit(messages.read_schedule_message(message), self.config),
+            message.run_id, message.request_id, lambda: self._admitted(message)
         )
+
+    def _on_move(self, message: msg.Move) -> None:
+        schedule = message.schedule
+        self.role.requests.on_schedule(
+            schedule.run_id,
+            schedule.request_id,
+            lambda: messages.read_move(message, self._admitted(schedule)),
+        )
+
+    def _admitted(self, message: msg.GainSchedule) -> Schedule:
+        return admit(messages.read_schedule_message(message), self.config)
 
 
 def main() -> None:

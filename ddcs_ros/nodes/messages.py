@@ -11,11 +11,14 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from ddcs_ros import msg
 from ddcs_ros.control.heartbeat import Heartbeat
-from ddcs_ros.control.links import Refusal
+from ddcs_ros.control.links import PracticeReport, Refusal
+from ddcs_ros.control.practice.moves import KINDS, Move, MoveResult
 from ddcs_ros.errors import InputError
 from ddcs_ros.files.schedule_file import StoredSchedule, from_document, to_document
-from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array, choice
 from ddcs_ros.synthesis.core.dataset import Dataset
+from ddcs_ros.synthesis.core.problem import SizedProblem
+from ddcs_ros.synthesis.core.schedule import Schedule
 
 LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 """For what is said once: it waits for a reader that is not matched yet."""
@@ -138,6 +141,60 @@ def read_schedule_message(message: msg.GainSchedule) -> StoredSchedule:
             "warnings": list(message.warnings),
         }
     )
+
+
+def move_message(move: Move, schedule: msg.GainSchedule) -> msg.Move:
+    """`schedule` is the message of the move's own."""
+    return msg.Move(
+        schedule=schedule,
+        kind=move.kind,
+        trial=move.trial,
+        reach=float(move.reach),
+        excitation=float(move.excitation),
+        radii=flat(move.radii),
+    )
+
+
+def read_move(message: msg.Move, schedule: Schedule) -> Move:
+    """The inverse of `move_message`. Raises `InputError` for a malformed message."""
+    n = schedule.model.n_states
+    radii = _shaped(message, "radii", len(message.radii) // n, n)
+    if len(radii) <= schedule.horizon or not (radii > 0).all():
+        raise InputError("radii must be above zero, and cover the horizon.")
+    if not 0 <= message.excitation <= 1:
+        raise InputError("excitation must be from 0 to 1.")
+    kind = choice(message.kind, KINDS, "kind")
+    return Move(schedule, kind, message.trial, message.reach, message.excitation, radii)
+
+
+def request_message(
+    problem: SizedProblem, report: PracticeReport | None, sample_time: float, **header: Any
+) -> msg.PlanRequest:
+    """`header` gives the run id and the request id."""
+    message = msg.PlanRequest(
+        horizon=problem.horizon,
+        initial_mean=flat(problem.initial_mean),
+        target_mean=flat(problem.target_mean),
+        target_covariance=flat(problem.target_covariance),
+        continues=report is not None and report.continues,
+        **header,
+    )
+    if report is not None and report.data is not None:
+        message.data = dataset_message(report.data, sample_time)
+    if report is not None and (result := report.result):
+        message.move_states, message.move_inputs = flat(result.states), flat(result.inputs)
+        message.broken_off = result.broken_off
+    return message
+
+
+def read_report(message: msg.PlanRequest, n: int, m: int) -> PracticeReport:
+    """What a request says of practice. Raises `InputError` for a malformed message."""
+    data, result = read_dataset(message.data) if len(message.data.starts) else None, None
+    if samples := len(message.move_states) // n:
+        states = _shaped(message, "move_states", samples, n)
+        inputs = _shaped(message, "move_inputs", samples - 1, m)
+        result = MoveResult(states, inputs, message.broken_off)
+    return PracticeReport(data, message.continues, result)
 
 
 def _plain(value: Any) -> Any:

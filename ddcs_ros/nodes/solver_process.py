@@ -12,9 +12,12 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from multiprocessing.connection import wait
 from typing import Any
 
+from ddcs_ros.control.practice.moves import Move
+from ddcs_ros.control.practice.without_resets import PracticeRequest, PracticeWithoutResets
 from ddcs_ros.synthesis import Dataset, Problem, Schedule, synthesize
 
 _latest: list[Dataset] = []  # in the worker: kept, so that new targets reuse the fit
+_practice = PracticeWithoutResets()  # in the worker: all that practice has seen
 
 
 class SolverProcess:
@@ -31,6 +34,10 @@ class SolverProcess:
     ) -> Future[Schedule]:
         """Start a synthesis. With no `data`, the last given serve again."""
         return self._pool.submit(_solve, data, problem, options)
+
+    def practise(self, request: PracticeRequest) -> Future[Move | Schedule]:
+        """Start the answer to a request, after those that were started before."""
+        return self._pool.submit(_practise, request)
 
     def kill(self) -> None:
         """End the process, whatever it is doing."""
@@ -52,3 +59,7 @@ def _solve(data: Dataset | None, problem: Problem, options: dict[str, Any]) -> S
     if data is not None:
         _latest[:] = [data]
     return synthesize(_latest[0], problem, **options)
+
+
+def _practise(request: PracticeRequest) -> Move | Schedule:
+    return _practice.answer(request)

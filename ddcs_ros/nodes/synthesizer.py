@@ -6,6 +6,8 @@ from dataclasses import asdict
 from ddcs_ros import msg
 from ddcs_ros.control.heartbeat import SYNTHESIZER
 from ddcs_ros.control.links import Refusal
+from ddcs_ros.control.practice.moves import Move
+from ddcs_ros.control.practice.without_resets import PracticeRequest
 from ddcs_ros.control.roles.synthesizer import SynthesizerRole
 from ddcs_ros.errors import InputError
 from ddcs_ros.nodes import messages, process
@@ -23,6 +25,7 @@ class SynthesizerNode(RunNode):
         super().__init__(SYNTHESIZER)
         self._solver = solver
         self._schedules = self.create_publisher(msg.GainSchedule, "schedule", messages.LATEST)
+        self._moves = self.create_publisher(msg.Move, "move", messages.LATEST)
         self._refusals = self.create_publisher(msg.Refusal, "refusal", messages.LATEST)
         self.attach(SynthesizerRole(self.setup, self))
         self.create_subscription(msg.Dataset, "dataset", self._on_dataset, messages.LATCHED)
@@ -34,12 +37,20 @@ class SynthesizerNode(RunNode):
         """Start a synthesis in the solver's process."""
         return self._solver.solve(data, problem, dict(self.config.synthesis))
 
+    def practise(self, request: PracticeRequest) -> Future[Move | Schedule]:
+        """Start the answer in the solver's process."""
+        return self._solver.practise(request)
+
     def send_schedule(self, request_id: int, schedule: Schedule) -> None:
         """To the controller, and its warnings to the user."""
-        header = {"stamp": self.stamp(), "run_id": self.role.beat.run_id, "request_id": request_id}
-        self._schedules.publish(messages.schedule_message(self.setup.stored(schedule), **header))
+        self._schedules.publish(self._schedule_message(request_id, schedule))
         for warning in schedule.warnings:
             self.get_logger().warning(warning)
+
+    def send_move(self, request_id: int, move: Move) -> None:
+        """To the controller."""
+        schedule = self._schedule_message(request_id, move.schedule)
+        self._moves.publish(messages.move_message(move, schedule))
 
     def send_refusal(self, refusal: Refusal) -> None:
         """To whoever asked."""
@@ -59,14 +70,19 @@ class SynthesizerNode(RunNode):
             self.role.on_dataset(data)
 
     def _on_request(self, request: msg.PlanRequest) -> None:
-        if request.run_id == self.role.beat.run_id:
-            self.role.on_request(
-                request.request_id,
-                request.initial_mean,
-                request.target_mean,
-                request.target_covariance,
-                request.horizon,
-            )
+        if request.run_id != self.role.beat.run_id:
+            return
+        try:
+            report = messages.read_report(request, self.config.n_states, self.config.n_inputs)
+        except InputError as error:
+            self.get_logger().warning(f"Ignored a plan request: {error}")
+            return
+        ends = (request.initial_mean, request.target_mean, request.target_covariance)
+        self.role.on_request(request.request_id, *ends, request.horizon, report)
+
+    def _schedule_message(self, request_id: int, schedule: Schedule) -> msg.GainSchedule:
+        header = {"stamp": self.stamp(), "run_id": self.role.beat.run_id, "request_id": request_id}
+        return messages.schedule_message(self.setup.stored(schedule), **header)
 
 
 def main() -> None:

@@ -30,6 +30,7 @@ class LinearPlant:
 
     Args:
         sample_time, delay, lag: in seconds, as for a `Drive`.
+        gravity: m by n. It adds `gravity` sin(x) to the input, which makes the plant a pendulum.
         friction: at most one for each input.
         resolution: the size of one count of each measurement; 0 for none.
         differenced: from the index of a velocity to that of the position whose measurements are
@@ -53,6 +54,7 @@ class LinearPlant:
         sample_time: float = 1.0,
         delay: float = 0.0,
         lag: float = 0.0,
+        gravity: Array | None = None,
         friction: tuple[DryFriction, ...] = (),
         resolution: ArrayLike = 0.0,
         differenced: Mapping[int, int] | None = None,
@@ -62,7 +64,7 @@ class LinearPlant:
         self._rng = np.random.default_rng([seed, 1])
         self._process_noise = np.sqrt(np.diag(model.process_covariance))
         self._actuator = Actuator(Drive(delay, lag), sample_time) if delay or lag else None
-        self._friction = friction
+        self._gravity, self._friction = gravity, friction
         self._sensors = _sensors(model, resolution, differenced or {})
         self._state_order = np.argsort([sensor.state for sensor in self._sensors])
         self._start(self._draw() if state is None else state)
@@ -73,7 +75,7 @@ class LinearPlant:
             if self._actuator is not None:
                 outputs = self._actuator.follow(np.array(applied, float))
                 applied = np.sum([time * u for time, u in outputs], axis=0) / self._sample_time
-            free = self._model.step(self.state, applied) + self._process_noise * self._draw()
+            free = self._undisturbed(applied) + self._process_noise * self._draw()
             self.state = self._after_friction(free) if self._friction else free
         self.measured = self._bank.read(self.state)[self._state_order]
 
@@ -86,10 +88,14 @@ class LinearPlant:
         """Until a command arrives, the drive gives the input that best keeps the state as it is."""
         model, self.state = self._model, state
         if self._actuator is not None:
-            drift = model.step(state, np.zeros(model.n_inputs)) - state
+            drift = self._undisturbed(np.zeros(model.n_inputs)) - state
             self._actuator.settle(-np.linalg.pinv(model.B) @ drift)
         self._bank = SensorBank(self._sensors, self._sample_time, self._rng)
         self.measured = self._bank.settle(state)[self._state_order]
+
+    def _undisturbed(self, applied: Array) -> Array:
+        weight = 0.0 if self._gravity is None else self._gravity @ np.sin(self.state)
+        return self._model.step(self.state, applied + weight)
 
     def _after_friction(self, free: Array) -> Array:
         velocities = [friction.velocity for friction in self._friction]

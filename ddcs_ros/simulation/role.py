@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ddcs_ros.control.heartbeat import CONTROLLER, HOLDING, SIMULATOR, Heartbeat, episode_frame
+from ddcs_ros.control.heartbeat import CONTROLLER, SIMULATOR, Heartbeat, episode_frame
 from ddcs_ros.control.links import Link
 from ddcs_ros.control.roles.base import Role
 from ddcs_ros.control.settings import RunSetup
@@ -65,7 +65,7 @@ class SimulatorRole(Role):
         """Start the episode that the controller asks for."""
         if peer.node != CONTROLLER:
             return
-        self._holding = peer.phase == HOLDING
+        self._holding = peer.idle
         if peer.episodes <= self._episodes:
             return
         self._episodes = peer.episodes

@@ -8,6 +8,7 @@ import json
 import math
 from collections import deque
 from concurrent.futures import Future
+from dataclasses import replace
 from itertools import count
 from types import SimpleNamespace
 
@@ -16,6 +17,7 @@ from support.bench import CONFIG, SAFE_INPUT, Spring, merged
 from support.tables import read_rows
 
 from ddcs_ros.control.fields import JointFields
+from ddcs_ros.control.practice.without_resets import PracticeWithoutResets
 from ddcs_ros.control.roles.collector import CollectorRole
 from ddcs_ros.control.roles.controller import ControllerRole
 from ddcs_ros.control.roles.synthesizer import SynthesizerRole
@@ -102,6 +104,7 @@ class Process:
         self.run, self.name, self.setup = run, name, ConfiguredRun(config, sim_time=run.sim_time)
         self.running, self.listening, self.stalled_until = True, True, 0
         self.sent, self._queues, self._data = [], {}, None
+        self._practice = PracticeWithoutResets()
         if name == "watchdog":
             self.role = WatchdogRole(self.setup.settings, self, str(run.folder.path))
         elif name == "simulator":
@@ -186,21 +189,36 @@ class Process:
         self.run.datasets.append((self.run.time, data))
         self.run.tell("synthesizer", lambda role: role.on_dataset(data))
 
-    def send_request(self, request_id, problem):
+    def send_request(self, request_id, problem, report):
         ends = (problem.initial_mean, problem.target_mean, problem.target_covariance)
-        self.run.tell("synthesizer", lambda r: r.on_request(request_id, *ends, problem.horizon))
+        self.run.tell(
+            "synthesizer", lambda r: r.on_request(request_id, *ends, problem.horizon, report)
+        )
 
     def solve(self, data, problem):
         self._data = data = data or self._data
-        future, options = Future(), dict(self.setup.config.synthesis)
-        self.run.solutions.append((future, lambda: solved(data, problem, options)))
+        return self._start(lambda: solved(data, problem, dict(self.setup.config.synthesis)))
+
+    def practise(self, request):
+        self.run.requests.append(request)
+        return self._start(lambda: self._practice.answer(request))
+
+    def _start(self, job):
+        future = Future()
+        self.run.solutions.append((future, job))
         self.run.after(0.3, self.run.solve)
         return future
 
     def send_schedule(self, request_id, schedule):
-        def read():
-            return admit(self.setup.stored(schedule), self.setup.config)
+        self._answer(request_id, lambda: self._admitted(schedule))
 
+    def send_move(self, request_id, move):
+        self._answer(request_id, lambda: replace(move, schedule=self._admitted(move.schedule)))
+
+    def _admitted(self, schedule):
+        return admit(self.setup.stored(schedule), self.setup.config)
+
+    def _answer(self, request_id, read):
         run_id = self.role.beat.run_id
         self.run.tell("controller", lambda r: r.requests.on_schedule(run_id, request_id, read))
 
@@ -239,6 +257,7 @@ class SimulatedRun:
         self.folder = RunFolder.create(folder / f"run{len(list(folder.iterdir()))}")
         self.time, self._events, self._order = 10**12, [], count()
         self.processes, self.statuses, self.log, self.datasets = {}, [], [], []
+        self.requests = []
         self.solutions, self.frozen, self.loses = deque(), False, lambda beat, hearer: False
         self.silent, self.reading, self.loss, self.repeats = False, None, 0, 0
         self.state_delay = self.command_delay = self.clock_step = 0.0

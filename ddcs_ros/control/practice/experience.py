@@ -2,9 +2,15 @@
 
 from collections import deque
 
+import numpy as np
+
+from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.dataset import Dataset
+from ddcs_ros.synthesis.core.linalg import deviations
+from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.region import Box
 from ddcs_ros.synthesis.identification.nonlinear.model import NonlinearModel, fit_nonlinear
+from ddcs_ros.synthesis.planning.nonlinear.rest import nearest_rest
 
 MOST_KEPT = 50_000
 """Transitions beside the experiment. Beyond that, the oldest moves are dropped."""
@@ -46,3 +52,8 @@ class Experience:
         if self._model is None or (fresh and self._stale):
             self._model, self._stale = fit_nonlinear(self.data()), False
         return self._model
+
+    def rest_near(self, state: Array, problem: SizedProblem) -> Array:
+        """Where the plant would come to rest if it were stopped in this state."""
+        spread = np.maximum(self.visited.width, deviations(problem.target_covariance))
+        return nearest_rest(self.model(), state, spread)[0]

@@ -1,10 +1,14 @@
 """The transitions that a controller has seen since they were last collected."""
 
+from collections import deque
+
 import numpy as np
 
 from ddcs_ros.control.sampler import Sample
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.dataset import Dataset
+
+_MOST_KEPT = 20_000
 
 
 class Journal:
@@ -12,7 +16,7 @@ class Journal:
 
     def __init__(self, state_names: tuple[str, ...], input_names: tuple[str, ...]) -> None:
         self._state_names, self._input_names = state_names, input_names
-        self._transitions: list[tuple[Array, Array, Array]] = []
+        self._transitions: deque[tuple[Array, Array, Array]] = deque(maxlen=_MOST_KEPT)
         self._last: Sample | None = None
         self._input: Array | None = None
 
@@ -29,7 +33,7 @@ class Journal:
 
     def collect(self) -> Dataset | None:
         """The transitions, if there are any. They are then forgotten."""
-        transitions, self._transitions = self._transitions, []
+        transitions, self._transitions = self._transitions, deque(maxlen=_MOST_KEPT)
         if not transitions:
             return None
         states, inputs, next_states = map(np.array, zip(*transitions, strict=True))

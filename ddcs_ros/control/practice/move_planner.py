@@ -11,11 +11,10 @@ from ddcs_ros.control.practice.moves import EXPLORE, RETURN, TEST, Move
 from ddcs_ros.errors import InfeasibleError
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.linalg import deviations
-from ddcs_ros.synthesis.core.margins import quantile
+from ddcs_ros.synthesis.core.margins import quantile, signals
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.region import Box
 from ddcs_ros.synthesis.core.schedule import Schedule
-from ddcs_ros.synthesis.identification.nonlinear.model import NonlinearModel
 from ddcs_ros.synthesis.planning.check import limit_breach
 from ddcs_ros.synthesis.planning.nonlinear.design import (
     NonlinearDesign,
@@ -29,9 +28,12 @@ _STRIDE = 0.35
 """How far a trial may go beyond the states that were visited. It is halved by each break-off."""
 _PLAN_MARGIN = 0.2
 """How far outside that box a plan may go, unless it cannot arrive otherwise."""
-_LEAST_RADIUS, _MOST_SPREAD = 0.2, 0.1
-"""A tube's least radius; and the predicted deviation from which the model is not trusted."""
-_SIGMAS = 5.0
+_RADII = (0.2, 0.25)
+"""The least and the most radius of a tube, unless the start or the noise asks for more."""
+_MOST_SPREAD = 0.1
+"""The predicted deviation from the plan, beyond which the model is not trusted."""
+
+_SIGMAS, _SHORT_OF_LIMIT = 5.0, 0.8
 _EXCITATIONS = (0.4, 0.2, 0.1, 0.0)
 _SHORTER, _TRIES = 0.6, 8
 _SETTLING = 0.2
@@ -43,7 +45,6 @@ class MovePlanner:
 
     Args:
         amplitude: the root mean square of the experiment's excitation.
-        resets: whether the plant is reset after each trial, so that a trial need not end at rest.
     """
 
     def __init__(self, experience: Experience, problem: SizedProblem, amplitude: Array) -> None:
@@ -64,7 +65,11 @@ class MovePlanner:
         Raises:
             InfeasibleError: if not even a short move can be trusted.
         """
-        problem, model, visited = self._problem, self._experience.model(), self._experience.visited
+        return self._furthest(EXPLORE, self._problem)
+
+    def _furthest(self, kind: str, problem: SizedProblem) -> tuple[NonlinearDesign, float]:
+        model, visited = self._experience.model(), self._experience.visited
+        region = self._box.widened(_PLAN_MARGIN * self._box.width)
         start, way = problem.initial_mean, problem.target_mean - problem.initial_mean
         known = Box.around(visited.low, visited.high, start)
         trusted = known.widened(self._stride * np.maximum(self._box.width, known.width))
@@ -73,15 +78,17 @@ class MovePlanner:
         reach, obstacle = (reach if reach == 1 else 0.97 * reach), ""
         for attempt in range(_TRIES):
             goal = problem.target_mean if reach == 1 else start + reach * way
-            design = self._design(EXPLORE, model, replace(problem, target_mean=goal))
+            design = design_along_plan(
+                model, replace(problem, target_mean=goal), region, self._plans.get(kind)
+            )
             obstacle = self._obstacle(design, trusted)
             if design is not None and not obstacle:
-                self._plans[EXPLORE] = design.plan
+                self._plans[kind] = design.plan
                 return design, reach
             beyond = attempt < _TRIES // 2 and reach > edge
             reach = edge + _SHORTER * (reach - edge) if beyond else _SHORTER * reach
         raise InfeasibleError(
-            f"Not even a short trial can be planned. {obstacle}",
+            f"Not even a short move can be planned. {obstacle}",
             remedies=["Excite the plant more strongly, lengthen the horizon, or widen the limits."],
             more_data=True,
         )
@@ -102,28 +109,31 @@ class MovePlanner:
         return Move(schedule, EXPLORE, trial, reach, share, self._radii(schedule, spread))
 
     def testing(self, design: NonlinearDesign, schedule: Schedule) -> Move:
-        """`schedule` as it is, and half a horizon of its hold. It is the design's, or a linear one."""
+        """The design's `schedule` or a linear one, as it is, and half a horizon of its hold."""
         held = schedule.horizon // 2 if design.rests else 0
         if schedule is design.schedule:
             spread = design.spread(held)
         else:
-            spread = np.pad(deviations(schedule.covariances), [(0, held), (0, 0)], mode="edge")
+            spread = _own_spread_and_room(schedule, schedule.horizon + held + 1)[0]
         return Move(schedule, TEST, 0, 1.0, 0.0, self._radii(schedule, spread))
 
-    def returning(self, model: NonlinearModel, way: SizedProblem, trial: int) -> Move | None:
-        """The move that `way` asks for, or the nearest to it. None if it would pass a limit."""
-        design = self._design(RETURN, model, way)
-        if design is None or limit_breach(design.schedule):
-            return None
-        self._plans[RETURN], schedule = design.plan, widened_to_fit(design.schedule)
-        spread = design.spread(int(_SETTLING * way.horizon))
-        return Move(schedule, RETURN, trial, 1.0, 0.0, self._radii(schedule, spread))
+    def returning(self, state: Array, trial: int) -> Move:
+        """From rest near `state` to the start, or as far towards it as can be trusted.
 
-    def _design(
-        self, kind: str, model: NonlinearModel, problem: SizedProblem
-    ) -> NonlinearDesign | None:
-        region = self._box.widened(_PLAN_MARGIN * self._box.width)
-        return design_along_plan(model, problem, region, self._plans.get(kind))
+        Raises:
+            InfeasibleError: if not even a short move can be.
+        """
+        problem = self._problem
+        way = replace(
+            problem,
+            initial_mean=self._experience.rest_near(state, problem),
+            initial_covariance=problem.target_covariance,
+            target_mean=problem.initial_mean,
+        )
+        design, reach = self._furthest(RETURN, way)
+        schedule = widened_to_fit(design.schedule)
+        spread = design.spread(int(_SETTLING * way.horizon))
+        return Move(schedule, RETURN, trial, reach, 0.0, self._radii(schedule, spread))
 
     def _obstacle(self, design: NonlinearDesign | None, trusted: Box) -> str:
         """Why this design must not be tried, or nothing."""
@@ -140,33 +150,27 @@ class MovePlanner:
         return ""
 
     def _too_wide(self, schedule: Schedule, spread: Array) -> bool:
-        """The start's own spread is no fault of the model."""
-        limits, width = schedule.problem.limits, self._box.width
-        nominal = np.pad(
-            deviations(schedule.covariances),
-            [(0, len(spread) - len(schedule.means)), (0, 0)],
-            mode="edge",
+        """What the schedule's own model predicts, as from the start, is no fault of the model."""
+        own, room = _own_spread_and_room(schedule, len(spread))
+        added = np.sqrt((spread**2 - (1.5 * own) ** 2).clip(0))
+        most = np.minimum(
+            _MOST_SPREAD * self._box.width, room / quantile(self._problem.limits.risk)
         )
-        added = np.sqrt((spread**2 - (1.5 * nominal) ** 2).clip(0))
-        means = schedule.means[np.minimum(np.arange(len(spread)), schedule.horizon)]
-        room = np.minimum(limits.state_max - means, means - limits.state_min)
-        return not ((added <= _MOST_SPREAD * width) & (quantile(limits.risk) * added <= room)).all()
+        return not (added <= most).all()
 
     def _radii(self, schedule: Schedule, spread: Array) -> Array:
         """The tube ends short of a state limit, so that a trial is broken off before that trips."""
-        limits, problem = schedule.problem.limits, schedule.problem
-        noise = schedule.model.sensor_covariance + problem.initial_covariance
-        predicted = _SIGMAS * np.sqrt(spread**2 + noise.diagonal())
-        means = schedule.means[np.minimum(np.arange(len(spread)), schedule.horizon)]
-        room = np.minimum(limits.state_max - means, means - limits.state_min)
-        least = _LEAST_RADIUS * self._box.width
-        radii = np.maximum(np.minimum(predicted, 1.25 * least), least)
-        return np.maximum(np.minimum(radii, 0.8 * room), _SIGMAS * self._own(schedule, len(spread)))
+        own, room = _own_spread_and_room(schedule, len(spread))
+        least, most = (share * self._box.width for share in _RADII)
+        radii = np.minimum((_SIGMAS * spread).clip(least, most), _SHORT_OF_LIMIT * room)
+        return np.maximum(radii, _SIGMAS * own)
 
-    def _own(self, schedule: Schedule, samples: int) -> Array:
-        """The deviations that the schedule's own model predicts for the measured states."""
-        covariances = schedule.covariances + schedule.model.sensor_covariance
-        return np.pad(deviations(covariances), [(0, samples - len(covariances)), (0, 0)], mode="edge")
+
+def _own_spread_and_room(schedule: Schedule, samples: int) -> tuple[Array, Array]:
+    """At each sample: the deviations that the schedule predicts, and the plan's room to a limit."""
+    steps, limits = np.minimum(np.arange(samples), schedule.horizon), schedule.problem.limits
+    means, own = (moment[steps] for moment in signals(schedule)["state"])
+    return own, np.minimum(limits.state_max - means, means - limits.state_min)
 
 
 def _share_inside(box: Box, start: Array, way: Array) -> float:

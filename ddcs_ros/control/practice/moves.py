@@ -9,6 +9,7 @@ import numpy as np
 
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.linalg import inverse_root
+from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
 
 EXPLORE, TEST, RETURN = "explore", "test", "return"
@@ -53,6 +54,34 @@ class MoveResult:
     states: Array
     inputs: Array
     broken_off: bool
+
+
+@dataclass(frozen=True, eq=False)
+class MoveRecord:
+    """A move that is over, for the user. The other attributes are those of `Move`.
+
+    Attributes:
+        number: among all moves of the run, from 0.
+        miss: at step N, the distance from the target in its standard deviations; for a return,
+            from the start. None if it ended before.
+        stray: where it left its tube, if it did.
+    """
+
+    number: int
+    kind: str
+    trial: int
+    reach: float
+    miss: float | None
+    stray: str | None
+    means: Array
+    radii: Array
+
+    def __str__(self) -> str:
+        name = "The way back" if self.kind == RETURN else f"Trial {self.trial}"
+        if self.stray or self.miss is None:
+            return f"{name} was broken off{': ' + self.stray if self.stray else ''}."
+        did = "tested the schedule" if self.kind == TEST else f"went {self.reach:.0%} of the way"
+        return f"{name} {did}, and missed the target by {self.miss:.3g} standard deviations."
 
 
 class MoveMonitor:
@@ -102,11 +131,13 @@ class MoveMonitor:
         inputs = np.reshape(self._inputs, (-1, self.move.schedule.model.n_inputs))
         return MoveResult(np.array(self._states), inputs, self.stray is not None)
 
-    def miss(self, target_covariance: Array) -> float | None:
-        """The squared error of the landing for each state, in that metric; None without one."""
-        problem = self.move.schedule.problem
-        landed = [each for each in self._states[problem.horizon :] if np.isfinite(each).all()]
-        if not landed or self.stray is not None:
-            return None
-        error = inverse_root(target_covariance) @ (landed[0] - problem.target_mean)
-        return float(np.mean(error**2))
+    def record(self, number: int, goal: SizedProblem) -> MoveRecord:
+        """What to keep of it, once it is over."""
+        move, miss = self.move, None
+        landed = [each for each in self._states[move.schedule.horizon :] if np.isfinite(each).all()]
+        if landed:
+            aim = move.means[-1] if move.kind == RETURN else goal.target_mean
+            miss = float(np.linalg.norm(inverse_root(goal.target_covariance) @ (landed[0] - aim)))
+        return MoveRecord(
+            number, move.kind, move.trial, move.reach, miss, self.stray, self._means, move.radii
+        )

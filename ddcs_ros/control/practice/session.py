@@ -7,16 +7,18 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
+
 from ddcs_ros.control.practice.experience import Experience
 from ddcs_ros.control.practice.move_planner import MovePlanner
 from ddcs_ros.control.practice.moves import Move, MoveResult
-from ddcs_ros.errors import DdcsError, InfeasibleError
+from ddcs_ros.errors import DdcsError, InfeasibleError, NotExcitingError
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.core.problem import Problem, SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.planning.evidence import FEWEST_RUNS, Evidence, weigh_runs
-from ddcs_ros.synthesis.planning.memory.design import HOLD_SLACK
+from ddcs_ros.synthesis.planning.memory.design import HOLD_SLACK, SUREST_WITH_MISFIT
 from ddcs_ros.synthesis.planning.nonlinear.design import NonlinearDesign
 
 LinearDesign = Callable[[Dataset, Problem], Schedule]
@@ -25,6 +27,7 @@ _TIGHTER = (0.1, 0.3)
 """Shares of the target for a linear design. A few trials cannot prove one that uses it all."""
 _REHEARSALS, _MOST_REHEARSALS = 2, 4
 """Trials with excitation that go all the way: those wanted, and those after which to give up."""
+_WIDER = "Widen the target or the limits, or lengthen the horizon."
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +109,40 @@ class Practice:
         self._under_test = None
         return self.planner.exploring(design, self.trials + 1, reach)
 
+    def without_trials(self) -> Schedule:
+        """The schedule, if the data cover its plan and the model alone shows the confidence.
+
+        Raises:
+            InfeasibleError: if not.
+        """
+        design, reach = self.planner.furthest()
+        asked, practise = (
+            self._options.confidence,
+            "Let a run practise the move, and use its folder.",
+        )
+        if reach < 1 or not self.planner.is_known(design):
+            raise InfeasibleError(
+                "The plant is not linear, and the data do not cover the way to the target.",
+                remedies=[practise],
+            )
+        self._fault = design.fault or ""
+        if (schedule := self._final(design)) is None:
+            raise InfeasibleError(
+                f"The nonlinear model has no schedule for the target: {self._fault.rstrip('.')}.",
+                remedies=[_WIDER],
+            )
+        if schedule is not design.schedule:
+            return schedule
+        confidence = min(float(np.mean(design.misses <= 1)), SUREST_WITH_MISFIT)
+        if confidence < asked:
+            raise InfeasibleError(
+                f"On the nonlinear model the confidence is {confidence:.0%}, and {asked:.0%} was "
+                "asked for.",
+                remedies=[practise, _WIDER],
+                confidence=confidence,
+            )
+        return replace(schedule, confidence=confidence)
+
     def record(self, result: MoveResult) -> None:
         """Take in how the last trial went."""
         self.trials += 1
@@ -138,7 +175,9 @@ class Practice:
             for share in _TIGHTER:
                 tighter = replace(problem, target_covariance=share * problem.target_covariance)
                 with suppress(DdcsError):
-                    return replace(self._options.linear_design(data, tighter.unsized()), problem=problem)
+                    return replace(
+                        self._options.linear_design(data, tighter.unsized()), problem=problem
+                    )
         if self._options.hold and not design.rests:
             self._fault = "The plant cannot rest at the target, within its input limits."
         return None if self._fault else design.schedule
@@ -162,7 +201,6 @@ class Practice:
 
     def _refusal(self, best: int | None) -> InfeasibleError:
         """What was reached, and whether more trials would help."""
-        wider = "Widen the target or the limits, or lengthen the horizon."
         more, spent = "More trials should help: raise practice.trials.", f"{self.trials} trial(s)"
         evidence = None if best is None else self._tested[best].evidence
         if best is None or evidence is None:
@@ -170,14 +208,16 @@ class Practice:
                 cause = f"After {spent}, the model has no schedule for the target: {self._fault}"
                 return InfeasibleError(
                     f"{cause.rstrip('.')}.",
-                    remedies=[wider],
+                    remedies=[_WIDER],
                     notes=["More trials are unlikely to help."],
                     confidence=0.0,
                 )
             return InfeasibleError(
                 f"After {spent}, no schedule has been tested to its end. The furthest trial that "
                 f"stayed in its tube went {self._reach:.0%} of the way to the target.",
-                remedies=[more if self._reach else "Excite the plant more strongly, or for longer."],
+                remedies=[
+                    more if self._reach else "Excite the plant more strongly, or for longer."
+                ],
                 confidence=0.0,
             )
         lacking, asked = self._trials_lacking(self._tested[best]), self._options.confidence
@@ -191,7 +231,29 @@ class Practice:
         helps = lacking < float("inf")
         return InfeasibleError(
             cause,
-            remedies=[f"{more} It lacks about {lacking:.0f}."] * helps + [wider],
+            remedies=[f"{more} It lacks about {lacking:.0f}."] * helps + [_WIDER],
             notes=["More trials are unlikely to help."] * (not helps),
             confidence=evidence.confidence(),
         )
+
+
+def design_from_logs(
+    data: Dataset, problem: Problem, options: PracticeOptions, *, from_rest: bool
+) -> Schedule:
+    """The schedule for the nonlinear model of `data`; or for a linear one, if that will do.
+
+    With `from_rest`, a nonlinear plant starts at rest near the problem's initial mean.
+
+    Raises:
+        DdcsError: if there is none.
+    """
+    experience, sized = Experience(data), problem.sized(data.n_states, data.n_inputs)
+    try:
+        is_linear = experience.model().is_linear
+    except NotExcitingError:
+        is_linear = True  # Such data are too few to show anything else.
+    if is_linear:
+        return options.linear_design(data, problem)
+    if from_rest:
+        sized = replace(sized, initial_mean=experience.rest_near(sized.initial_mean, sized))
+    return Practice(experience, sized, options).without_trials()

@@ -1,6 +1,7 @@
 """The collector excites and records the plant, and keeps it in place while the solver works."""
 
 from concurrent.futures import Future
+from functools import partial
 
 from ddcs_ros.control.heartbeat import (
     COLLECTING,
@@ -26,7 +27,7 @@ class CollectorRole(CommandingRole):
         super().__init__(COLLECTOR, setup.settings, link)
         self._setup, self._collector_link = setup, link
         self._law = setup.experiment_law()
-        self._recording = setup.recording(self._record)
+        self._recording = setup.recording(partial(self.write_row, "experiment"))
         self._exciting = False
         self._waiting_sample: Sample | None = None
         self._response: Future[None] | None = None
@@ -123,7 +124,7 @@ class CollectorRole(CommandingRole):
         super().wind_down(now)
 
     def _begin(self, state: Array) -> None:
-        self.writer = self._setup.experiment_writer(self.beat.folder)
+        self.writers["experiment"] = self._setup.experiment_writer(self.beat.folder)
         self.beat.phase, self.beat.total = COLLECTING, self._recording.goal
         self.beat.first_state = tuple(state.tolist())
         self._law.begin(state)
@@ -135,7 +136,3 @@ class CollectorRole(CommandingRole):
         self.beat.phase, self._exciting = COLLECTING, True
         if self._waiting_sample is not None:
             self.answer(self._waiting_sample, self._link.steady_time())
-
-    def _record(self, time: float, state: Array, applied: Array | None) -> None:
-        if self.writer is not None:
-            self.writer.add(time, state, applied)

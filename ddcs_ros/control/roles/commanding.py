@@ -25,12 +25,13 @@ class CommandingRole(PlantRole):
     Attributes:
         state: the latest that came in time and within the limits.
         overhearing: whether samples are taken although another node answers them.
+        writers: the tables of the run folder that it has open, by name.
     """
 
     def __init__(self, name: str, settings: RunSettings, link: CommandingLink) -> None:
         super().__init__(name, settings, link)
         self.state: Array | None = None
-        self.writer: RowWriter | None = None
+        self.writers: dict[str, RowWriter] = {}
         self.health = Health(link.steady_time())
         self.overhearing = self._gave_safe_input = False
         self._plant_link = link
@@ -68,6 +69,11 @@ class CommandingRole(PlantRole):
     def doubt(self, state: Array) -> str | None:
         """Hook: why the run cannot begin from this state, if so."""
         return None
+
+    def write_row(self, table: str, *row: Any) -> None:
+        """Add to one of the `writers`, if that is open."""
+        if writer := self.writers.get(table):
+            writer.add(*row)
 
     def overhear(self, stamp: int) -> None:
         """Sample as the node does that has answered `stamp`, while `overhearing` is set."""
@@ -122,8 +128,8 @@ class CommandingRole(PlantRole):
             beat.reason = doubt or (self.state is not None and self.doubt(self.state)) or ""
             beat.ready = not beat.reason
             return
-        if self.writer and self.writer.error:
-            beat.reason = self.writer.error
+        for writer in self.writers.values():
+            beat.reason = writer.error or beat.reason
         if beat.commanding and (fault := self._sensor.clock_fault() or self._sensor.silence(now)):
             raise DdcsError(fault)
 
@@ -154,9 +160,9 @@ class CommandingRole(PlantRole):
             beat.safe_input = self.output.send_safe(now)
             self._gave_safe_input = True
         beat.commanding = False
-        if self.writer is not None:
+        while self.writers:
             self.say()  # closing waits for the disk, and the others should not
-            writer, self.writer = self.writer, None
+            _, writer = self.writers.popitem()
             writer.close()
             if writer.error and beat.phase != ABORTED:
                 beat.reason, beat.exit_status = writer.error, 1

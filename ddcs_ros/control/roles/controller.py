@@ -1,5 +1,7 @@
 """The controller applies u_k = K_k (z_k - mu_k) + v_k, holds, and takes new targets."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from ddcs_ros.control.heartbeat import (
     COLLECTOR,
     CONTROLLER,
     DONE,
+    HOLDING,
     SOLVING,
     STEERING,
     SYNTHESIZER,
@@ -19,11 +22,13 @@ from ddcs_ros.control.heartbeat import (
 from ddcs_ros.control.links import ControllerLink
 from ddcs_ros.control.plan import Plan, require_resting_target
 from ddcs_ros.control.plan_queue import PlanQueue
+from ddcs_ros.control.practice.moves import Move
+from ddcs_ros.control.practice.runner import MoveRunner
 from ddcs_ros.control.roles.commanding import CommandingRole
 from ddcs_ros.control.sampler import Sample
 from ddcs_ros.control.schedule_executor import ScheduleExecutor
 from ddcs_ros.control.schedule_requests import ScheduleRequests
-from ddcs_ros.control.settings import RunSetup
+from ddcs_ros.control.settings import RowWriter, RunSetup
 from ddcs_ros.errors import DdcsError
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.problem import SizedProblem
@@ -48,12 +53,28 @@ class ControllerRole(CommandingRole):
         self._learns = self._deployed is None
         self._collectors_law = setup.experiment_law()
         self._executor = ScheduleExecutor(
-            settings.episodes, settings.sample_time, self._record, self._store
+            settings.episodes,
+            settings.sample_time,
+            partial(self.write_row, "episodes"),
+            self._store,
         )
         start = np.zeros(len(settings.states)) if settings.measured_start else None
         awaited = self._sized(start) if self._learns else None
         self.requests = ScheduleRequests(self.beat, link, awaited, self._prepare)
-        ask = self.requests.ask if self._learns else None
+        self._runner = None
+        if settings.trials:
+            self._runner = MoveRunner(
+                setup,
+                self.beat,
+                self._executor,
+                goal=awaited,
+                ask=self.requests.ask,
+                record=partial(self.write_row, "practice"),
+                store=lambda moves: link.on_disk(
+                    partial(setup.write_practice, self.beat.folder, moves)
+                ),
+            )
+        ask = self._ask_again if self._learns else None
         self._queue = PlanQueue(self._executor, ask, settings.sample_time)
         self._goals = Goals(self._executor)
         self._steers = False
@@ -74,13 +95,15 @@ class ControllerRole(CommandingRole):
         super().tick(now)
         self._heed_cancellations()
         try:
+            if self._runner is not None:
+                self._runner.tick(self.state)
             if plan := self.requests.poll(now):
                 self._queue.put(plan)
             self._start(now)
             if self.requests.awaited is not None and self.beat.commanding:
                 self._require_synthesizer(now)
         except DdcsError as error:
-            if not self._steers:
+            if not self._steers or self._executor.episodes_left:
                 raise
             self._drop_pending(str(self._likeliest_cause(error)))
 
@@ -95,10 +118,11 @@ class ControllerRole(CommandingRole):
             if not self.beat.commanding or state is None or self._executor.episodes_left:
                 raise DdcsError("The run takes no goals now; send it while status says holding.")
             self._require_synthesizer(self._link.steady_time())
-            self.requests.ask(self._sized(state, target, covariance, horizon))
+            problem = self._sized(state, target, covariance, horizon)
         except DdcsError as error:
             goal.finish(str(error), None)
         else:
+            (self._runner.begin if self._runner else self.requests.ask)(problem)
             self._queue.clear()
             self._goals.add(goal, state)
 
@@ -113,9 +137,12 @@ class ControllerRole(CommandingRole):
 
     def law(self, sample: Sample) -> Array | None:
         """The schedule's input or the hold's; and before those, the collector's."""
-        if self._steers:
-            return self._executor.input(sample)
-        return None if self.settings.lock_step else self._collectors_law.rest(sample.state)
+        if not self._steers:
+            frozen = self.settings.lock_step and not self.beat.episodes
+            return None if frozen else self._collectors_law.rest(sample.state)
+        wanted = self._executor.input(sample)
+        excitation = self._runner.observe(sample) if self._runner else 0.0
+        return None if wanted is None else wanted + excitation
 
     def answered(self, sample: Sample, command: Array | None, *, on_time: bool) -> None:
         """Move on through the episodes, and tell the goals' clients."""
@@ -124,11 +151,16 @@ class ControllerRole(CommandingRole):
             return
         executor, beat, episodes = self._executor, self.beat, self.settings.episodes
         executor.applied(sample, command)
+        if runner := self._runner:
+            runner.applied(sample, command, on_time=on_time)
+            if runner.practising:
+                self._goals.follow(sample.state, practising=True)
+                return
         beat.done = episodes - executor.episodes_left
         if executor.phase == DONE:
             self.end()
             return
-        beat.phase = executor.phase
+        beat.phase, beat.idle = executor.phase, executor.phase == HOLDING
         if episodes == 1 or executor.episode >= episodes:
             beat.total = executor.horizon
             beat.done = min(executor.step, executor.horizon)
@@ -136,6 +168,11 @@ class ControllerRole(CommandingRole):
             beat.episodes += 1
             self.say()
         self._goals.follow(sample.state)
+
+    def held_up(self) -> None:
+        """That command makes no transition."""
+        if self._runner is not None:
+            self._runner.journal.applied(None)
 
     def resting_input(self, state: Array) -> Array:
         """By the model, with no load: a jam must not be pushed against for ever."""
@@ -168,19 +205,42 @@ class ControllerRole(CommandingRole):
         """Run the waiting plan, once the plant is ours alone and where the plan fits."""
         if (plan := self._queue.plan) is None or not self._has_plant_alone(now):
             return
-        drawn = self.settings.simulated and not self._steers and not plan.anchored
+        beat, settings = self.beat, self.settings
+        if plan.move is not None and settings.simulated and not beat.episodes:
+            # Practice has one episode of the simulator. Its first state shows if the move fits.
+            beat.episodes, beat.idle, self.state = 1, True, None
+            self.say()
+        if plan.move is not None and self.state is None:
+            return
+        drawn = settings.simulated and not (beat.episodes or settings.measured_start)
         state = plan.schedule.problem.initial_mean if drawn or self.state is None else self.state
         if not self._queue.start(state, now):
             return
         self.requests.forget()
         self._goals.started(plan, state)
-        beat = self.beat
-        beat.reason = ""
+        if plan.move is None:
+            beat.reason = ""
+            self._open("episodes", self._setup.episode_writer)
+            if self._runner is not None:
+                self._runner.abandon(None)
+        else:
+            self._open("practice", self._setup.practice_writer)
         if not self._steers:
-            self._steers, self.writer = True, self._setup.episode_writer(beat.folder)
-            beat.phase, beat.total, beat.episodes = STEERING, self.settings.episodes, 1
+            self._steers, beat.episodes = True, 1
+            if plan.move is None:
+                beat.phase, beat.total = STEERING, settings.episodes
             if not beat.commanding:
                 self.take_plant()
+
+    def _open(self, table: str, writer: Callable[[str], RowWriter]) -> None:
+        if table not in self.writers:
+            self.writers[table] = writer(self.beat.folder)
+
+    def _ask_again(self, problem: SizedProblem) -> None:
+        if self._runner is None:
+            self.requests.ask(problem)
+        else:
+            self._runner.go_on(problem.initial_mean)
 
     def _has_plant_alone(self, now: float) -> bool:
         if self._steers or not self._learns:
@@ -205,7 +265,7 @@ class ControllerRole(CommandingRole):
     def _likeliest_cause(self, refusal: DdcsError) -> DdcsError:
         """If a goal's target could not be held anyway, no advice on its design would help."""
         problem, running = self.requests.awaited, self._executor.plan
-        if problem is not None and running is not None:
+        if problem is not None and running is not None and self._runner is None:
             try:
                 require_resting_target(running.schedule.law, problem)
             except DdcsError as error:
@@ -216,6 +276,8 @@ class ControllerRole(CommandingRole):
         self.requests.forget()
         self._queue.clear()
         self._goals.end_pending(message, self.state)
+        if self._runner is not None:
+            self._runner.abandon(self.state)
 
     def _require_synthesizer(self, now: float) -> None:
         if not self.peers.alive(SYNTHESIZER, now):
@@ -226,17 +288,16 @@ class ControllerRole(CommandingRole):
             len(self.settings.states), len(self.settings.inputs)
         )
 
-    def _prepare(self, schedule: Schedule, request_id: int) -> Plan:
-        if not self._steers:
-            self._store(schedule, 0)  # the report should show it even if it is never run
+    def _prepare(self, planned: Schedule | Move, request_id: int) -> Plan:
         anchored = self.settings.measured_start or request_id > 0
-        plan = Plan(schedule, anchored=anchored, hold=self.settings.hold)
+        if isinstance(planned, Move) or planned.evidence == "trials":
+            anchored = False  # The trials speak for the schedule as it is.
+        if isinstance(planned, Schedule) and self._executor.episode < 0:
+            self._store(planned, 0)  # the report should show it even if it is never run
+        practised = self._runner is not None
+        plan = Plan(planned, anchored=anchored, hold=self.settings.hold, practised=practised)
         self._executor.prepare(plan)
         return plan
-
-    def _record(self, episode: int, step: int, time: float, x: Array, u: Array | None) -> None:
-        if self.writer is not None:
-            self.writer.add(episode, step, time, x, u)
 
     def _store(self, schedule: Schedule, episode: int) -> None:
         write, folder = self._setup.write_schedule, self.beat.folder

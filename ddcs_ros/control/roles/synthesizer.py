@@ -1,28 +1,30 @@
 """The synthesizer turns the data into gain schedules."""
 
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Future
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from ddcs_ros.control.heartbeat import SYNTHESIZER
-from ddcs_ros.control.links import Refusal, SynthesizerLink
+from ddcs_ros.control.links import PracticeReport, Refusal, SynthesizerLink
+from ddcs_ros.control.practice.moves import Move
+from ddcs_ros.control.practice.without_resets import PracticeRequest
 from ddcs_ros.control.roles.base import Role
 from ddcs_ros.control.settings import RunSetup
 from ddcs_ros.errors import DdcsError, InputError
 from ddcs_ros.synthesis.core.dataset import Dataset
-from ddcs_ros.synthesis.core.problem import Problem
-from ddcs_ros.synthesis.core.schedule import Schedule
 
 
 class SynthesizerRole(Role):
-    """Answers each data set and each plan request of its run with a schedule or a refusal."""
+    """Answers each data set and plan request of its run with a schedule, a move or a refusal."""
 
     def __init__(self, setup: RunSetup, link: SynthesizerLink) -> None:
         super().__init__(SYNTHESIZER, setup.settings, link)
         self._setup, self._synthesizer_link = setup, link
-        self._samples = 0
-        self._jobs: deque[tuple[int, Future[Schedule]]] = deque()
+        self._samples, self._practice = 0, setup.practice_options()
+        self._jobs: deque[tuple[int, Future[Any]]] = deque()
         self.beat.ready = True
 
     def tick(self, now: float) -> None:
@@ -31,17 +33,28 @@ class SynthesizerRole(Role):
             request_id, job = self._jobs.popleft()
             if job.cancelled():
                 continue
-            if (error := job.exception()) is None:
-                self._synthesizer_link.send_schedule(request_id, job.result())
-            else:
+            if (error := job.exception()) is not None:
                 self._refuse(request_id, error)
+            elif isinstance(answer := job.result(), Move):
+                self._synthesizer_link.send_move(request_id, answer)
+            else:
+                self._synthesizer_link.send_schedule(request_id, answer)
 
     def on_dataset(self, data: Dataset) -> None:
         """Solve the configured problem, if these data are new."""
-        if len(data) > self._samples:
-            self._samples = len(data)
-            start = data.next_states[-1] if self.settings.measured_start else None
-            self._start(0, data, self._setup.problem(start))
+        if len(data) <= self._samples:
+            return
+        self._samples, link = len(data), self._synthesizer_link
+        state, measured = data.next_states[-1], self.settings.measured_start
+        problem = self._setup.problem(state if measured else None)
+        if self._practice is None:
+            self._start(0, lambda: link.solve(data, problem))
+            return
+        goal = problem.sized(data.n_states, data.n_inputs)
+        request = PracticeRequest(
+            self._practice, state, data, is_first=True, goal=goal, from_here=measured
+        )
+        self._start(0, lambda: link.practise(request))
 
     def on_request(
         self,
@@ -50,23 +63,37 @@ class SynthesizerRole(Role):
         target: ArrayLike,
         covariance: ArrayLike,
         horizon: int,
+        report: PracticeReport | None = None,
     ) -> None:
-        """Solve the same between other ends."""
+        """Solve the same between other ends, or go on with practice."""
         if not self._samples:
             return
-        for earlier, job in self._jobs:
-            if earlier:
-                job.cancel()  # the controller only waits for its newest request
+        link, settings = self._synthesizer_link, self.settings
         try:
             problem = self._setup.problem(start, target, covariance, horizon)
+            sized = problem.sized(len(settings.states), len(settings.inputs))
         except InputError as error:
             self._refuse(request_id, error)
-        else:
-            self._start(request_id, None, problem)
+            return
+        if self._practice is None or report is None:
+            for earlier, job in self._jobs:
+                if earlier:
+                    job.cancel()  # the controller only waits for its newest request
+            self._start(request_id, lambda: link.solve(None, problem))
+            return
+        request = PracticeRequest(
+            self._practice,
+            sized.initial_mean,
+            report.data,
+            goal=None if report.continues else sized,
+            from_here=True,
+            result=report.result,
+        )
+        self._start(request_id, lambda: link.practise(request))
 
-    def _start(self, request_id: int, data: Dataset | None, problem: Problem) -> None:
+    def _start(self, request_id: int, job: Callable[[], Future[Any]]) -> None:
         try:
-            self._jobs.append((request_id, self._synthesizer_link.solve(data, problem)))
+            self._jobs.append((request_id, job()))
         except BrokenExecutor as error:
             self._refuse(request_id, error)
 

@@ -9,6 +9,7 @@ from ddcs_ros.files.config.sections import Section, key
 from ddcs_ros.files.config.values import (
     STATE_VECTOR,
     Flag,
+    GainMatrix,
     InputMatrix,
     InputSpread,
     Seed,
@@ -26,11 +27,12 @@ Seconds = Annotated[float, real(0, math.inf, zero=True)]
 
 
 class SimulatorSection(Section):
-    """The simulated plant, x' = A x + B u + offset + noise."""
+    """The simulated plant, x' = A x + B (u + gravity sin(x)) + offset + noise."""
 
     A: StateMatrix = key("State matrix of the simulated plant, in discrete time.")
     B: InputMatrix = key("Input matrix, states by inputs.")
     offset: Annotated[Array, STATE_VECTOR] = key("Constant added to the state at each step.", 0)
+    gravity: GainMatrix = key("Adds gravity sin(x) to the input, as a pendulum's weight does.", 0)
     initial_state: Annotated[Array | None, STATE_VECTOR] = key(
         "The state in which the experiment starts. Unset: a standard normal draw.", None
     )

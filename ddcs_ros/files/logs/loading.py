@@ -18,6 +18,7 @@ from ddcs_ros.files.logs.bag import STORAGE_SUFFIXES, read_bag
 from ddcs_ros.files.logs.clock import typical_step
 from ddcs_ros.files.logs.columns import NO_TIME, fold
 from ddcs_ros.files.logs.delimited import read_delimited
+from ddcs_ros.files.logs.episodes import later_transitions
 from ddcs_ros.files.logs.pairing import BagRecording
 from ddcs_ros.files.logs.sampling import Transitions, on_time
 from ddcs_ros.files.logs.source import MAX_BYTES, Progress, Source
@@ -63,6 +64,8 @@ def read_logs(
 ) -> Logs:
     """Read logs into one data set, with no transition from one to the next or across a gap.
 
+    With `practice.trials`, a run folder's episodes and moves count too.
+
     `progress` is called now and then with a log's path and the share of it that has been read.
 
     Raises:
@@ -81,6 +84,8 @@ def read_logs(
         if not len(part.inputs):
             length = f" of {step:g} s" if step else ""
             source.note(f"it holds no complete step{length}, from a state and input to the next.")
+    practised = [s for s in sources if config.practice.trials and s.path.name == _EXPERIMENT]
+    later = [data for source in practised for data in later_transitions(source, step)]
     notes = tuple(note for source in sources for note in source.notes)
     warnings = tuple(warning for source in sources for warning in source.warnings)
     if not any(len(part.inputs) for part in parts):
@@ -98,7 +103,13 @@ def read_logs(
         state_names=plant.states,
         input_names=plant.inputs,
     )
-    return Logs(data, step, recordings[-1].last_state.copy(), notes, warnings)
+    return Logs(
+        Dataset.joined([data, *later]) if later else data,
+        step,
+        recordings[-1].last_state.copy(),
+        notes,
+        warnings,
+    )
 
 
 def _source(path: Path, config: Config, progress: Progress | None) -> Source:

@@ -12,6 +12,7 @@ import numpy as np
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
+from ddcs_ros.control.practice.moves import MoveRecord
 from ddcs_ros.errors import InputError
 from ddcs_ros.files import verdict
 from ddcs_ros.files.landing import judge_landings, predicted_spread, times_reached
@@ -20,6 +21,7 @@ from ddcs_ros.files.record import Target, attempt, read_record
 from ddcs_ros.files.report import canvas
 from ddcs_ros.files.report.experiment import experiment_figure
 from ddcs_ros.files.report.forecast import MOST_FILTERED, fit_of
+from ddcs_ros.files.report.practice import MOST_DRAWN_TRIALS, learning_figure, trials_figure
 from ddcs_ros.files.report.signals import MOST_GAIN_LINES, gains_figure, tubes_figure
 from ddcs_ros.files.report.steering import SIGMAS, steering_figure
 from ddcs_ros.files.run_folder import write_atomically
@@ -45,6 +47,7 @@ def write_report(path: Path | str) -> Path:
     config = attempt(partial(read_text, most_bytes=_MOST_CONFIG_BYTES), folder.config, faults)
     if experiment and (damaged := np.isnan(experiment.rows[:, 0]).sum()):
         faults.append(f"experiment.csv: rows that are damaged: {damaged:,}.")
+    practice = attempt(read_table, folder.practice, faults)
     informed = best_informed(record)
     with canvas.styled(), np.errstate(all="ignore"):
         page = _template().render(
@@ -53,12 +56,14 @@ def write_report(path: Path | str) -> Path:
             warnings=verdict.warnings_of(record),
             faults=faults,
             targets=_target_sections(record.targets),
+            practice=_practice_section(record.trials, practice),
             learned=describe(informed, experiment) if informed else None,
             data=_data_section(experiment, informed),
             config=config,
             sigmas=SIGMAS,
             most_signals=canvas.MOST_SIGNALS,
             most_filtered=MOST_FILTERED,
+            most_drawn_trials=MOST_DRAWN_TRIALS,
             most_gain_lines=MOST_GAIN_LINES,
         )
     write_atomically(folder.report, [page])
@@ -136,6 +141,17 @@ def _target_section(target: Target) -> dict[str, Any]:
         "tube_sigmas": quantile(limits.risk) if limits.bounded else SIGMAS,
         "images": None,
         "leads": False,
+    }
+
+
+def _practice_section(trials: tuple[MoveRecord, ...], table: Table | None) -> dict[str, Any] | None:
+    if not trials:
+        return None
+    return {
+        "trials": trials,
+        "curve": _image(learning_figure, trials),
+        "recorded": table is not None,
+        "tubes": table and _image(trials_figure, trials, table),
     }
 
 

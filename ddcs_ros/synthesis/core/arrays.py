@@ -162,3 +162,8 @@ def _shape(array: Array) -> str:
 def _brief(value: Any) -> str:
     text = repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+def as_text(values: Array) -> str:
+    """A vector, for a message."""
+    return "[" + ", ".join(f"{value:.4g}" for value in values) + "]"

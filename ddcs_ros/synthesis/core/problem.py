@@ -94,7 +94,8 @@ class SizedProblem:
 
     def unsized(self) -> Problem:
         """The same, as `synthesize` takes it."""
-        return Problem(**vars(self) | {"limits": Limits(**vars(self.limits))})
+        arguments: dict[str, Any] = vars(self) | {"limits": Limits(**vars(self.limits))}
+        return Problem(**arguments)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -65,14 +65,21 @@ class NonlinearDesign:
         white, beside = inverse_root(problem.target_covariance), self.schedule.means[-1]
         for seed in range(2, 2 + _BATCHES):
             plants = self._plants(
-                count=_TEST_PLANTS, episodes=_TEST_EPISODES, held=0, stress=_TEST_STRESS, seed=seed, doubt=_DOUBT
+                count=_TEST_PLANTS,
+                episodes=_TEST_EPISODES,
+                held=0,
+                stress=_TEST_STRESS,
+                seed=seed,
+                doubt=_DOUBT,
             )
             errors = (self._outputs(plants)[-1] + beside - problem.target_mean) @ white.T
             moments = np.nan_to_num(transposed(errors) @ errors / _TEST_EPISODES, nan=1e30)
             found.append(np.linalg.eigvalsh(moments)[:, -1])
         return np.concatenate(found)
 
-    def _plants(self, *, count: int, episodes: int, held: int, stress: float, seed: int, doubt: float = 1.0) -> LocalPlants:
+    def _plants(
+        self, *, count: int, episodes: int, held: int, stress: float, seed: int, doubt: float = 1.0
+    ) -> LocalPlants:
         return LocalPlants(
             self.model,
             self.schedule.problem,
@@ -103,8 +110,8 @@ def design_along_plan(
     try:
         with np.errstate(all="ignore"):
             rest, holding = nearest_rest(model, goal, tolerance)
-            rests = np.linalg.norm(inverse_root(problem.target_covariance) @ (rest - goal)) < 1
-            rests = bool(rests and not inputs.excess(holding).any())
+            beside = np.linalg.norm(inverse_root(problem.target_covariance) @ (rest - goal))
+            rests = bool(beside < 1 and not inputs.excess(holding).any())
             reserve = np.minimum(_RESERVE * inputs.width, 2 * model.input_scale)
             plan = TrajectoryOptimizer(
                 model,

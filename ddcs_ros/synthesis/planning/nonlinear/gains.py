@@ -13,7 +13,7 @@ from ddcs_ros.synthesis.planning.nonlinear.trajectory import Trajectory, input_c
 from ddcs_ros.synthesis.solvers.riccati.sweep import riccati_sweep
 
 _WEIGHTS = np.geomspace(1e-5, 1e2, 15)
-"""On the error. At 1, a change of the input costs what it moves in the first steps of its effect."""
+"""On the error. At 1, a change of the input costs what it moves in its first few steps."""
 _RATES = np.array([0.01, 0.04, 0.12, 0.3])
 _FIRST_SHARE, _FULL_FROM = 0.01, 0.4
 """The weight begins at this share, and is whole from this part of the horizon on."""
@@ -63,7 +63,7 @@ class FeedbackDesigner:
         return float(_WEIGHTS[best // len(_RATES)]), float(rates[best])
 
     def gains(self, weight: float, restraint: Array) -> Array:
-        """Those of `Feedback`. At each step, each input is weighed as `restraint` times as large."""
+        """Those of `Feedback`, with each input at each step weighed as `restraint` times itself."""
         R, horizon = self._R.copy(), self._problem.horizon
         R[:horizon] *= restraint[:, :, None] * restraint[:, None, :]
         Q = weight * self._Q

@@ -42,7 +42,7 @@ def linearized(model: NonlinearModel, plan: Trajectory, noise: Array) -> Model:
 def schedule_for(
     model: NonlinearModel, problem: SizedProblem, plan: Trajectory, feedback: Feedback
 ) -> Schedule:
-    """The schedule with its predictions, not yet checked. Its filter learns a load on each state."""
+    """The schedule with its predictions, not yet checked. It learns a load on each state."""
     (n, m, order), steps = (model.lags.n, model.lags.m, model.lags.order), problem.horizon
     noise, rate = model.noise_near(problem.target_mean), feedback.rate
     local = linearized(model, plan, noise)

@@ -46,8 +46,13 @@ class LocalPlants:
         self._jacobians = transposed(self._believed + doubt * slopes).swapaxes(0, 1)
 
         residuals = model.residuals_near(problem.target_mean)
-        rows = random.integers(len(residuals), size=(count, episodes)) + np.arange(steps)[:, None, None]
-        self._pushes = residuals[rows % len(residuals)] * random.choice([-1, 1], (count, episodes, 1))
+        rows = (
+            random.integers(len(residuals), size=(count, episodes))
+            + np.arange(steps)[:, None, None]
+        )
+        self._pushes = residuals[rows % len(residuals)] * random.choice(
+            [-1, 1], (count, episodes, 1)
+        )
         self._pushes += doubt * values.swapaxes(0, 1)[self._steps, :, None]
         loads = stress * _LOAD * residuals[random.integers(len(residuals), size=(2, count, 1))]
         share = np.linspace(0, 1, steps)[:, None, None, None]
@@ -81,10 +86,14 @@ class LocalPlants:
             for k, at in enumerate(self._steps):
                 gain = transposed(gains[:, min(k, gains.shape[1] - 1)])
                 known = np.concatenate([believed, loads], axis=-1)
-                asked = (known.reshape(laws, -1, known.shape[-1]) @ gain).reshape(*loads.shape[:-1], -1)
+                asked = (known.reshape(laws, -1, known.shape[-1]) @ gain).reshape(
+                    *loads.shape[:-1], -1
+                )
                 asked += excitation * self._dither[k]
                 sent = asked.clip(self._low[at], self._high[at])
-                acting = self._gains * (sent + self._lateness * (believed[..., lags.last_input] - sent))
+                acting = self._gains * (
+                    sent + self._lateness * (believed[..., lags.last_input] - sent)
+                )
                 output = np.concatenate([actual, acting], axis=-1) @ self._jacobians[at]
                 output = (output + self._pushes[k]).clip(-_RUNAWAY, _RUNAWAY)
                 regressors = np.concatenate([believed, sent], axis=-1)

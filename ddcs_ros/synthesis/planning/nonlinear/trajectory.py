@@ -192,7 +192,9 @@ class TrajectoryOptimizer:
         Q[:, :order, :order] = diagonal[:, None] * np.eye(order)
         on_error = weight * self._white.T @ self._white
         Q[self._arrival :, :n, :n] += on_error
-        slopes[self._arrival :, :n] += (path[self._arrival :, :n] - self._problem.target_mean) @ on_error
+        slopes[self._arrival :, :n] += (
+            path[self._arrival :, :n] - self._problem.target_mean
+        ) @ on_error
         Q[:, :order, order] = Q[:, order, :order] = slopes
         R = np.diag(model.input_scale**-2.0)
         gains = riccati_sweep(affine, np.pad(B, [(0, 0), (0, 1), (0, 0)]), Q[:-1], R, Q[-1]).gains
