@@ -156,7 +156,7 @@ class ControllerRole(CommandingRole):
             if runner.practising:
                 self._goals.follow(sample.state, practising=True)
                 return
-        beat.done = episodes - executor.episodes_left
+        beat.done, beat.total = episodes - executor.episodes_left, episodes
         if executor.phase == DONE:
             self.end()
             return

@@ -6,7 +6,7 @@ import numpy as np
 
 from ddcs_ros.control.sampler import STEP_TOLERANCE
 from ddcs_ros.errors import InputError
-from ddcs_ros.files.logs.source import Source
+from ddcs_ros.files.logs.source import Source, counted
 from ddcs_ros.files.run_folder import RunFolder
 from ddcs_ros.files.tables import read_table, signal_labels
 from ddcs_ros.synthesis.core.dataset import Dataset
@@ -30,7 +30,7 @@ def _transitions(source: Source, path: Path, step: float | None) -> Dataset | No
         if missing := [label for label in labels if label not in table.names[_LEAD:]]:
             raise InputError(f"it has no column '{missing[0]}'.")
     except InputError as error:
-        source.warn(f"{path.name} beside it was left out, as {error}")
+        source.note(f"{path.name} beside it was left out, as {error}", warn=True)
         return None
     signals = table.rows[:, [table.names.index(label, _LEAD) for label in labels]]
     states, inputs = np.hsplit(signals, [len(plant.states)])
@@ -40,6 +40,6 @@ def _transitions(source: Source, path: Path, step: float | None) -> Dataset | No
     known = np.isfinite(signals[:-1]).all(axis=1) & np.isfinite(states[1:]).all(axis=1)
     rows = np.flatnonzero((episodes == 0) & (steps == 1) & on_grid & known)
     if damaged := int(np.isnan(table.rows[:, 0]).sum()):
-        source.warn(f"{path.name} beside it has {damaged:,} damaged row(s), which were left out.")
+        source.note(f"{path.name} beside it has {counted(damaged, 'damaged row')}.", warn=True)
     source.note(f"{path.name} beside it adds {len(rows):,} steps.")
     return Dataset(states[rows], inputs[rows], states[rows + 1]) if len(rows) else None
