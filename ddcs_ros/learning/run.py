@@ -33,8 +33,8 @@ def learn(plant: Plant, config: Path | str | Mapping[str, Any]) -> Schedule:
     stops the experiment, and the plant then gets `safety.safe_input`. Episodes begin with a reset,
     so `initial_mean: measured` stands for the reading that the reset gave.
 
-    With `practice.trials`, the plant is then reset for each trial, which takes less than two
-    horizons. The model may be nonlinear, and the schedule's `evidence` is "trials".
+    With `practice.trials`, the plant is then reset for each trial, which takes a horizon
+    and a half. The model may be nonlinear, and the schedule's `evidence` is "trials".
 
     Args:
         plant: anything with `reset()` and `step(u)`, each returning the measured `plant.states`;

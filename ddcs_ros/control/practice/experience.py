@@ -9,7 +9,8 @@ from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.core.linalg import deviations
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.region import Box
-from ddcs_ros.synthesis.identification.nonlinear.model import NonlinearModel, fit_nonlinear
+from ddcs_ros.synthesis.identification.nonlinear.fitting import fit_nonlinear
+from ddcs_ros.synthesis.identification.nonlinear.model import NonlinearModel
 from ddcs_ros.synthesis.planning.nonlinear.rest import nearest_rest
 
 MOST_KEPT = 50_000

@@ -23,20 +23,26 @@ from ddcs_ros.synthesis.planning.nonlinear.design import (
 )
 from ddcs_ros.synthesis.planning.nonlinear.trajectory import Trajectory
 
-# These four are shares of the width of the box that spans the experiment, the start and the target.
+# These are shares of the width of the box that spans the experiment, the start and the target.
 _STRIDE = 0.35
 """How far a trial may go beyond the states that were visited. It is halved by each break-off."""
 _PLAN_MARGIN = 0.2
 """How far outside that box a plan may go, unless it cannot arrive otherwise."""
 _RADII = (0.2, 0.25)
 """The least and the most radius of a tube, unless the start or the noise asks for more."""
-_MOST_SPREAD = 0.1
-"""The predicted deviation from the plan, beyond which the model is not trusted."""
+_KNOWN = 0.05
+"""How far beyond those states a plan may go, and still count as covered by the data."""
+_MOST_SPREADS = (0.1, 0.15, 0.25, 0.25, 0.25, 0.25, 0.25)
+"""The predicted deviation from the plan at which the model is no longer trusted, for each attempt
+at a move. A shorter move may be less certain, since the tube guards it and only data will help."""
 
+_OVERSHOOT = 1.2
+"""Of the stride, for the plan as a whole. Its goal keeps to the stride itself."""
 _SIGMAS, _SHORT_OF_LIMIT = 5.0, 0.8
-_EXCITATIONS = (0.4, 0.2, 0.1, 0.0)
-_SHORTER, _TRIES = 0.6, 8
-_SETTLING = 0.2
+_EXCITATIONS = (0.4, 0.2, 0.1)
+_SHORTER, _STRIDES = 0.6, 2
+"""An attempt that fails shortens the stride beyond the data, so many times; then the whole move."""
+_SETTLING = 0.1
 """The share of a horizon for which a return holds before it is judged."""
 
 
@@ -67,25 +73,37 @@ class MovePlanner:
         """
         return self._furthest(EXPLORE, self._problem)
 
+    def within_data(self) -> NonlinearDesign | None:
+        """A design for the target that stays among the states that were visited, if any does."""
+        problem, visited = self._problem, self._experience.visited
+        if self._known().excess(np.array([problem.initial_mean, problem.target_mean])).any():
+            return None
+        region = Box.around(visited.low, visited.high, problem.initial_mean, problem.target_mean)
+        region = region.widened((_KNOWN * self._box.width - region.width).clip(0))
+        design = design_along_plan(self._experience.model(), problem, region)
+        return design if design is not None and self.is_known(design) else None
+
     def _furthest(self, kind: str, problem: SizedProblem) -> tuple[NonlinearDesign, float]:
         model, visited = self._experience.model(), self._experience.visited
-        region = self._box.widened(_PLAN_MARGIN * self._box.width)
         start, way = problem.initial_mean, problem.target_mean - problem.initial_mean
         known = Box.around(visited.low, visited.high, start)
-        trusted = known.widened(self._stride * np.maximum(self._box.width, known.width))
+        stride = self._stride * np.maximum(self._box.width, known.width)
+        trusted, allowed = known.widened(stride), known.widened(_OVERSHOOT * stride)
+        region = self._box.widened(_PLAN_MARGIN * self._box.width).within(trusted)
         edge, reach = (_share_inside(box, start, way) for box in (known, trusted))
-        # A goal at the very edge leaves the plan no room to overshoot.
-        reach, obstacle = (reach if reach == 1 else 0.97 * reach), ""
-        for attempt in range(_TRIES):
-            goal = problem.target_mean if reach == 1 else start + reach * way
-            design = design_along_plan(
-                model, replace(problem, target_mean=goal), region, self._plans.get(kind)
-            )
-            obstacle = self._obstacle(design, trusted)
+        obstacle, design, planned = "", None, -1.0
+        for attempt, most_spread in enumerate(_MOST_SPREADS):
+            if reach != planned:
+                aim = problem if reach == 1 else replace(problem, target_mean=start + reach * way)
+                design, planned = (
+                    design_along_plan(model, aim, region, self._plans.get(kind)),
+                    reach,
+                )
+            obstacle = self._obstacle(design, allowed, most_spread)
             if design is not None and not obstacle:
                 self._plans[kind] = design.plan
                 return design, reach
-            beyond = attempt < _TRIES // 2 and reach > edge
+            beyond = attempt < _STRIDES
             reach = edge + _SHORTER * (reach - edge) if beyond else _SHORTER * reach
         raise InfeasibleError(
             f"Not even a short move can be planned. {obstacle}",
@@ -95,22 +113,24 @@ class MovePlanner:
 
     def is_known(self, design: NonlinearDesign) -> bool:
         """Whether the plan stays among the states that were visited."""
-        known = self._experience.visited.widened(_MOST_SPREAD / 2 * self._box.width)
-        return not known.excess(design.schedule.means).any()
+        return not self._known().excess(design.schedule.means).any()
+
+    def _known(self) -> Box:
+        return self._experience.visited.widened(_KNOWN * self._box.width)
 
     def exploring(self, design: NonlinearDesign, trial: int, reach: float) -> Move:
-        """With as much excitation as keeps the limits. It holds for as long again, if it can."""
-        held = design.schedule.horizon - 1 if design.rests else 0
+        """With as much excitation as its tube allows, and half a horizon of its hold."""
+        held = design.schedule.horizon // 2 * design.rests
         for share in _EXCITATIONS:
             spread = design.spread(held, share * self._amplitude)
-            if not self._too_wide(design.schedule, spread):
+            if not self._too_wide(design.schedule, spread, _MOST_SPREADS[0]):
                 break
         schedule = widened_to_fit(design.schedule)
         return Move(schedule, EXPLORE, trial, reach, share, self._radii(schedule, spread))
 
     def testing(self, design: NonlinearDesign, schedule: Schedule) -> Move:
         """The design's `schedule` or a linear one, as it is, and half a horizon of its hold."""
-        held = schedule.horizon // 2 if design.rests else 0
+        held = schedule.horizon // 2 * design.rests
         if schedule is design.schedule:
             spread = design.spread(held)
         else:
@@ -135,33 +155,39 @@ class MovePlanner:
         spread = design.spread(int(_SETTLING * way.horizon))
         return Move(schedule, RETURN, trial, reach, 0.0, self._radii(schedule, spread))
 
-    def _obstacle(self, design: NonlinearDesign | None, trusted: Box) -> str:
+    def _obstacle(self, design: NonlinearDesign | None, allowed: Box, most_spread: float) -> str:
         """Why this design must not be tried, or nothing."""
         if design is None:
             return "The model runs away under every plan that was tried."
         schedule = design.schedule
-        if (outside := trusted.excess(schedule.means).any(axis=0)).any():
+        if (outside := allowed.excess(schedule.means).any(axis=0)).any():
             name = schedule.model.state_names[int(outside.argmax())]
             return f"It would take {name} too far beyond the data."
         if breach := limit_breach(schedule):
             return breach
-        if self._too_wide(schedule, design.spread(schedule.horizon // 2 * design.rests)):
+        if self._too_wide(
+            schedule, design.spread(schedule.horizon // 2 * design.rests), most_spread
+        ):
             return "The model is too uncertain to keep the plant near the plan, within its limits."
         return ""
 
-    def _too_wide(self, schedule: Schedule, spread: Array) -> bool:
+    def _widths(self, schedule: Schedule) -> Array:
+        """The box's, unless the plan itself spans more."""
+        return np.maximum(self._box.width, np.ptp(schedule.means, axis=0))
+
+    def _too_wide(self, schedule: Schedule, spread: Array, share: float) -> bool:
         """What the schedule's own model predicts, as from the start, is no fault of the model."""
         own, room = _own_spread_and_room(schedule, len(spread))
         added = np.sqrt((spread**2 - (1.5 * own) ** 2).clip(0))
         most = np.minimum(
-            _MOST_SPREAD * self._box.width, room / quantile(self._problem.limits.risk)
+            share * self._widths(schedule), room / quantile(self._problem.limits.risk)
         )
         return not (added <= most).all()
 
     def _radii(self, schedule: Schedule, spread: Array) -> Array:
         """The tube ends short of a state limit, so that a trial is broken off before that trips."""
         own, room = _own_spread_and_room(schedule, len(spread))
-        least, most = (share * self._box.width for share in _RADII)
+        least, most = (share * self._widths(schedule) for share in _RADII)
         radii = np.minimum((_SIGMAS * spread).clip(least, most), _SHORT_OF_LIMIT * room)
         return np.maximum(radii, _SIGMAS * own)
 

@@ -80,7 +80,7 @@ class Practice:
         self._tested: list[_Tested] = []
         self._under_test: int | None = None
         self._rehearsals, self._reach, self._fault = 0, 0.0, ""
-        self._last_reach = 0.0
+        self._last_reach, self._tried_linear = 0.0, False
 
     def next(self) -> Move | Schedule:
         """The next trial; or the schedule, once its trials show the confidence.
@@ -115,12 +115,12 @@ class Practice:
         Raises:
             InfeasibleError: if not.
         """
-        design, reach = self.planner.furthest()
+        design = self.planner.within_data()
         asked, practise = (
             self._options.confidence,
             "Let a run practise the move, and use its folder.",
         )
-        if reach < 1 or not self.planner.is_known(design):
+        if design is None:
             raise InfeasibleError(
                 "The plant is not linear, and the data do not cover the way to the target.",
                 remedies=[practise],
@@ -168,9 +168,14 @@ class Practice:
         return bool((design.misses <= _TIGHTER[1]).mean() >= self._options.confidence)
 
     def _final(self, design: NonlinearDesign) -> Schedule | None:
-        """A schedule that passes its check: a linear one, unless the data or a trial say no."""
+        """A schedule that passes its check.
+
+        The linear model has one chance, if the data look linear or the nonlinear design fails. Its
+        filter copes better with coarse sensors.
+        """
         problem = self.problem
-        if design.model.is_linear and not self._tested:
+        if (design.model.is_linear or design.fault) and not self._tried_linear:
+            self._tried_linear = True
             data = self.experience.data()
             for share in _TIGHTER:
                 tighter = replace(problem, target_covariance=share * problem.target_covariance)

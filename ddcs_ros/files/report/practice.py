@@ -20,7 +20,7 @@ def learning_figure(trials: Sequence[MoveRecord]) -> Figure:
     """How far from the target each trial ended, and how far it was meant to go."""
     figure, (misses, reaches) = canvas.panels(2, height=2.2)
     places = np.arange(len(trials))
-    landed = np.array([np.nan if trial.miss is None else max(trial.miss, 1e-3) for trial in trials])
+    landed = np.array([np.nan if trial.miss is None else max(trial.miss, 0.01) for trial in trials])
     reach = np.array([100 * trial.reach for trial in trials])
     entries: dict[str, Any] = {}
     for panel, values in ((misses, landed), (reaches, reach)):

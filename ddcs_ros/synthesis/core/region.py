@@ -32,6 +32,10 @@ class Box:
         margin = np.maximum(margin, -self.width / 2)
         return Box(self.low - margin, self.high + margin)
 
+    def within(self, other: Box) -> Box:
+        """The part that is inside `other` too."""
+        return Box(other.clip(self.low), other.clip(self.high))
+
     def clip(self, points: Array) -> Array:
         """The nearest points inside."""
         return np.asarray(np.clip(points, self.low, self.high))

@@ -55,6 +55,18 @@ class Kernel:
         linear = self.linear(points, centers)[:, None]
         return closeness * (towards * linear + (centers * self.weights).T)
 
+    def slopes(self, points: Array, centers: Array, weights: Array) -> Array:
+        """`gradients` @ `weights`, which for a few columns is far quicker found this way."""
+        closeness = self.closeness(points, centers)
+        whole = closeness * self.linear(points, centers)
+        moments = (centers[:, :, None] * weights[:, None]).reshape(len(centers), -1)
+        by_theta, by_weight = (
+            (each @ moments).reshape(len(points), -1, weights.shape[1])
+            for each in (whole, closeness)
+        )
+        by_theta -= points[:, :, None] * (whole @ weights)[:, None]
+        return self.theta[:, None] * by_theta + self.weights[:, None] * by_weight
+
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
@@ -85,11 +97,12 @@ class Likelihood:
 
 
 def fit_kernel(
-    points: Array, errors: Array, basis: Array, guess: Kernel, groups: Indices
+    points: Array, precision: Array, errors: Array, basis: Array, guess: Kernel, groups: Indices
 ) -> Kernel:
     """The likeliest kernel for what a linear model leaves unexplained.
 
     Args:
+        precision: the factor by which each row of `errors` and `basis` has been multiplied.
         errors: the residuals of that model, one column an output.
         basis: orthonormal columns that span its regressors.
         guess: a theta of zero stays zero.
@@ -106,6 +119,7 @@ def fit_kernel(
     def cost(steps: Array) -> tuple[float, Array]:
         kernel = kernel_at(steps)
         closeness, linear = kernel.closeness(points, points), kernel.linear(points, points)
+        closeness *= np.outer(precision, precision)
         covariance = closeness * linear
         covariance -= basis @ (basis.T @ covariance)
         covariance -= (covariance @ basis) @ basis.T

@@ -15,8 +15,8 @@ from ddcs_ros.synthesis.core.dataset import Dataset, ages_in_runs
 _MOST_OUTPUT_LAGS, _MOST_INPUT_LAGS = 6, 12
 _MOST_REGRESSORS = 80
 _ROWS_A_REGRESSOR = 8
-_MOST_ROWS = 4000
-_WORTHWHILE = 0.01
+_FEWEST_ROWS, _MOST_ROWS = 100, 4000
+_WORTHWHILE = 0.025
 """A lag must lower the logarithm of the mean error variance by this, however long the data are."""
 
 
@@ -86,12 +86,13 @@ def select_lags(data: Dataset, curved: Callable[[Lags, Array], Array]) -> Lags:
         NotExcitingError: if the unbroken runs are too few or too short for any.
     """
     n, m = data.n_states, data.n_inputs
+    fewest = max(_FEWEST_ROWS, len(data) / 2)
     allowed = [
         lags
         for p in range(2, _MOST_OUTPUT_LAGS + 1)
         for q in range(1, _MOST_INPUT_LAGS + 1)
         if (lags := Lags(n, m, p, q)).order <= max(_MOST_REGRESSORS, 2 * n + m)
-        and len(lags.rows(data)) >= max(_ROWS_A_REGRESSOR * (lags.order + m), len(data) / 2)
+        and len(lags.rows(data)) >= max(_ROWS_A_REGRESSOR * (lags.order + m), fewest)
     ]
     if not allowed:
         raise NotExcitingError(

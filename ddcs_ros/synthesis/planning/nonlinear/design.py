@@ -17,17 +17,14 @@ from ddcs_ros.synthesis.identification.nonlinear.model import NonlinearModel
 from ddcs_ros.synthesis.planning.check import limit_breach, target_miss
 from ddcs_ros.synthesis.planning.nonlinear.gains import Feedback, FeedbackDesigner
 from ddcs_ros.synthesis.planning.nonlinear.linearization import schedule_for
-from ddcs_ros.synthesis.planning.nonlinear.local_plants import LocalPlants
+from ddcs_ros.synthesis.planning.nonlinear.local_plants import FOR_DESIGN, LocalPlants, PlantFamily
 from ddcs_ros.synthesis.planning.nonlinear.rest import nearest_rest
 from ddcs_ros.synthesis.planning.nonlinear.trajectory import Trajectory, TrajectoryOptimizer
 
 _RESERVE = 0.1
 """The share of each input's range that the plan leaves to the feedback."""
 _RESTRAINTS, _SPARE = 8, 1.15
-_TUBE_PLANTS = 100
-_DOUBT = 2.0
-"""The posterior takes the residuals for independent. For a promise it is widened by this."""
-_TEST_PLANTS, _TEST_EPISODES, _TEST_STRESS, _BATCHES = 50, 30, 0.5, 4
+_FOR_PROMISE, _BATCHES = PlantFamily(count=50, episodes=30, stress=0.5, doubt=2.0), 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +51,8 @@ class NonlinearDesign:
 
         It comes from a quantile, so that a few plants on which the loop runs away do not decide.
         """
-        plants = self._plants(count=_TUBE_PLANTS, episodes=1, held=held, stress=1.0, seed=1)
-        outputs = self._outputs(plants, excitation)[:, :, 0]
-        return np.quantile(np.abs(outputs), 0.9, axis=1) / quantile(0.05)
+        outputs = self._outputs(self._tube_plants, excitation)[: self.schedule.horizon + held + 1]
+        return np.quantile(np.abs(outputs[:, :, 0]), 0.9, axis=1) / quantile(0.05)
 
     @cached_property
     def misses(self) -> Array:
@@ -64,33 +60,17 @@ class NonlinearDesign:
         problem, found = self.schedule.problem, []
         white, beside = inverse_root(problem.target_covariance), self.schedule.means[-1]
         for seed in range(2, 2 + _BATCHES):
-            plants = self._plants(
-                count=_TEST_PLANTS,
-                episodes=_TEST_EPISODES,
-                held=0,
-                stress=_TEST_STRESS,
-                seed=seed,
-                doubt=_DOUBT,
-            )
+            plants = LocalPlants(self.model, problem, self.plan, _FOR_PROMISE, held=0, seed=seed)
             errors = (self._outputs(plants)[-1] + beside - problem.target_mean) @ white.T
-            moments = np.nan_to_num(transposed(errors) @ errors / _TEST_EPISODES, nan=1e30)
+            moments = np.nan_to_num(transposed(errors) @ errors / errors.shape[1], nan=1e30)
             found.append(np.linalg.eigvalsh(moments)[:, -1])
         return np.concatenate(found)
 
-    def _plants(
-        self, *, count: int, episodes: int, held: int, stress: float, seed: int, doubt: float = 1.0
-    ) -> LocalPlants:
-        return LocalPlants(
-            self.model,
-            self.schedule.problem,
-            self.plan,
-            count=count,
-            episodes=episodes,
-            held=held,
-            stress=stress,
-            doubt=doubt,
-            seed=seed,
-        )
+    @cached_property
+    def _tube_plants(self) -> LocalPlants:
+        problem = self.schedule.problem
+        held = problem.horizon // 2 * self.rests
+        return LocalPlants(self.model, problem, self.plan, FOR_DESIGN, held=held, seed=1)
 
     def _outputs(self, plants: LocalPlants, excitation: Array | float = 0.0) -> Array:
         gains, rate = self.feedback.gains, self.feedback.rate
@@ -123,17 +103,18 @@ def design_along_plan(
             ).solve(earlier)
             if plan is None:
                 return None
-            return _with_feedback(model, problem, plan, rests)
+            return _with_feedback(model, problem, plan, rests, region)
     except np.linalg.LinAlgError:
         return None
 
 
 def _with_feedback(
-    model: NonlinearModel, problem: SizedProblem, plan: Trajectory, rests: bool
+    model: NonlinearModel, problem: SizedProblem, plan: Trajectory, rests: bool, region: Box
 ) -> NonlinearDesign:
     """The best feedback, with each input restrained where it would reach its limit too often."""
     limits, horizon = problem.limits, problem.horizon
-    designer = FeedbackDesigner(model, problem, plan, horizon // 2 if rests else 0)
+    widths = np.maximum(region.width, np.ptp(plan.states[:, : model.lags.n], axis=0))
+    designer = FeedbackDesigner(model, problem, plan, horizon // 2 * rests, widths)
     (weight, rate), restraint = designer.best(), np.ones_like(plan.inputs)
     room = np.minimum(limits.input_max - plan.inputs, plan.inputs - limits.input_min)
     for _ in range(_RESTRAINTS):

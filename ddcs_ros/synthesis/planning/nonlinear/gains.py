@@ -8,16 +8,18 @@ from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.linalg import inverse_root, transposed
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.identification.nonlinear.model import NonlinearModel
-from ddcs_ros.synthesis.planning.nonlinear.local_plants import LocalPlants
+from ddcs_ros.synthesis.planning.nonlinear.local_plants import FOR_DESIGN, LocalPlants
 from ddcs_ros.synthesis.planning.nonlinear.trajectory import Trajectory, input_change_dynamics
 from ddcs_ros.synthesis.solvers.riccati.sweep import riccati_sweep
 
-_WEIGHTS = np.geomspace(1e-5, 1e2, 15)
+_WEIGHTS = np.geomspace(1e-4, 1e1, 6)
 """On the error. At 1, a change of the input costs what it moves in its first few steps."""
+_FINER = np.array([0.4, 1.0, 2.5])
 _RATES = np.array([0.01, 0.04, 0.12, 0.3])
+_AMPLE, _STRAY = 0.05, 0.15
+"""A miss below which little is gained; and the share of a width from which straying counts."""
 _FIRST_SHARE, _FULL_FROM = 0.01, 0.4
 """The weight begins at this share, and is whole from this part of the horizon on."""
-_PLANTS = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +31,22 @@ class Feedback:
 
 
 class FeedbackDesigner:
-    """For one plan. The cost is on the change of the input, so a steady load is cancelled."""
+    """For one plan. The cost is on the change of the input, so a steady load is cancelled.
+
+    Args:
+        held: the steps of the hold to judge.
+        widths: for each state, the scale against which straying from the plan counts.
+    """
 
     def __init__(
-        self, model: NonlinearModel, problem: SizedProblem, plan: Trajectory, held: int
+        self,
+        model: NonlinearModel,
+        problem: SizedProblem,
+        plan: Trajectory,
+        held: int,
+        widths: Array,
     ) -> None:
-        self._problem, self._lags = problem, model.lags
+        self._problem, self._lags, self._widths = problem, model.lags, widths
         lags, horizon, (n, order) = model.lags, problem.horizon, (model.lags.n, model.lags.order)
         # The hold's gain is that of another horizon at the target.
         steps = np.minimum(np.arange(2 * horizon), horizon - 1)
@@ -46,21 +58,25 @@ class FeedbackDesigner:
         self._B = np.pad(B[steps], [(0, 0), (0, n), (0, 0)])
         shares = _FIRST_SHARE ** (1 - np.arange(len(steps)) / (_FULL_FROM * horizon)).clip(0)
         self._Q = shares[:, None, None] * np.pad(self._white.T @ self._white, (0, order))
-        self._plants = LocalPlants(
-            model, problem, plan, count=_PLANTS, episodes=1, held=held, stress=1.0, seed=0
-        )
+        self._plants = LocalPlants(model, problem, plan, FOR_DESIGN, held=held, seed=0)
 
     def best(self) -> tuple[float, float]:
         """The weight on the error, and the rate of learning loads, that land and stay best."""
+        weight, _ = self._best_of(_WEIGHTS, _RATES[1::2])
+        return self._best_of(weight * _FINER, _RATES)
+
+    def _best_of(self, weights: Array, rates: Array) -> tuple[float, float]:
         free = np.ones((self._problem.horizon, self._lags.m))
-        gains = np.repeat([self.gains(weight, free) for weight in _WEIGHTS], len(_RATES), axis=0)
-        rates = np.tile(_RATES, len(_WEIGHTS))
-        errors = self._plants.run(gains, rates)[self._problem.horizon :] @ self._white.T
-        squares = (errors**2).sum(axis=-1)[..., 0]
-        # The landing counts as much as all the hold. A root keeps a few wild plants from deciding.
-        misses = np.nan_to_num(squares[0] + squares.mean(axis=0), nan=np.inf)
-        best = int(np.sqrt(misses).mean(axis=1).argmin())
-        return float(_WEIGHTS[best // len(_RATES)]), float(rates[best])
+        gains = np.repeat([self.gains(weight, free) for weight in weights], len(rates), axis=0)
+        outputs = self._plants.run(gains, np.tile(rates, len(weights)))
+        squares = ((outputs[self._problem.horizon :, :, :, 0] @ self._white.T) ** 2).sum(axis=-1)
+        strays = np.abs(outputs[:, :, :, 0] / self._widths).max(axis=(0, 3)) / _STRAY
+        # The landing counts as much as all the hold. Logarithms keep wild plants from deciding.
+        costs = np.log(_AMPLE + squares[0] + squares.mean(axis=0)) + 3 * np.log1p(strays**2)
+        row, column = divmod(
+            int(np.nan_to_num(costs, nan=np.inf).mean(axis=1).argmin()), len(rates)
+        )
+        return float(weights[row]), float(rates[column])
 
     def gains(self, weight: float, restraint: Array) -> Array:
         """Those of `Feedback`, with each input at each step weighed as `restraint` times itself."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ddcs_ros.synthesis.core.arrays import Array
@@ -16,13 +18,28 @@ later; and a load's deviation, in that of the residuals."""
 _RUNAWAY = 1e9
 
 
-class LocalPlants:
-    """`count` plants from the posterior, each with errors of gain and delay and with a load.
+class PlantFamily(NamedTuple):
+    """Which plants to draw, and how many episodes to run on each.
 
-    `stress` scales those three, which the data need not show, and `doubt` the posterior's width.
-    The noise is stretches of the fit's
-    own residuals near the target, so it has their friction and drift. After step N the plants stay
-    as they are at the target, for `held` steps.
+    Attributes:
+        stress: scales the errors of gain and delay and the load, which the data need not show.
+        doubt: widens the posterior, which takes the residuals for independent.
+    """
+
+    count: int
+    episodes: int
+    stress: float
+    doubt: float
+
+
+FOR_DESIGN = PlantFamily(count=48, episodes=1, stress=1.0, doubt=1.0)
+
+
+class LocalPlants:
+    """Plants from the posterior, each with errors of gain and delay and with a load.
+
+    The noise is stretches of the fit's own residuals near the target, so it has their friction and
+    drift. After step N the plants stay as they are at the target, for `held` steps.
     """
 
     def __init__(
@@ -30,14 +47,12 @@ class LocalPlants:
         model: NonlinearModel,
         problem: SizedProblem,
         plan: Trajectory,
+        family: PlantFamily,
         *,
-        count: int,
-        episodes: int,
         held: int,
-        stress: float,
         seed: int,
-        doubt: float = 1.0,
     ) -> None:
+        count, episodes, stress, doubt = family
         self._lags, lags, random = model.lags, model.lags, np.random.default_rng(seed)
         states, steps = plan.states[:-1], problem.horizon + held
         self._steps = np.minimum(np.arange(steps), problem.horizon - 1)

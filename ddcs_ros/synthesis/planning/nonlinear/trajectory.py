@@ -1,6 +1,6 @@
 """The mean plan on a nonlinear model, by iterative LQR.
 
-It has the smoothest inputs that arrive. Arrival, limits and the region to stay in are penalties,
+It has smooth inputs, and makes no needless detour. Arrival, limits and the region to stay in are penalties,
 whose weight is raised until the plan arrives.
 """
 
@@ -31,6 +31,8 @@ _STEP_SIZES = np.array([1.0, 0.6, 0.3, 0.1, 0.03])
 _ITERATIONS, _ROUNDS, _STALLED = 12, 9, 0.01
 _LIMIT_WEIGHT, _REGION_WEIGHT = 1e5, 1e2
 _ROUGH_GUESSES = 3
+_DETOUR = 3000.0
+"""Over the square of the horizon: the weight on the distance from the direct way, in widths."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,10 +79,23 @@ class TrajectoryOptimizer:
         self._first_input = inputs.clip(resting_input(model, problem.initial_mean))
         self._start = lags.at_rest(problem.initial_mean, self._first_input)
         self._white = inverse_root(problem.target_covariance)
-        self._input_box, self._width = inputs, region.width
+        self._share = np.minimum(np.arange(self._steps + 1) / self._arrival, 1)[:, None]
+        self._smooth = smooth = self._share**2 * (3 - 2 * self._share)
+        self._direct = problem.initial_mean + smooth * (problem.target_mean - problem.initial_mean)
+        self._last_input = inputs.clip(resting_input(model, problem.target_mean))
+        # An input that must take up a large weight is not for that reason to be spared.
+        self._scale = np.maximum(
+            model.input_scale, np.abs(self._last_input - self._first_input) / 2
+        )
+        self._width = region.width
         self._walls = (
             (slice(lags.n), outputs, _LIMIT_WEIGHT / region.width**2),
             (slice(lags.n), region, _REGION_WEIGHT / region.width**2),
+            (
+                slice(lags.n),
+                Box(self._direct, self._direct),
+                _DETOUR / (horizon * region.width) ** 2,
+            ),
             (lags.last_input, inputs, _REGION_WEIGHT / model.input_scale**2),
         )
 
@@ -104,18 +119,15 @@ class TrajectoryOptimizer:
 
     def _guesses(self, earlier: Trajectory | None) -> Iterator[tuple[Array, Array]]:
         """Outputs and inputs to begin with. A base at rest cannot move sideways, so some weave."""
-        problem, model, steps = self._problem, self._model, self._steps
-        share = np.minimum(np.arange(steps + 1) / self._arrival, 1)[:, None]
-        smooth = share**2 * (3 - 2 * share)
+        problem, model, share, smooth = self._problem, self._model, self._share, self._smooth
         if earlier is not None and len(earlier.inputs) == problem.horizon:
-            held = np.minimum(np.arange(steps + 1), problem.horizon)
+            held = np.minimum(np.arange(self._steps + 1), problem.horizon)
             outputs = earlier.states[held, : model.lags.n]
             outputs = outputs + (1 - smooth) * (problem.initial_mean - outputs[0])
             inputs = earlier.inputs[np.minimum(held[:-1], problem.horizon - 1)]
             yield outputs + smooth * (problem.target_mean - outputs[-1]), inputs
-        outputs = problem.initial_mean + smooth * (problem.target_mean - problem.initial_mean)
-        last = resting_input(model, problem.target_mean)
-        inputs = self._first_input + smooth[:-1] * (last - self._first_input)
+        outputs = self._direct
+        inputs = self._first_input + smooth[:-1] * (self._last_input - self._first_input)
         yield outputs, inputs
         random = np.random.default_rng(0)
         for cycles in range(1, _ROUGH_GUESSES + 1):
@@ -162,7 +174,7 @@ class TrajectoryOptimizer:
 
     def _costs(self, paths: Array, weight: float) -> Array:
         lags = self._model.lags
-        changes = np.diff(paths[..., lags.last_input], axis=1) / self._model.input_scale
+        changes = np.diff(paths[..., lags.last_input], axis=1) / self._scale
         errors = (paths[:, self._arrival :, : lags.n] - self._problem.target_mean) @ self._white.T
         costs = (changes**2).sum(axis=(1, 2)) + weight * (errors**2).sum(axis=(1, 2))
         for part, box, stiffness in self._walls:
@@ -183,7 +195,7 @@ class TrajectoryOptimizer:
         affine[:, :order, order] = gaps - (B @ changes[..., None])[..., 0]
         diagonal, slopes = np.zeros(path.shape), np.zeros(path.shape)
         diagonal[:, :n] = damping / self._width**2
-        diagonal[:, lags.last_input] = 0.01 * damping / model.input_scale**2
+        diagonal[:, lags.last_input] = 0.01 * damping / self._scale**2
         for part, box, stiffness in self._walls:
             excess = box.excess(path[:, part])
             diagonal[:, part] += stiffness * (excess != 0)
@@ -196,7 +208,7 @@ class TrajectoryOptimizer:
             path[self._arrival :, :n] - self._problem.target_mean
         ) @ on_error
         Q[:, :order, order] = Q[:, order, :order] = slopes
-        R = np.diag(model.input_scale**-2.0)
+        R = np.diag(self._scale**-2.0)
         gains = riccati_sweep(affine, np.pad(B, [(0, 0), (0, 1), (0, 0)]), Q[:-1], R, Q[-1]).gains
         gains[:, :, lags.last_input] += np.eye(lags.m)
         return gains[:, :, order] - changes, gains[:, :, :order]
