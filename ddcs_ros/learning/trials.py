@@ -1,6 +1,7 @@
 """The controller's job in practice, on a plant that is reset for each trial."""
 
 from contextlib import suppress
+from itertools import count
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from ddcs_ros.files.config import Config
 from ddcs_ros.files.run_setup import ConfiguredRun
 from ddcs_ros.learning.plants import PlantAdapter
 from ddcs_ros.synthesis.core.arrays import Array
+
+_MOST_LOST = 8  # samples in a row, for which a trial may run blind
 
 
 class Trials:
@@ -52,8 +55,10 @@ class Trials:
         """After a lost sample the last command stays, as it does on a robot."""
         controller, plant = monitor.move.schedule.controller(), self._plant
         reading: Array | None = plant.reset()
-        for step in range(monitor.move.steps + 1):
+        lost = 0
+        for step in count():
             if reading is not None:
+                lost = 0
                 if fault := self._guards.fault(reading.tolist()):
                     raise DdcsError(fault)
                 self._journal.observe(Sample(step, 0, reading, follows=step > 0))
@@ -61,7 +66,12 @@ class Trials:
                 controller.observe(reading)
                 wanted = controller.input() + monitor.excite()
                 command = np.array(self._guards.clamp(wanted.tolist()))
-            if monitor.over or plant.episode_over or step == monitor.move.steps:
+            elif (lost := lost + 1) >= _MOST_LOST:
+                raise DdcsError(f"The plant's step() returned None {lost} times in a row.")
+            if monitor.over:
+                return
+            if plant.episode_over:
+                monitor.break_off(f"the environment ended its episode at step {step}")
                 return
             answered = reading is not None
             applied, reading = plant.step(command)

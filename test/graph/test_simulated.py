@@ -13,6 +13,7 @@ from std_msgs.msg import Float64MultiArray
 from support.paper_run import assert_paper_run
 from support.rig import NODES
 
+from ddcs_ros.files.record import read_record
 from ddcs_ros.files.shipped import shipped_config
 
 PAPER = yaml.safe_load(shipped_config("double_integrator.yaml").read_text())
@@ -114,3 +115,13 @@ def test_a_simulation_cannot_command_a_robot_that_it_has_not_found(rig, absolute
     assert not rig.node.count_publishers(robot)
     assert set(rig.exits().values()) == {0}
     assert not heard
+
+
+def test_the_pendulum_is_swung_up_by_practice(rig):
+    rig.configure(yaml.safe_load(shipped_config("pendulum.yaml").read_text()), simulator=FEW)
+    rig.start(*NODES, "simulator")
+    rig.status("practising", "Trial 1")
+    assert set(rig.exits().values()) == {0}
+    assert rig.json("schedule.json")["evidence"] == "trials"
+    [target] = read_record(rig.output).targets
+    np.testing.assert_allclose(target.landings[:, 0], [2.9] * 3, atol=0.04)

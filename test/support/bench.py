@@ -178,3 +178,12 @@ class Turntable(Base):
     """The same, but x does not depend on the heading, so that it can make whole turns."""
 
     travel = Spring.travel
+
+
+class Pendulum(Spring):
+    """It hangs at 0. Holding it level takes an input of 3."""
+
+    count = 5e-4
+
+    def acceleration(self, position, velocity, applied):
+        return 6 * applied - 18 * math.sin(position) - 0.5 * velocity

@@ -91,11 +91,12 @@ class MoveMonitor:
         signal: the experiment's excitation, at its full amplitude.
 
     Attributes:
-        stray: a sentence on where the plant left the tube, if it did.
+        stray: why it was broken off, if it was.
     """
 
     def __init__(self, move: Move, signal: Iterator[Array]) -> None:
-        self.move, self.over = move, False
+        self.move = move
+        self.over: bool = False
         self.stray: str | None = None
         self._signal, self._means = signal, move.means
         self._states: list[Array] = []
@@ -111,11 +112,15 @@ class MoveMonitor:
         distance = np.abs(state - self._means[at]) / move.radii[at]
         if distance.max() > 1:
             i = int(distance.argmax())
-            self.stray = (
+            self.break_off(
                 f"at step {step}, {move.schedule.model.state_names[i]} read {state[i]:.4g} where "
                 f"the plan had {self._means[at, i]:.4g}"
             )
-        self.over = self.stray is not None or step >= move.steps
+        self.over = self.over or step >= move.steps
+
+    def break_off(self, why: str) -> None:
+        """End the move early."""
+        self.stray, self.over = why, True
 
     def excite(self) -> Array | float:
         """What to add to the input of the present step."""

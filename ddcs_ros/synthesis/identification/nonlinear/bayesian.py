@@ -33,7 +33,7 @@ class LinearPart:
 
 
 class BayesianFit:
-    """The same with `features` too. Each output's prior variance for their weights is the likeliest.
+    """The same with `features` too. Each output gives their weights the likeliest prior.
 
     Attributes:
         log_likelihood: the marginal one of all outputs, up to a constant.

@@ -80,7 +80,7 @@ def select_lags(data: Dataset, curved: Callable[[Lags, Array], Array]) -> Lags:
     """The lags with the least Bayesian information criterion.
 
     Long lags can mimic a curved plant. So each is judged beside the terms that `curved` makes of
-    the regressors of short ones.
+    the regressors of the shortest, which are two of each.
 
     Raises:
         NotExcitingError: if the unbroken runs are too few or too short for any.
@@ -90,8 +90,8 @@ def select_lags(data: Dataset, curved: Callable[[Lags, Array], Array]) -> Lags:
     allowed = [
         lags
         for p in range(2, _MOST_OUTPUT_LAGS + 1)
-        for q in range(1, _MOST_INPUT_LAGS + 1)
-        if (lags := Lags(n, m, p, q)).order <= max(_MOST_REGRESSORS, 2 * n + m)
+        for q in range(2, _MOST_INPUT_LAGS + 1)
+        if (lags := Lags(n, m, p, q)).order <= max(_MOST_REGRESSORS, 2 * (n + m))
         and len(lags.rows(data)) >= max(_ROWS_A_REGRESSOR * (lags.order + m), fewest)
     ]
     if not allowed:
@@ -104,7 +104,7 @@ def select_lags(data: Dataset, curved: Callable[[Lags, Array], Array]) -> Lags:
     rows = longest.rows(data)
     rows = rows[:: -(-len(rows) // _MOST_ROWS)]
     changes = data.next_states[rows] - data.states[rows]
-    known, short = longest.regressors(data, rows), Lags(n, m, 2, min(longest.q, 2))
+    known, short = longest.regressors(data, rows), Lags(n, m, 2, 2)
     extra = curved(short, short.regressors(data, rows))[:, : len(rows) // _ROWS_A_REGRESSOR]
     table = np.hstack([known, extra, changes])
     table = table - table.mean(axis=0)

@@ -24,7 +24,7 @@ from ddcs_ros.synthesis.planning.nonlinear.trajectory import Trajectory, Traject
 _RESERVE = 0.1
 """The share of each input's range that the plan leaves to the feedback."""
 _RESTRAINTS, _SPARE = 8, 1.15
-_FOR_PROMISE, _BATCHES = PlantFamily(count=50, episodes=30, stress=0.5, doubt=2.0), 4
+_FOR_PROMISE, _BATCHES = PlantFamily(plants=50, episodes=30, stress=0.5, doubt=2.0), 4
 
 
 @dataclass(frozen=True, eq=False)

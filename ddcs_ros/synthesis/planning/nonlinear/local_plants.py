@@ -26,13 +26,13 @@ class PlantFamily(NamedTuple):
         doubt: widens the posterior, which takes the residuals for independent.
     """
 
-    count: int
+    plants: int
     episodes: int
     stress: float
     doubt: float
 
 
-FOR_DESIGN = PlantFamily(count=48, episodes=1, stress=1.0, doubt=1.0)
+FOR_DESIGN = PlantFamily(plants=48, episodes=1, stress=1.0, doubt=1.0)
 
 
 class LocalPlants:

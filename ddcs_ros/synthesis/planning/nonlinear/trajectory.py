@@ -1,7 +1,7 @@
 """The mean plan on a nonlinear model, by iterative LQR.
 
-It has smooth inputs, and makes no needless detour. Arrival, limits and the region to stay in are penalties,
-whose weight is raised until the plan arrives.
+It has smooth inputs, and makes no needless detour. The limits, the region to stay in and the
+distance from the target are penalties. The weight of the last is raised until the plan arrives.
 """
 
 from __future__ import annotations
