@@ -8,7 +8,6 @@ The controller runs twice: with the whole state measured, and with memory, on th
 
 import argparse
 import json
-import subprocess
 import sys
 import tempfile
 import threading
@@ -24,7 +23,6 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 import numpy as np
 import psutil
 import rclpy
-import yaml
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
@@ -34,6 +32,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from support.bench import CONFIG, merged
 from support.rig import NODES, Rig
+from support.runs import designed_from_log
 
 MOST_RATIO = {100: 1.2, 500: 1.5}
 MOST_MISSED = 0.01  # share of the samples, over the echo's
@@ -114,13 +113,7 @@ def schedule_with_memory(rate: int) -> str:
         lines.append(f"{k / rate},{values[0] + 1e-5 * random.standard_normal()},{values[2]}")
         values = step @ values
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        (folder / "log.csv").write_text("\n".join(lines) + "\n")
-        (folder / "config.yaml").write_text(yaml.safe_dump(position_only(rate)))
-        command = [sys.executable, "-m", "ddcs_ros.cli", "synthesize", "log.csv"]
-        command += ["--config", "config.yaml", "--output", "design"]
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
-        text = (folder / "design" / "schedule.json").read_text()
+        text = designed_from_log(Path(name), position_only(rate), lines).read_text()
     assert json.loads(text)["memory"]
     return text
 

@@ -10,7 +10,7 @@ bool begun           # the watchdog has let the run begin
 bool commanding      # this node has the plant
 bool released        # collector: it has let go for good
 int64 last_stamp     # collector: nanoseconds of the last state that it answered
-float64[] first_state  # collector: the state as it took the plant
+float64[] first_state  # collector: the state as it took the plant; controller: where simulated episodes start, after practice
 float64[] resting_law  # collector, while it has the plant: its offset, setpoint and gain
 float64[] safe_input   # what would hold the plant; once the run is over, what a node has sent
 uint32 episodes      # controller: how many episodes it has asked the simulator for

@@ -9,7 +9,7 @@ float64[] target_covariance   # flat and row-major
 
 # In a run with practice:
 Dataset data              # the transitions since the last request, if there are any
-bool continues            # the move that was last sent is over, and the goal is the same
-bool broken_off           # it left its tube
-float64[] move_states     # its samples, (steps + 1, n), with NaN for those that were lost
+bool continues            # the goal is that of the last request
+string stray              # why the last move was broken off, if it was
+float64[] move_states     # its samples, (steps + 1, n), with NaN for a lost one; empty if it was not run
 float64[] move_inputs     # (steps, m)

@@ -71,8 +71,9 @@ class PeerMonitor:
         own.begun |= beat.begun and beat.node == WATCHDOG
         if beat.run_id and beat.fingerprint != own.fingerprint and not beat.over:
             raise InputError(
-                f"The {own.node} and the {beat.node} differ in sample_time, plant, problem, limits "
-                "or safety, or in having a simulator or a schedule. Give all nodes the same."
+                f"The {own.node} and the {beat.node} differ in sample_time, plant, problem, "
+                "practice, limits or safety, or in having a simulator or a schedule. Give all "
+                "nodes the same."
             )
         return True
 

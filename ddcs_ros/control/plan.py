@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from ddcs_ros.control.practice.moves import Move
+from ddcs_ros.control.resting import resting_input
 from ddcs_ros.control.tube import tube_radii
 from ddcs_ros.control.warm_start import WarmStart
 from ddcs_ros.errors import InfeasibleError
@@ -52,6 +53,7 @@ class Plan:
         self.warm_start = None if local else WarmStart(self.schedule)
         self.tube_radii = self.move.radii if self.move else tube_radii(self.schedule)
         self._anchoring = Anchoring(self.schedule) if self.anchored else None
+        resting_input(schedule, schedule.problem.initial_mean)  # slow only the first time
 
     def starting_at(self, state: Array, estimate: Array | None = None) -> Schedule:
         """The schedule to run from the measured `state`.

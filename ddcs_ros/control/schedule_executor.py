@@ -6,6 +6,7 @@ from contextlib import suppress
 from ddcs_ros.control.heartbeat import DONE, HOLDING, STEERING, WAITING
 from ddcs_ros.control.history import History, SampledController
 from ddcs_ros.control.plan import Plan
+from ddcs_ros.control.resting import resting_input
 from ddcs_ros.control.sampler import Sample
 from ddcs_ros.control.tube import TubeMonitor
 from ddcs_ros.errors import InfeasibleError
@@ -66,6 +67,11 @@ class ScheduleExecutor:
         return self._schedule.horizon
 
     @property
+    def has_move_waiting(self) -> bool:
+        """Whether a move of practice will begin with the next sample."""
+        return self._next is not None and self._next[0].move is not None
+
+    @property
     def _is_episode(self) -> bool:
         return self.plan is not None and self.plan.move is None
 
@@ -95,9 +101,9 @@ class ScheduleExecutor:
             self.held_at = _rest(self._schedule, state)[0]
             self.phase = HOLDING
 
-    def resting_input(self, state: Array) -> Array:
-        """The input under which the latest plan's model, with no load, rests nearest to `state`."""
-        return _rest(self._next[1] if self._next else self._schedule, state)[1]
+    def resting_input(self, state: Array, offset: Array | None = None) -> Array:
+        """By the latest plan. See `control.resting`."""
+        return resting_input(self._next[1] if self._next else self._schedule, state, offset)
 
     def input(self, sample: Sample) -> Array | None:
         """The input for this sample; None after the last step, unless the target is held."""

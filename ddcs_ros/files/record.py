@@ -15,13 +15,11 @@ from ddcs_ros.files.json_document import read_json, require_format
 from ddcs_ros.files.practice_file import read_moves
 from ddcs_ros.files.run_folder import OUTCOME_FORMAT, RunFolder
 from ddcs_ros.files.schedule_file import StoredSchedule, read_schedule
-from ddcs_ros.files.tables import read_table
+from ddcs_ros.files.tables import LEAD, read_table
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.planning.check import check
 
 T = TypeVar("T")
-
-_LEAD = 3  # episode, step and time
 
 
 @dataclass(frozen=True)
@@ -75,7 +73,7 @@ def read_record(path: Path | str) -> Record:
     faults: list[str] = []
     outcome = attempt(_read_outcome, folder.outcome, faults)
     table = attempt(read_table, folder.episodes, faults)
-    rows = table.rows if table and len(table.names) > _LEAD else np.empty((0, _LEAD))
+    rows = table.rows if table and len(table.names) > LEAD else np.empty((0, LEAD))
     unused = len(table.rows) if table else 0
     schedules = folder.schedules()
     targets = []
@@ -121,13 +119,13 @@ def _failed_check(stored: StoredSchedule, file: Path) -> list[str]:
 def _fitting(rows: Array, stored: StoredSchedule) -> Array:
     """The rows that have the signals of the schedule, and one of its steps."""
     steps, n, m = stored.schedule.horizon, len(stored.state_names), len(stored.input_names)
-    fits = np.isin(rows[:, 1], np.arange(steps + 1)) & (rows.shape[1] == _LEAD + n + m)
-    return rows[fits].reshape(-1, _LEAD + n + m)
+    fits = np.isin(rows[:, 1], np.arange(steps + 1)) & (rows.shape[1] == LEAD + n + m)
+    return rows[fits].reshape(-1, LEAD + n + m)
 
 
 def _target(stored: StoredSchedule, rows: Array) -> Target:
     steps, n, m = stored.schedule.horizon, len(stored.state_names), len(stored.input_names)
     episodes, index = np.unique(rows[:, 0], return_inverse=True)
     table = np.full((len(episodes), steps + 1, n + m), np.nan)
-    table[index, rows[:, 1].astype(int)] = rows[:, _LEAD:]
+    table[index, rows[:, 1].astype(int)] = rows[:, LEAD:]
     return Target(stored, table[..., :n], table[:, :-1, n:])

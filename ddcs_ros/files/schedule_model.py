@@ -84,9 +84,13 @@ def _plain(value: Loads | Findings) -> dict[str, Any]:
 
 
 def _partly_measured_parts(section: JsonObject, n: int, m: int) -> dict[str, Any]:
-    *steps, order = numbers(section["A"], "model.A").shape[:-1] or (len(section.items("A")),)
-    if order > MAX_ORDER or not order or len(steps) > 1:
+    order, shape = len(section.items("A")), numbers(section["A"], "model.A").shape
+    steps = shape[:1] if len(shape) == 3 else ()
+    order = shape[1] if steps else order
+    if order > MAX_ORDER or not order:
         raise InputError(f"model.A must have from 1 to {MAX_ORDER:,} rows; got {order:,}.")
+    if steps and numbers(section["B"], "model.B").ndim != 3:
+        raise InputError("model.A varies in time, so model.B and model.offset must too.")
     if not n or not m:
         raise InputError("state_names and input_names must each have a name or more.")
     shapes = {

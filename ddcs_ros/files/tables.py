@@ -23,6 +23,9 @@ BACKLOG = 100_000
 
 INPUT_PREFIX = "input/"
 
+LEAD = 3
+"""The columns before the signals in a table of episodes or moves: its number, step and time."""
+
 _CLOSE_SECONDS = 5.0
 
 # A spreadsheet evaluates a cell that starts with = + - or @. Depending on its locale it starts

@@ -1,16 +1,14 @@
 """The collector's job, on a plant that moves only when it is stepped."""
 
-from contextlib import suppress
 
 import numpy as np
 
 from ddcs_ros.control.guards import Guards
-from ddcs_ros.control.output import fill_hold
 from ddcs_ros.control.sampler import Sample
 from ddcs_ros.errors import DdcsError, NotExcitingError
 from ddcs_ros.files.config import Config
 from ddcs_ros.files.run_setup import ConfiguredRun
-from ddcs_ros.learning.plants import PlantAdapter
+from ddcs_ros.learning.plants import PlantAdapter, send_safe_input
 from ddcs_ros.synthesis import Dataset
 from ddcs_ros.synthesis.core.arrays import Array
 
@@ -22,6 +20,7 @@ class Experiment:
 
     Attributes:
         start: the reading after that reset.
+        offset: the input about which it excites.
         recording: the transitions so far.
     """
 
@@ -36,6 +35,7 @@ class Experiment:
         self.start = self._state = plant.reset()
         self._observe(self.start, follows=False)
         self._law.begin(self.start)
+        self.offset = self._law.offset
 
     def collect(self) -> Dataset:
         """Take `experiment.samples` steps; or, if that is unset, reach the recording's goal.
@@ -49,7 +49,7 @@ class Experiment:
         try:
             return self._until_exciting() if samples is None else self._for_steps(samples)
         except BaseException:
-            self._send_safe_input()
+            send_safe_input(self._plant, self._config, self.offset, self._state)
             raise
 
     def _for_steps(self, steps: int) -> Dataset:
@@ -93,10 +93,3 @@ class Experiment:
 
     def _clamped(self, command: Array) -> Array:
         return np.array(self._guards.clamp(command.tolist()))
-
-    def _send_safe_input(self) -> None:
-        given, law = self._config.safety.safe_input, self._law
-        safe = fill_hold(given, law.offset, law.positions, self._state.tolist())
-        if not self._plant.episode_over:
-            with suppress(DdcsError):  # The first failure is the one to report.
-                self._plant.step(self._clamped(np.array(safe)))

@@ -1,11 +1,14 @@
 """The user's plant or Gymnasium environment, behind one interface that checks what it returns."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from reprlib import repr as brief
 from typing import Any, Protocol
 
 import numpy as np
 
+from ddcs_ros.control.guards import Guards
+from ddcs_ros.control.output import fill_hold
 from ddcs_ros.errors import DdcsError, InputError
 from ddcs_ros.files.config import Config
 from ddcs_ros.synthesis.core.arrays import Array
@@ -108,6 +111,14 @@ def adapt(plant: Any, config: Config) -> PlantAdapter:
     """
     has_spaces = hasattr(plant, "observation_space") and hasattr(plant, "action_space")
     return (GymnasiumAdapter if has_spaces else PlantAdapter)(plant, config)
+
+
+def send_safe_input(plant: PlantAdapter, config: Config, resting: Array, state: Array) -> None:
+    """After a failure. `resting` and the latest `state` stand in for `hold`."""
+    safe = fill_hold(config.safety.safe_input, resting, config.plant.positions, state.tolist())
+    if not plant.episode_over:
+        with suppress(DdcsError):  # The first failure is the one to report.
+            plant.step(np.array(Guards(config.sized_limits, config.plant.states).clamp(safe)))
 
 
 def _call(name: str, method: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:

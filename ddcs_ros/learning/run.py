@@ -60,7 +60,9 @@ def learn(plant: Plant, config: Path | str | Mapping[str, Any]) -> Schedule:
         if options := ConfiguredRun(settings).practice_options():
             sized = problem.sized(settings.n_states, settings.n_inputs)
             begin = partial(_begin_practice, sized, options)
-            schedule = _practise(adapter, settings, *_with_enough_data(experiment, settings, begin))
+            practice, first = _with_enough_data(experiment, settings, begin)
+            trials = Trials(adapter, settings, practice.experience, experiment.offset)
+            schedule = _practise(practice, trials, first)
         else:
             design = partial(synthesize, problem=problem, **dict(settings.synthesis))
             schedule = _with_enough_data(experiment, settings, design)
@@ -94,10 +96,7 @@ def _begin_practice(
     return practice, practice.next()
 
 
-def _practise(
-    plant: PlantAdapter, config: Config, practice: Practice, move: Move | Schedule
-) -> Schedule:
-    trials = Trials(plant, config, practice.experience)
+def _practise(practice: Practice, trials: Trials, move: Move | Schedule) -> Schedule:
     try:
         while isinstance(move, Move):
             practice.record(trials.run(move))

@@ -1,29 +1,35 @@
 """The controller's job in practice, on a plant that is reset for each trial."""
 
-from contextlib import suppress
 from itertools import count
 
 import numpy as np
 
 from ddcs_ros.control.guards import Guards
-from ddcs_ros.control.output import fill_hold
 from ddcs_ros.control.practice.experience import Experience
 from ddcs_ros.control.practice.journal import Journal
 from ddcs_ros.control.practice.moves import Move, MoveMonitor, MoveResult
+from ddcs_ros.control.resting import resting_input
 from ddcs_ros.control.sampler import Sample
 from ddcs_ros.errors import DdcsError
 from ddcs_ros.files.config import Config
 from ddcs_ros.files.run_setup import ConfiguredRun
-from ddcs_ros.learning.plants import PlantAdapter
+from ddcs_ros.learning.plants import PlantAdapter, send_safe_input
 from ddcs_ros.synthesis.core.arrays import Array
 
 _MOST_LOST = 8  # samples in a row, for which a trial may run blind
 
 
 class Trials:
-    """Runs moves, and adds what they show to `experience`, even if they fail."""
+    """Runs moves, and adds what they show to `experience`, even if they fail.
 
-    def __init__(self, plant: PlantAdapter, config: Config, experience: Experience) -> None:
+    Args:
+        offset: the input about which the experiment was run.
+    """
+
+    def __init__(
+        self, plant: PlantAdapter, config: Config, experience: Experience, offset: Array
+    ) -> None:
+        self._offset = offset
         self._plant, self._config, self._experience = plant, config, experience
         self._signal = ConfiguredRun(config).practice_signal()
         self._guards = Guards(config.sized_limits, config.plant.states)
@@ -71,7 +77,8 @@ class Trials:
             if monitor.over:
                 return
             if plant.episode_over:
-                monitor.break_off(f"the environment ended its episode at step {step}")
+                early = step < monitor.move.schedule.horizon
+                monitor.end(f"the environment ended its episode at step {step}" if early else None)
                 return
             answered = reading is not None
             applied, reading = plant.step(command)
@@ -81,10 +88,6 @@ class Trials:
                 self._journal.applied(applied)
 
     def _send_safe_input(self, monitor: MoveMonitor) -> None:
-        schedule, config, states = monitor.move.schedule, self._config, monitor.result().states
-        if len(states) and not self._plant.episode_over:
-            resting = schedule.law.hold.equilibrium(states[-1])[1]
-            given, positions = config.safety.safe_input, config.plant.positions
-            safe = fill_hold(given, resting, positions, states[-1].tolist())
-            with suppress(DdcsError):  # The first failure is the one to report.
-                self._plant.step(np.array(self._guards.clamp(list(safe))))
+        if len(states := monitor.result().states):
+            resting = resting_input(monitor.move.schedule, states[-1], self._offset)
+            send_safe_input(self._plant, self._config, resting, states[-1])

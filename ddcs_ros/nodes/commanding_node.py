@@ -29,7 +29,7 @@ class CommandingNode(PlantNode):
         """Hand the role its states."""
         kind = message_class(self.config.plant.state_type)
         self._states = self.spinner.subscribe(
-            kind, self.state_topic, self.role.on_state, messages.STREAM
+            kind, self.state_topic, self.role.on_state, messages.STREAM, urgent=True
         )
 
     def stop_listening(self) -> None:

@@ -24,7 +24,7 @@ class ControllerNode(CommandingNode):
     def __init__(self) -> None:
         super().__init__(CONTROLLER)
         self._disk = ThreadPoolExecutor(1)
-        self._requests = self.create_publisher(msg.PlanRequest, "plan_request", messages.LATEST)
+        self._requests = self.create_publisher(msg.PlanRequest, "plan_request", messages.LATCHED)
         role = ControllerRole(self.setup, self)
         self.attach(role)
         self.listen()

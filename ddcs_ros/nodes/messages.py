@@ -183,7 +183,7 @@ def request_message(
         message.data = dataset_message(report.data, sample_time)
     if report is not None and (result := report.result):
         message.move_states, message.move_inputs = flat(result.states), flat(result.inputs)
-        message.broken_off = result.broken_off
+        message.stray = result.stray or ""
     return message
 
 
@@ -193,7 +193,7 @@ def read_report(message: msg.PlanRequest, n: int, m: int) -> PracticeReport:
     if samples := len(message.move_states) // n:
         states = _shaped(message, "move_states", samples, n)
         inputs = _shaped(message, "move_inputs", samples - 1, m)
-        result = MoveResult(states, inputs, message.broken_off)
+        result = MoveResult(states, inputs, message.stray or None)
     return PracticeReport(data, message.continues, result)
 
 

@@ -6,7 +6,7 @@ to answer a state, and the heartbeats alone would take a seventh of a core from 
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import floor
+from math import floor, inf
 from queue import SimpleQueue
 from threading import Semaphore, Thread
 from time import monotonic
@@ -20,6 +20,7 @@ from rclpy.qos import QoSProfile
 from rclpy.subscription import Subscription
 
 _MOST_SUBSCRIPTIONS = 4
+_RAPID = 0.004  # seconds between messages, below which other work could make one wait too long
 
 
 class _NotForTheExecutor(MutuallyExclusiveCallbackGroup):
@@ -41,12 +42,17 @@ class Spinner:
 
     Whatever else the node has, such as services, is left to an executor. That waits on a thread of
     its own, and hands each callback over to `spin_once`.
+
+    While an `urgent` topic comes rapidly, all other work is done just after one of its messages,
+    when the next is furthest off.
     """
 
     def __init__(self, node: Node) -> None:
         self._node, self._group = node, _NotForTheExecutor()
         self._subscriptions: list[Any] = []
         self._timers: list[Timer] = []
+        self._urgent: Any = None
+        self._urgent_at = self._expected_by = -inf
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(node)
         self._tasks: SimpleQueue[Any] = SimpleQueue()
@@ -57,18 +63,27 @@ class Spinner:
         self._wait_set = rclpy_implementation.WaitSet(_MOST_SUBSCRIPTIONS, 1, 0, 0, 0, 0, context)
 
     def subscribe(
-        self, kind: Any, topic: str, callback: Callable[[Any], None], qos: QoSProfile
+        self,
+        kind: Any,
+        topic: str,
+        callback: Callable[[Any], None],
+        qos: QoSProfile,
+        *,
+        urgent: bool = False,
     ) -> Subscription:
         """Listen to a frequent topic. Of two that have a message, the later one is served first."""
         subscription = self._node.create_subscription(
             kind, topic, callback, qos, callback_group=self._group
         )
         self._subscriptions.insert(0, subscription)
+        if urgent:
+            self._urgent = subscription
         return subscription
 
     def unsubscribe(self, subscription: Subscription) -> None:
         """No more of its messages are wanted."""
         self._subscriptions.remove(subscription)
+        self._expected_by = -inf
         self._node.destroy_subscription(subscription)
 
     def every(self, period: float, callback: Callable[[], None]) -> Timer:
@@ -85,11 +100,11 @@ class Spinner:
 
         Raises whatever a callback does.
         """
-        for subscription in self._wait(min(timer.due for timer in self._timers) - monotonic()):
-            if subscription in self._subscriptions:  # unless a callback has just ended it
-                taken = subscription.handle.take_message(subscription.msg_type, False)
-                if taken is not None:
-                    subscription.callback(taken[0])
+        seconds = min(timer.due for timer in self._timers) - monotonic()
+        if (patience := self._expected_by - monotonic()) > 0:
+            self._serve(self._wait([self._urgent], patience, for_tasks=False))
+            seconds = 0.0
+        self._serve(self._wait(self._subscriptions, seconds, for_tasks=True))
         for timer in self._timers:
             if (late := monotonic() - timer.due) >= 0:
                 timer.due += timer.period * (1 + floor(late / timer.period))
@@ -107,16 +122,28 @@ class Spinner:
             if not isinstance(task := self._tasks.get(), Exception):
                 task()  # a client may be waiting for its answer
 
-    def _wait(self, seconds: float) -> list[Any]:
-        """The subscriptions that have a message, as soon as there is any work."""
+    def _serve(self, ready: list[Any]) -> None:
+        for subscription in ready:
+            if subscription not in self._subscriptions:  # a callback has just ended it
+                continue
+            if (taken := subscription.handle.take_message(subscription.msg_type, False)) is None:
+                continue
+            if subscription is self._urgent:
+                before, self._urgent_at = self._urgent_at, monotonic()
+                self._expected_by = self._urgent_at + _RAPID * (self._urgent_at - before < _RAPID)
+            subscription.callback(taken[0])
+
+    def _wait(self, subscriptions: list[Any], seconds: float, *, for_tasks: bool) -> list[Any]:
+        """Those of the subscriptions that have a message, as soon as there is any such work."""
         wait_set = self._wait_set
         wait_set.clear_entities()
-        wait_set.add_guard_condition(self._task_ready.handle)
-        places = [wait_set.add_subscription(each.handle) for each in self._subscriptions]
+        if for_tasks:
+            wait_set.add_guard_condition(self._task_ready.handle)
+        places = [wait_set.add_subscription(each.handle) for each in subscriptions]
         wait_set.wait(max(round(1e9 * seconds), 0))
         return [
             subscription
-            for subscription, place in zip(self._subscriptions, places, strict=True)
+            for subscription, place in zip(subscriptions, places, strict=True)
             if wait_set.is_ready("subscription", place)
         ]
 

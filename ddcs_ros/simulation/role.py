@@ -66,6 +66,8 @@ class SimulatorRole(Role):
         if peer.node != CONTROLLER:
             return
         self._holding = peer.idle
+        if peer.first_state:
+            self._mean = np.array(peer.first_state)
         if peer.episodes <= self._episodes:
             return
         self._episodes = peer.episodes

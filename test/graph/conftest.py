@@ -1,12 +1,10 @@
-import subprocess
-import sys
 
 import numpy as np
 import pytest
-import yaml
 from support.bench import Spring
 from support.bench_plant import CONFIG, BenchPlant
 from support.rig import Rig
+from support.runs import designed_from_log
 
 
 @pytest.fixture
@@ -31,8 +29,4 @@ def stored_schedule(tmp_path_factory):
     for k, force in enumerate(np.random.default_rng(0).standard_normal(40).tolist()):
         lines.append(",".join(map(repr, [0.05 * k, *state.tolist(), force])))
         state = Spring().reached(state, [force], 0.05)
-    (folder / "log.csv").write_text("\n".join(lines) + "\n")
-    (folder / "config.yaml").write_text(yaml.safe_dump(CONFIG))
-    arguments = ["synthesize", "log.csv", "--config", "config.yaml", "--output", "design"]
-    subprocess.run([sys.executable, "-m", "ddcs_ros.cli", *arguments], cwd=folder, check=True)
-    return str(folder / "design" / "schedule.json")
+    return str(designed_from_log(folder, CONFIG, lines))

@@ -63,3 +63,15 @@ def test_a_service_runs_on_the_spinning_thread_and_its_error_is_raised_there(rig
     with pytest.raises(ZeroDivisionError):
         spun.until(lambda: False)
     assert threads == [threading.current_thread()] * 2
+
+
+def test_timers_go_on_when_a_rapid_urgent_topic_falls_silent(spun):
+    events = []
+    publisher = spun.node.create_publisher(Int32, "numbers", QOS)
+    spun.spinner.subscribe(Int32, "numbers", lambda m: events.append(m.data), QOS, urgent=True)
+    spun.until(publisher.get_subscription_count)
+    for number in range(20):
+        publisher.publish(Int32(data=number))
+    spun.spinner.every(1e-3, lambda: events.append("tick"))
+    spun.until(lambda: 19 in events and events[-3:] == ["tick"] * 3)
+    assert [event for event in events if event != "tick"] == list(range(20))

@@ -23,24 +23,25 @@ from launch_testing.asserts import assertExitCodes
 from support.paper_run import assert_paper_run
 
 SHARE = get_package_share_path("ddcs_ros")
+CONFIGS = {"noisy": "noisy_carts.yaml", "pendulum": "pendulum.yaml"}
 NODES = ("watchdog", "controller", "collector", "synthesizer", "simulator")
 
 
 @pytest.mark.launch_test
-@launch_testing.parametrize("scenario", ["paper", "noisy", "controller killed"])
+@launch_testing.parametrize("scenario", ["paper", "noisy", "pendulum", "controller killed"])
 @launch_testing.markers.keep_alive  # innermost, or `parametrize` loses it
 def generate_test_description(scenario):
     folder = tempfile.TemporaryDirectory()
     output = Path(folder.name) / "run"
     arguments = {"output": str(output), "namespace": f"launch_test_{os.getpid()}"}
-    if scenario == "noisy":
-        arguments["config"] = str(SHARE / "config" / "noisy_carts.yaml")
+    if scenario in CONFIGS:
+        arguments["config"] = str(SHARE / "config" / CONFIGS[scenario])
     elif scenario == "controller killed":
         config = yaml.safe_load((SHARE / "config" / "double_integrator.yaml").read_text())
         config["simulator"]["episodes"] = 100_000
         arguments["config"] = str(output.with_name("endless.yaml"))
         Path(arguments["config"]).write_text(yaml.safe_dump(config))
-    name = "ddcs.launch.py" if scenario == "noisy" else "double_integrator.launch.py"
+    name = "ddcs.launch.py" if scenario in CONFIGS else "double_integrator.launch.py"
     source = PythonLaunchDescriptionSource(str(SHARE / "launch" / name))
     include = IncludeLaunchDescription(source, launch_arguments=arguments.items())
     return LaunchDescription([include, ReadyToTest()]), {"output": output, "folder": folder}
@@ -66,7 +67,7 @@ class TestAfterwards(unittest.TestCase):
         assert (output / "report.html").exists()
         if scenario == "paper":
             assert_paper_run(output)
-        elif scenario == "noisy":
+        elif scenario in CONFIGS:
             assert json.loads((output / "schedule.json").read_text())["confidence"] >= 0.95
         else:
             assert "controller went silent" in (output / "outcome.json").read_text()

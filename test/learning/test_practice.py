@@ -198,3 +198,15 @@ def test_what_practice_cannot_do_is_refused_before_anything_moves(changes, messa
     with pytest.raises(InputError, match=message):
         learn(plant, merged(SWING, changes))
     assert not plant.episodes
+
+
+def test_a_plant_that_starts_elsewhere_is_told_so():
+    class Elsewhere(Stepped):
+        def reset(self):
+            return np.add(super().reset(), [2.0 * (len(self.episodes) > 1), 0])
+
+    with pytest.raises(
+        InfeasibleError, match="broken off: at step 0, mass/position read"
+    ) as caught:
+        learn(Elsewhere(), merged(SWING, {"practice": {"trials": 2}}))
+    assert "starts at problem.initial_mean" in caught.value.remedies[0]

@@ -1,9 +1,12 @@
 """Run folders of made-up plants, written the way the nodes write them."""
 
+import subprocess
+import sys
 from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+import yaml
 
 from ddcs_ros.files.run_folder import RunFolder
 from ddcs_ros.files.schedule_file import StoredSchedule
@@ -96,3 +99,13 @@ def write_run(path, *targets, episodes=100, plant=None, outcome=("done", "", 0),
     if outcome:
         folder.write_outcome(*outcome)
     return folder
+
+
+def designed_from_log(folder, config, lines):
+    """The path of the schedule that `ddcs synthesize` makes of these lines of CSV."""
+    (folder / "log.csv").write_text("\n".join(lines) + "\n")
+    (folder / "config.yaml").write_text(yaml.safe_dump(config))
+    command = [sys.executable, "-m", "ddcs_ros.cli", "synthesize", "log.csv"]
+    command += ["--config", "config.yaml", "--output", "design"]
+    subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+    return folder / "design" / "schedule.json"

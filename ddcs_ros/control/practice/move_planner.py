@@ -10,7 +10,7 @@ from ddcs_ros.control.practice.experience import Experience
 from ddcs_ros.control.practice.moves import EXPLORE, RETURN, TEST, Move
 from ddcs_ros.errors import InfeasibleError
 from ddcs_ros.synthesis.core.arrays import Array
-from ddcs_ros.synthesis.core.linalg import deviations
+from ddcs_ros.synthesis.core.linalg import deviations, stacked
 from ddcs_ros.synthesis.core.margins import quantile, signals
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.region import Box
@@ -38,6 +38,7 @@ at a move. A shorter move may be less certain, since the tube guards it and only
 
 _OVERSHOOT = 1.2
 """Of the stride, for the plan as a whole. Its goal keeps to the stride itself."""
+_UNARRIVED = 5.0  # deviations of the target
 _SIGMAS, _SHORT_OF_LIMIT = 5.0, 0.8
 _EXCITATIONS = (0.4, 0.2, 0.1)
 _SHORTER, _STRIDES = 0.6, 2
@@ -51,6 +52,9 @@ class MovePlanner:
 
     Args:
         amplitude: the root mean square of the experiment's excitation.
+
+    Attributes:
+        obstacle: why the latest move that was shortened could go no further.
     """
 
     def __init__(self, experience: Experience, problem: SizedProblem, amplitude: Array) -> None:
@@ -58,7 +62,7 @@ class MovePlanner:
         explored, tolerance = experience.explored, deviations(problem.target_covariance)
         box = Box.around(explored.low, explored.high, problem.initial_mean, problem.target_mean)
         self._box = box.widened((2 * tolerance - box.width).clip(0) / 2)
-        self._stride = _STRIDE
+        self._stride, self.obstacle = _STRIDE, ""
         self._plans: dict[str, Trajectory] = {}
 
     def heed(self, *, broken_off: bool) -> None:
@@ -100,9 +104,12 @@ class MovePlanner:
                     reach,
                 )
             obstacle = self._obstacle(design, allowed, most_spread)
+            if not obstacle and kind == RETURN and design is not None and not design.rests:
+                obstacle = "The plant cannot rest there."
             if design is not None and not obstacle:
                 self._plans[kind] = design.plan
                 return design, reach
+            self.obstacle = obstacle
             beyond = attempt < _STRIDES
             reach = edge + _SHORTER * (reach - edge) if beyond else _SHORTER * reach
         raise InfeasibleError(
@@ -120,7 +127,7 @@ class MovePlanner:
 
     def exploring(self, design: NonlinearDesign, trial: int, reach: float) -> Move:
         """With as much excitation as its tube allows, and half a horizon of its hold."""
-        held = design.schedule.horizon // 2 * design.rests
+        held = design.held
         for share in _EXCITATIONS:
             spread = design.spread(held, share * self._amplitude)
             if not self._too_wide(design.schedule, spread, _MOST_SPREADS[0]):
@@ -130,14 +137,14 @@ class MovePlanner:
 
     def testing(self, design: NonlinearDesign, schedule: Schedule) -> Move:
         """The design's `schedule` or a linear one, as it is, and half a horizon of its hold."""
-        held = schedule.horizon // 2 * design.rests
+        held = design.held
         if schedule is design.schedule:
             spread = design.spread(held)
         else:
             spread = _own_spread_and_room(schedule, schedule.horizon + held + 1)[0]
         return Move(schedule, TEST, 0, 1.0, 0.0, self._radii(schedule, spread))
 
-    def returning(self, state: Array, trial: int) -> Move:
+    def returning(self, state: Array, trial: int, horizon: int) -> Move:
         """From rest near `state` to the start, or as far towards it as can be trusted.
 
         Raises:
@@ -146,6 +153,9 @@ class MovePlanner:
         problem = self._problem
         way = replace(
             problem,
+            horizon=horizon,
+            state_weight=stacked(problem.state_weight[-1], horizon),
+            input_weight=stacked(problem.input_weight[-1], horizon),
             initial_mean=self._experience.rest_near(state, problem),
             initial_covariance=problem.target_covariance,
             target_mean=problem.initial_mean,
@@ -163,11 +173,11 @@ class MovePlanner:
         if (outside := allowed.excess(schedule.means).any(axis=0)).any():
             name = schedule.model.state_names[int(outside.argmax())]
             return f"It would take {name} too far beyond the data."
+        if design.rests and design.plan.miss > _UNARRIVED:
+            return "No plan comes to rest there within the horizon and the limits."
         if breach := limit_breach(schedule):
             return breach
-        if self._too_wide(
-            schedule, design.spread(schedule.horizon // 2 * design.rests), most_spread
-        ):
+        if self._too_wide(schedule, design.spread(design.held), most_spread):
             return "The model is too uncertain to keep the plant near the plan, within its limits."
         return ""
 
@@ -176,7 +186,7 @@ class MovePlanner:
         return np.maximum(self._box.width, np.ptp(schedule.means, axis=0))
 
     def _too_wide(self, schedule: Schedule, spread: Array, share: float) -> bool:
-        """What the schedule's own model predicts, as from the start, is no fault of the model."""
+        """Only the spread that the model's uncertainty adds counts, not that of the start."""
         own, room = _own_spread_and_room(schedule, len(spread))
         added = np.sqrt((spread**2 - (1.5 * own) ** 2).clip(0))
         most = np.minimum(

@@ -49,11 +49,11 @@ class Move:
 
 @dataclass(frozen=True, eq=False)
 class MoveResult:
-    """The samples of a move, with NaN for a lost state, and whether it left its tube."""
+    """The samples of a move, with NaN for a lost state, and why it was broken off, if it was."""
 
     states: Array
     inputs: Array
-    broken_off: bool
+    stray: str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,14 +112,14 @@ class MoveMonitor:
         distance = np.abs(state - self._means[at]) / move.radii[at]
         if distance.max() > 1:
             i = int(distance.argmax())
-            self.break_off(
+            self.end(
                 f"at step {step}, {move.schedule.model.state_names[i]} read {state[i]:.4g} where "
                 f"the plan had {self._means[at, i]:.4g}"
             )
         self.over = self.over or step >= move.steps
 
-    def break_off(self, why: str) -> None:
-        """End the move early."""
+    def end(self, why: str | None = None) -> None:
+        """End the move early. With a reason, it counts as broken off."""
         self.stray, self.over = why, True
 
     def excite(self) -> Array | float:
@@ -134,7 +134,7 @@ class MoveMonitor:
     def result(self) -> MoveResult:
         """What has happened so far."""
         inputs = np.reshape(self._inputs, (-1, self.move.schedule.model.n_inputs))
-        return MoveResult(np.array(self._states), inputs, self.stray is not None)
+        return MoveResult(np.array(self._states), inputs, self.stray)
 
     def record(self, number: int, goal: SizedProblem) -> MoveRecord:
         """What to keep of it, once it is over."""

@@ -18,6 +18,7 @@ from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.problem import SizedProblem
 
 _MOST_RECORDS = 100
+_MOST_OUTSIDE = 5  # samples in a row, so that a knock ends no run
 _LEEWAY = 2.0
 """Between moves, the plant may stray by this many radii more than it had as the last one ended."""
 
@@ -35,6 +36,7 @@ class MoveRunner:
 
     Attributes:
         journal: what the next request takes to the synthesizer.
+        practising: whether the plant is on a move, or between two.
     """
 
     def __init__(
@@ -58,11 +60,8 @@ class MoveRunner:
         self._result: MoveResult | None = None
         self._allowed: Array | None = None
         self._number, self._first_step = -1, 0
-
-    @property
-    def practising(self) -> bool:
-        """Whether the plant is on a move, or between two."""
-        return self._goal is not None and self._move is not None
+        self._outside = self._guarded_for = 0
+        self.practising = False
 
     def begin(self, goal: SizedProblem) -> None:
         """Ask for the first answer to a new goal, in place of any other."""
@@ -84,12 +83,14 @@ class MoveRunner:
 
     def abandon(self, state: Array | None) -> None:
         """Practise no more. A move that is under way is given up for a hold at `state`."""
-        if self._monitor is not None and state is not None:
+        if state is not None and (self._monitor is not None or self._executor.has_move_waiting):
             self._executor.hold_at(state)
+        if state is not None and self._monitor is not None:
             self._close(self._monitor, state)
         if self.practising and not self._beat.over:
             self._beat.reason = ""
         self._goal = self._result = None
+        self.practising = False
 
     def observe(self, sample: Sample) -> Array | float:
         """Take in a sample, and give what to add to its input.
@@ -101,7 +102,8 @@ class MoveRunner:
         if move is not self._move:
             self._move, self._first_step, self._allowed = move, sample.step, None
             self._monitor = None if move is None else MoveMonitor(move, self._signal)
-            self._number += move is not None
+            self.practising = move is not None
+            self._number += self.practising
         if self._monitor is not None or self._executor.phase == STEERING:
             self.journal.observe(sample)
         if self._monitor is None:
@@ -130,7 +132,7 @@ class MoveRunner:
             beat.done, beat.total = self._move.trial, self._budget
 
     def _close(self, monitor: MoveMonitor, state: Array) -> None:
-        self._monitor = None
+        self._monitor, self._outside, self._guarded_for = None, 0, monitor.move.steps
         self._allowed = np.abs(state - self._executor.held_at) + _LEEWAY * monitor.move.radii[-1]
         if self._goal is not None:
             self._records.append(record := monitor.record(self._number, self._goal))
@@ -139,10 +141,14 @@ class MoveRunner:
                 self._beat.reason = str(record)
 
     def _require_held(self, state: Array) -> None:
-        if self._allowed is None or self._move is None:
+        """Once practice is over, this lasts only until the plant has had time to settle."""
+        self._guarded_for -= not self.practising
+        if self._allowed is None or self._move is None or self._guarded_for < 0:
             return
         held_at, names = self._executor.held_at, self._move.schedule.model.state_names
-        if (outside := np.abs(state - held_at) > self._allowed).any():
+        outside = np.abs(state - held_at) > self._allowed
+        self._outside = self._outside + 1 if outside.any() else 0
+        if self._outside > _MOST_OUTSIDE:
             i = int(outside.argmax())
             raise DdcsError(
                 f"The plant cannot be held between the moves of practice: {names[i]} reads "

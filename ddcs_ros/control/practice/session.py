@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ddcs_ros.control.practice import refusals
 from ddcs_ros.control.practice.experience import Experience
 from ddcs_ros.control.practice.move_planner import MovePlanner
 from ddcs_ros.control.practice.moves import Move, MoveResult
@@ -27,7 +28,8 @@ _TIGHTER = (0.1, 0.3)
 """Shares of the target for a linear design. A few trials cannot prove one that uses it all."""
 _REHEARSALS, _MOST_REHEARSALS = 2, 4
 """Trials with excitation that go all the way: those wanted, and those after which to give up."""
-_WIDER = "Widen the target or the limits, or lengthen the horizon."
+_PROGRESS, _MOST_STALLS = 0.01, 3
+"""Practice gives up after so many trials in a row that gain less than this share of the way."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +60,7 @@ class _Tested:
     @cached_property
     def evidence(self) -> Evidence | None:
         """None before the first trial, and for good once one has left its tube."""
-        if not self.results or any(result.broken_off for result in self.results):
+        if not self.results or any(result.stray for result in self.results):
             return None
         runs = [(result.states, result.inputs) for result in self.results]
         return weigh_runs(self.move.schedule, runs)
@@ -80,7 +82,8 @@ class Practice:
         self._tested: list[_Tested] = []
         self._under_test: int | None = None
         self._rehearsals, self._reach, self._fault = 0, 0.0, ""
-        self._last_reach, self._tried_linear = 0.0, False
+        self._last_reach, self._tried_linear, self._stalls = 0.0, False, 0
+        self._stray: str | None = None
 
     def next(self) -> Move | Schedule:
         """The next trial; or the schedule, once its trials show the confidence.
@@ -97,7 +100,7 @@ class Practice:
             # A new schedule has more data behind it, but its evidence starts from nothing.
             if left and (more <= min(left, FEWEST_RUNS) or left < FEWEST_RUNS):
                 return self._test(best)
-        if not left:
+        if not left or self._stalls >= _MOST_STALLS:
             raise self._refusal(best)
         design, reach = self.planner.furthest()
         self._last_reach, self._fault = reach, (reach == 1 and design.fault) or ""
@@ -129,7 +132,7 @@ class Practice:
         if (schedule := self._final(design)) is None:
             raise InfeasibleError(
                 f"The nonlinear model has no schedule for the target: {self._fault.rstrip('.')}.",
-                remedies=[_WIDER],
+                remedies=[refusals.WIDER],
             )
         if schedule is not design.schedule:
             return schedule
@@ -138,7 +141,7 @@ class Practice:
             raise InfeasibleError(
                 f"On the nonlinear model the confidence is {confidence:.0%}, and {asked:.0%} was "
                 "asked for.",
-                remedies=[practise, _WIDER],
+                remedies=[practise, refusals.WIDER],
                 confidence=confidence,
             )
         return replace(schedule, confidence=confidence)
@@ -146,11 +149,14 @@ class Practice:
     def record(self, result: MoveResult) -> None:
         """Take in how the last trial went."""
         self.trials += 1
-        self.planner.heed(broken_off=result.broken_off)
-        if not result.broken_off:
+        self.planner.heed(broken_off=bool(result.stray))
+        self._stray = result.stray
+        if not result.stray:
+            stalled = self._last_reach < min(self._reach + _PROGRESS, 1)
+            self._stalls = self._stalls + 1 if stalled else 0
             self._reach = max(self._reach, self._last_reach)
         if self._under_test is None:
-            self._rehearsals += self._last_reach == 1 and not result.broken_off
+            self._rehearsals += self._last_reach == 1 and not result.stray
         else:
             tested = self._tested[self._under_test]
             self._tested[self._under_test] = _Tested(tested.move, (*tested.results, result))
@@ -206,40 +212,16 @@ class Practice:
 
     def _refusal(self, best: int | None) -> InfeasibleError:
         """What was reached, and whether more trials would help."""
-        more, spent = "More trials should help: raise practice.trials.", f"{self.trials} trial(s)"
-        evidence = None if best is None else self._tested[best].evidence
-        if best is None or evidence is None:
-            if self._fault and self._rehearsals:
-                cause = f"After {spent}, the model has no schedule for the target: {self._fault}"
-                return InfeasibleError(
-                    f"{cause.rstrip('.')}.",
-                    remedies=[_WIDER],
-                    notes=["More trials are unlikely to help."],
-                    confidence=0.0,
-                )
-            return InfeasibleError(
-                f"After {spent}, no schedule has been tested to its end. The furthest trial that "
-                f"stayed in its tube went {self._reach:.0%} of the way to the target.",
-                remedies=[
-                    more if self._reach else "Excite the plant more strongly, or for longer."
-                ],
-                confidence=0.0,
+        if best is not None and (evidence := self._tested[best].evidence):
+            lacking = self._trials_lacking(self._tested[best])
+            strays = self._options.hold and evidence.held > HOLD_SLACK
+            return refusals.unproven(
+                self.trials, evidence, self._options.confidence, lacking, strays=strays
             )
-        lacking, asked = self._trials_lacking(self._tested[best]), self._options.confidence
-        cause = (
-            f"After {spent}, the confidence is {evidence.confidence():.0%}, and {asked:.0%} was "
-            f"asked for. The best schedule was tried {evidence.runs} time(s), and landed at about "
-            f"{evidence.miss:.2g} times the target covariance."
-        )
-        if self._options.hold and evidence.held > HOLD_SLACK:
-            cause += f" Its hold then strayed to {evidence.held:.2g} times."
-        helps = lacking < float("inf")
-        return InfeasibleError(
-            cause,
-            remedies=[f"{more} It lacks about {lacking:.0f}."] * helps + [_WIDER],
-            notes=["More trials are unlikely to help."] * (not helps),
-            confidence=evidence.confidence(),
-        )
+        if self._fault and self._rehearsals:
+            return refusals.no_schedule(self.trials, self._fault)
+        obstacle = self.planner.obstacle if self._stalls >= _MOST_STALLS else None
+        return refusals.untested(self.trials, self._reach, obstacle, self._stray)
 
 
 def design_from_logs(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from ddcs_ros.control.plan import is_at_start
@@ -20,11 +21,12 @@ _MOST_RETURNS = 4
 
 @dataclass(frozen=True, eq=False)
 class PracticeRequest:
-    """What to do next. The first of a run brings the experiment, and none before it counts.
+    """The question of what to do next.
 
     Attributes:
         state: where the plant is.
         data: the transitions since the last request.
+        is_first: whether `data` is the whole experiment, with which all begins afresh.
         goal: a new problem; None if the last one still stands.
         from_here: whether that goal starts wherever the plant comes to rest.
         result: of the last move; None if that was not run.
@@ -47,7 +49,7 @@ class PracticeWithoutResets:
         self._practice: Practice
         self._move: Move | None = None
         self._from_here = self._later_goal = False
-        self._returns = 0.0
+        self._returns, self._longest = 0.0, 0
 
     def answer(self, request: PracticeRequest) -> Move | Schedule:
         """A trial or the schedule if the plant is at its start, and else the way there.
@@ -75,6 +77,7 @@ class PracticeWithoutResets:
             goal = replace(goal, initial_mean=self._experience.rest_near(request.state, goal))
         self._practice = Practice(self._experience, goal, request.options)
         self._move, self._returns = None, 0.0
+        self._longest = max(self._longest, goal.horizon)  # so that no goal hurries the way back
 
     def _record(self, move: Move, result: MoveResult) -> None:
         self._from_here = False
@@ -85,15 +88,13 @@ class PracticeWithoutResets:
             self._returns = 0.0
 
     def _next(self, state: Array) -> Move | Schedule:
-        """So a refusal too comes only once the plant is back."""
+        """The way back comes first, so that a refusal too finds the plant at its start."""
         practice, problem = self._practice, self._practice.problem
         noise = self._experience.model(fresh=False).noise_near(problem.initial_mean)
         if self._from_here or is_at_start(problem, noise, state):
             if self._later_goal and not practice.trials:
-                try:
+                with suppress(InfeasibleError):
                     return practice.without_trials()
-                except InfeasibleError:
-                    pass
             return practice.next()
         lost = (
             f"The plant cannot be brought back to its start, {as_text(problem.initial_mean)}: "
@@ -106,7 +107,7 @@ class PracticeWithoutResets:
         if self._returns >= _MOST_RETURNS:
             raise InfeasibleError(f"{lost} after several tries.", remedies=[remedy])
         try:
-            return practice.planner.returning(state, practice.trials)
+            return practice.planner.returning(state, practice.trials, self._longest)
         except InfeasibleError as error:
             raise InfeasibleError(
                 f"{lost}.", consequence=error.cause, remedies=[remedy], more_data=error.more_data

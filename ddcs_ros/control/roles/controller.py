@@ -176,9 +176,10 @@ class ControllerRole(CommandingRole):
 
     def resting_input(self, state: Array) -> Array:
         """By the model, with no load: a jam must not be pushed against for ever."""
-        if self._learns and self._executor.plan is None:
-            return self._collectors_law.offset
-        return self._executor.resting_input(state)
+        offset = self._collectors_law.offset if self._learns else None
+        if offset is not None and self._executor.plan is None:
+            return offset
+        return self._executor.resting_input(state, offset)
 
     def wind_down(self, now: float) -> None:
         """After the safe input, settle the goals."""
@@ -223,6 +224,8 @@ class ControllerRole(CommandingRole):
             self._open("episodes", self._setup.episode_writer)
             if self._runner is not None:
                 self._runner.abandon(None)
+                if settings.simulated:
+                    beat.first_state = tuple(plan.schedule.problem.initial_mean.tolist())
         else:
             self._open("practice", self._setup.practice_writer)
         if not self._steers:

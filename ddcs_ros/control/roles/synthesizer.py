@@ -25,6 +25,7 @@ class SynthesizerRole(Role):
         self._setup, self._synthesizer_link = setup, link
         self._samples, self._practice = 0, setup.practice_options()
         self._jobs: deque[tuple[int, Future[Any]]] = deque()
+        self._last_data: Dataset | None = None
         self.beat.ready = True
 
     def tick(self, now: float) -> None:
@@ -75,16 +76,17 @@ class SynthesizerRole(Role):
         except InputError as error:
             self._refuse(request_id, error)
             return
+        # The controller only waits for its newest request.
+        dropped = bool(self._jobs and self._jobs[-1][0] and self._jobs[-1][1].cancel())
         if self._practice is None or report is None:
-            for earlier, job in self._jobs:
-                if earlier:
-                    job.cancel()  # the controller only waits for its newest request
             self._start(request_id, lambda: link.solve(None, problem))
             return
+        parts = [data for data in (self._last_data if dropped else None, report.data) if data]
+        self._last_data = Dataset.joined(parts) if parts else None
         request = PracticeRequest(
             self._practice,
             sized.initial_mean,
-            report.data,
+            self._last_data,
             goal=None if report.continues else sized,
             from_here=True,
             result=report.result,

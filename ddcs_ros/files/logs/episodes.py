@@ -8,10 +8,8 @@ from ddcs_ros.control.sampler import STEP_TOLERANCE
 from ddcs_ros.errors import InputError
 from ddcs_ros.files.logs.source import Source, counted
 from ddcs_ros.files.run_folder import RunFolder
-from ddcs_ros.files.tables import read_table, signal_labels
+from ddcs_ros.files.tables import LEAD, read_table, signal_labels
 from ddcs_ros.synthesis.core.dataset import Dataset
-
-_LEAD = 3  # episode or move, step and time
 
 
 def later_transitions(source: Source, step: float | None) -> list[Dataset]:
@@ -27,15 +25,15 @@ def _transitions(source: Source, path: Path, step: float | None) -> Dataset | No
     labels = signal_labels(plant.states, plant.inputs)
     try:
         table = read_table(path)
-        if missing := [label for label in labels if label not in table.names[_LEAD:]]:
+        if missing := [label for label in labels if label not in table.names[LEAD:]]:
             raise InputError(f"it has no column '{missing[0]}'.")
     except InputError as error:
         source.note(f"{path.name} beside it was left out, as {error}", warn=True)
         return None
-    signals = table.rows[:, [table.names.index(label, _LEAD) for label in labels]]
+    signals = table.rows[:, [table.names.index(label, LEAD) for label in labels]]
     states, inputs = np.hsplit(signals, [len(plant.states)])
     with np.errstate(all="ignore"):
-        episodes, steps, seconds = np.diff(table.rows[:, :_LEAD], axis=0).T
+        episodes, steps, seconds = np.diff(table.rows[:, :LEAD], axis=0).T
         on_grid = step is None or np.abs(seconds / step - 1) <= STEP_TOLERANCE
     known = np.isfinite(signals[:-1]).all(axis=1) & np.isfinite(states[1:]).all(axis=1)
     rows = np.flatnonzero((episodes == 0) & (steps == 1) & on_grid & known)

@@ -9,11 +9,9 @@ from matplotlib.figure import Figure
 from ddcs_ros.control.practice.moves import EXPLORE, TEST, MoveRecord
 from ddcs_ros.files.report import canvas
 from ddcs_ros.files.report.canvas import INK, MEASURED, MOST_SIGNALS, PREDICTED, TARGET
-from ddcs_ros.files.tables import Table
+from ddcs_ros.files.tables import LEAD, Table
 
 MOST_DRAWN_TRIALS = 12
-
-_LEAD = 3  # move, step and time
 
 
 def learning_figure(trials: Sequence[MoveRecord]) -> Figure:
@@ -41,7 +39,7 @@ def learning_figure(trials: Sequence[MoveRecord]) -> Figure:
 def trials_figure(trials: Sequence[MoveRecord], table: Table) -> Figure:
     """A panel for each state, with the trials one after another."""
     trials, n = trials[-MOST_DRAWN_TRIALS:], trials[0].means.shape[1]
-    names = table.names[_LEAD : _LEAD + n][:MOST_SIGNALS]
+    names = table.names[LEAD : LEAD + n][:MOST_SIGNALS]
     figure, axes = canvas.panels(len(names), columns=1, height=1.5)
     lengths = np.array([len(trial.means) for trial in trials])
     firsts = np.cumsum([0, *(1.1 * lengths[:-1])])
@@ -56,7 +54,7 @@ def trials_figure(trials: Sequence[MoveRecord], table: Table) -> Figure:
             )
             (entries["plan"],) = panel.plot(steps, mean, color=PREDICTED, lw=1)
             (entries["measured"],) = panel.plot(
-                first + rows[:, 1], rows[:, _LEAD + i], color=MEASURED, lw=1
+                first + rows[:, 1], rows[:, LEAD + i], color=MEASURED, lw=1
             )
         panel.set_title(canvas.label(name))
         _label_trials(panel, trials, firsts + lengths / 2)

@@ -58,16 +58,11 @@ class ControlLaw:
     problem: SizedProblem
     load_test: LoadTest | None = None
 
-    def linear_gains(self) -> Array:
-        """The gains that act as long as no load has passed a `load_test`."""
-        gains = self.gains.copy()
-        if self.load_test is not None:
-            gains[:, :, self.estimator.plant.order :] = 0
-        return gains
-
     def output_feedback(self, steps: int) -> OutputFeedback:
         """The first `steps` steps, N or more, as a linear system. No load passes a `load_test`."""
-        gains, means, feedforward = self.linear_gains(), self.means[:-1], self.feedforward
+        gains, means, feedforward = self.gains.copy(), self.means[:-1], self.feedforward
+        if self.load_test is not None:
+            gains[:, :, self.estimator.plant.order :] = 0
         if held := steps - len(gains):
             parts = (self.require_hold(), *self.hold.equilibrium(self.problem.target_mean))
             gains, means, feedforward = (

@@ -15,6 +15,7 @@ from ddcs_ros.synthesis.core.problem import SizedProblem
 _MARGINS = (0.2, 0.05, 0.002)
 """Shares of an input's range that its resting value leaves for feedback, the first that works."""
 _PROJECTIONS = 50
+_SETTLED = 0.05  # what is left of an error
 
 
 class Equilibria:
@@ -125,6 +126,12 @@ class LocalHold(Hold):
 
     last_state: Array
     last_input: Array
+
+    @cached_property
+    def settles(self) -> bool:
+        """Whether, all along the plan, the plant comes to rest by itself within a horizon."""
+        radius = np.abs(np.linalg.eigvals(self.estimator.plant.A)).max()
+        return bool(radius < _SETTLED ** (1 / self.problem.horizon))
 
     @cached_property
     def _by_goal(self) -> tuple[Array, Array]:

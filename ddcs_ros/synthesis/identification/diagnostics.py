@@ -168,7 +168,8 @@ def _patterns(data: Dataset, residuals: ResidualAnalysis) -> Iterator[Diagnostic
             f"The residuals of {mention(data, 'state', curves.state)} point to nonlinearity: "
             f"powers and products of the states and inputs explain {curves.size:.0%} of their "
             "variance, and the prediction may not hold.",
-            "Record and steer nearer to one operating point, clear of saturation.",
+            "Record and steer nearer to one operating point, clear of saturation; or set "
+            " practice.trials.",
         )
 
 

@@ -2,19 +2,22 @@
 
 The landing is exactly a weighted sum of the filter's innovations, whatever the plant is. So a run
 gives more than its own landing: its innovations, shifted by some steps, give those that it might
-have had. In each principal direction, the larger of the two mean squares is taken for a chi-square
-estimate of the true one. Shifts add degrees of freedom only as far as they differ within a run.
+have had. In each principal direction, the larger of the two mean squares is taken, and split in
+two. What lasts through a run, such as a load or a joint that has stuck, is seen only once in each
+run. What passes is seen several times. Each part is a chi-square estimate of its true size.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, chdtri
 
 from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.controller import ControlLaw
 from ddcs_ros.synthesis.core.estimator import KalmanFilter
 from ddcs_ros.synthesis.core.linalg import inverse_root
 from ddcs_ros.synthesis.core.options import MAX_CONFIDENCE
@@ -23,9 +26,10 @@ from ddcs_ros.synthesis.core.schedule import Schedule
 
 FEWEST_RUNS = 3
 
-_MOST_WORTH = 4.0
-"""However its shifts differ, a run counts for no more landings than this."""
-_MOST_RUNS = 100
+_LOOKS = 4
+"""The independent looks that a run gives at the part that passes. Most give more."""
+_LEVELS = (np.arange(2000) + 0.5) / 2000
+_MOST_RUNS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,28 +37,30 @@ class Evidence:
     """Mean squares are over the target's, with an entry for each principal direction.
 
     Attributes:
-        squares: of the landing, apart from what the start causes.
+        lasting, passing: the two parts of the landing's, apart from what the start causes.
         from_start: what the initial covariance adds, by the model.
-        worth: the landings that one run counts for.
         held: the mean square after step N, in the worst direction; 0 if the runs end there.
     """
 
     runs: int
-    squares: Array
+    lasting: Array
+    passing: Array
     from_start: Array
-    worth: Array
     held: float
 
     @property
     def miss(self) -> float:
         """The multiple of the target that the runs suggest."""
-        return float((self.squares + self.from_start).max())
+        return float((self.lasting + self.passing + self.from_start).max())
 
     def confidence(self, runs: int | None = None) -> float:
         """That the plant meets the target; or what it would be after that many such runs."""
-        freedom = (runs or self.runs) * self.worth
-        room = (1 - self.from_start).clip(1e-12)
-        return min(float(chdtrc(freedom, freedom * self.squares / room).prod()), MAX_CONFIDENCE)
+        runs = runs or self.runs
+        passing = np.outer(_inflations(_LOOKS * runs), self.passing)
+        room = (1 - self.from_start - passing).clip(1e-300)
+        with np.errstate(over="ignore"):
+            chances = chdtrc(runs, runs * (self.lasting + 1e-12) / room).mean(axis=0)
+        return min(float(chances.prod()), MAX_CONFIDENCE)
 
     def runs_needed(self, confidence: float) -> int | None:
         """How many such runs, in all, show that confidence. None if no sensible number does."""
@@ -66,11 +72,12 @@ def weigh_runs(schedule: Schedule, runs: Sequence[tuple[Array, Array]]) -> Evide
     """From runs of N steps or more, as (states, inputs). A lost state is NaN."""
     problem, horizon = schedule.problem, schedule.horizon
     white = inverse_root(problem.target_covariance + schedule.model.sensor_covariance)
-    effects = white @ _innovation_effects(schedule)
+    law = _linear_law(schedule.law)
+    effects = white @ _innovation_effects(law)
     shifts = range(-(horizon // 8), min(len(inputs) for _, inputs in runs) - horizon + 1)
     landings, shifted, held = [], [], []
     for states, inputs in runs:
-        innovations, seen = _innovations(schedule, states, inputs)
+        innovations, seen = _innovations(law, states, inputs)
         errors = (seen[horizon:] - problem.target_mean) @ white.T
         landings.append(errors[0] - effects[0] @ innovations[0])
         held.append(errors[1:])
@@ -81,15 +88,32 @@ def weigh_runs(schedule: Schedule, runs: Sequence[tuple[Array, Array]]) -> Evide
     landed, replayed = np.array(landings), np.array(shifted)
     axes = np.linalg.eigh(_moment(landed) + _moment(replayed) + start)[1]
     landed, replayed = landed @ axes, replayed @ axes
-    squares = (replayed**2).mean(axis=(0, 1))
+    squares = (replayed**2).mean(axis=(0, 1)) + 1e-100
     lasting = (replayed.mean(axis=1) ** 2).mean(axis=0)
+    raised = np.maximum((landed**2).mean(axis=0) / squares, 1)
     return Evidence(
         runs=len(runs),
-        squares=np.maximum((landed**2).mean(axis=0), squares),
+        lasting=raised * lasting,
+        passing=raised * (squares - lasting),
         from_start=(axes.T @ start @ axes).diagonal(),
-        worth=(squares / (lasting + 1e-300)).clip(1, _MOST_WORTH),
         held=float(np.linalg.eigvalsh(_moment(np.concatenate(held)))[-1]),
     )
+
+
+@cache
+def _inflations(freedom: int) -> Array:
+    """Equally likely ratios of a true variance to its estimate."""
+    return np.asarray(freedom / chdtri(freedom, _LEVELS))
+
+
+def _linear_law(law: ControlLaw) -> ControlLaw:
+    """A law that cancels only clear loads is taken to cancel none, so its filter learns none."""
+    if law.load_test is None:
+        return law
+    estimator, order = law.estimator, law.estimator.plant.order
+    known = np.pad(estimator.start_covariance[:order, :order], (0, order))
+    loads = replace(estimator.loads, drift=0 * estimator.loads.drift)
+    return replace(law, estimator=replace(estimator, loads=loads, start_covariance=known))
 
 
 def _moment(errors: Array) -> Array:
@@ -97,9 +121,9 @@ def _moment(errors: Array) -> Array:
     return rows.T @ rows / max(len(rows), 1)
 
 
-def _innovations(schedule: Schedule, states: Array, inputs: Array) -> tuple[Array, Array]:
-    """Those of the schedule's filter; and the states, with its prediction for each lost one."""
-    kalman, expected = KalmanFilter(schedule.law.estimator), []
+def _innovations(law: ControlLaw, states: Array, inputs: Array) -> tuple[Array, Array]:
+    """Those of the law's filter; and the states, with its prediction for each lost one."""
+    kalman, expected = KalmanFilter(law.estimator), []
     for k, state in enumerate(states):
         expected.append(kalman.model.output(kalman.mean))
         if np.isfinite(state).all():
@@ -110,11 +134,10 @@ def _innovations(schedule: Schedule, states: Array, inputs: Array) -> tuple[Arra
     return seen - expected, seen
 
 
-def _innovation_effects(schedule: Schedule) -> Array:
+def _innovation_effects(law: ControlLaw) -> Array:
     """H_k for k from 0 to N: the measurement at step N is its mean plus the sum of H_k e_k."""
-    law, horizon = schedule.law, schedule.horizon
-    model = law.estimator.model
+    model, horizon = law.estimator.model, len(law.gains)
     A, B, _, _ = model.dynamics(np.arange(horizon))
-    to_end = transitions_to_end(A + B @ law.linear_gains())
+    to_end = transitions_to_end(A + B @ law.gains)
     effects = model.C @ to_end[:-1] @ law.estimator.corrections(horizon)
     return np.concatenate([effects, np.eye(model.n_states)[None]])

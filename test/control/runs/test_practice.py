@@ -111,7 +111,7 @@ def test_a_start_that_cannot_be_returned_to_ends_the_run_and_keeps_the_data(tmp_
 
     assert run.plant.is_safe
     assert len(run.table("practice.csv")) > SWING["problem"]["horizon"]
-    assert run.json("practice.json")["moves"][0]["trial"] == 1
+    assert run.json("practice.json")["moves"][-1]["trial"] == 1
 
 
 def test_a_budget_that_ends_leaves_the_plant_at_its_start(tmp_path):
@@ -139,3 +139,76 @@ def test_the_guards_hold_in_a_trial(tmp_path, fault, reason):
     run.reach("aborted", reason).end()
 
     assert run.plant.is_safe
+
+
+@pytest.fixture
+def holding(tmp_path):
+    return swing(tmp_path).reach("holding")
+
+
+def moves_waiting(run):
+    return run["controller"].role._executor.has_move_waiting
+
+
+@pytest.mark.parametrize("phase", ["practising", "steering"])
+def test_hold_as_the_safe_input_never_spins_the_pendulum(tmp_path, phase):
+    """The model at the top, taken to the bottom, would ask for full torque."""
+    run = swing(tmp_path, safety={"safe_input": "hold"}).reach(
+        phase, "Trial 3" * (phase != "steering")
+    )
+    run.until(lambda: 0.02 < run.plant.state[0] < 0.5 and run.plant.state[1] > 0.3)
+    run.stop()
+
+    assert run.plant.commands[-1][1] == [0.0]
+
+
+def test_a_hasty_goal_is_refused_and_leaves_the_plant_where_it_was(holding):
+    goal = holding.steer([-1, 0], horizon=3)
+    holding.goes_on(2)
+
+    assert not goal.success
+    assert "lengthen the horizon" in goal.message
+    assert holding.plant.state[0] == pytest.approx(TARGET[0], abs=0.15)
+
+
+def test_a_goal_waits_for_the_one_before_it_to_come_to_rest(holding):
+    holding.send_goal([0.5, 0])
+    holding.until(lambda: holding.plant.state[0] < 2.3)
+
+    assert holding.steer([1.5, 0]).success
+
+
+def test_the_move_of_a_goal_that_was_replaced_never_begins(holding):
+    holding.send_goal([-1.2, 0])
+    holding.until(lambda: moves_waiting(holding))
+    goal, positions = holding.send_goal([2.4, 0]), []
+    holding.until(lambda: positions.append(holding.plant.state[0]) or goal.message)
+
+    assert goal.success
+    assert min(positions) > 2.2
+
+
+def test_a_cancelled_practice_leaves_an_ordinary_hold(holding):
+    goal = holding.send_goal([-1.2, 0])
+    holding.until(lambda: holding.plant.state[0] < 1.5)
+    goal.cancelled = True
+    holding.reach("holding").goes_on(5)
+    where = holding.plant.state[0]
+    holding.plant.velocities[0] += 2.5
+    holding.goes_on(3)
+
+    assert "Cancelled" in goal.message
+    assert holding.plant.state[0] == pytest.approx(where, abs=0.1)
+
+
+def test_a_move_that_had_to_wait_is_booked_once_and_as_what_it_was(tmp_path):
+    run = swing(tmp_path).reach("practising", "Trial 2")
+    asked = len(run.requests)
+    run.until(lambda: len(run.requests) > asked + 1)
+    run.after(0.25, lambda: run.plant.velocities.__setitem__(0, 0.8))
+    run.reach("holding")
+    trials = [
+        move["trial"] for move in run.json("practice.json")["moves"] if move["kind"] != "return"
+    ]
+
+    assert trials == list(range(1, len(trials) + 1))

@@ -60,7 +60,7 @@ def test_landings_that_miss_outweigh_residuals_that_are_small_elsewhere():
 
 
 def test_it_says_how_many_such_runs_would_do():
-    evidence = weighed(0, noise=0.02)
+    evidence = weighed(0, noise=0.015)
     needed = evidence.runs_needed(0.95)
 
     assert needed > 3

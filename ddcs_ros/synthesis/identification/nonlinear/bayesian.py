@@ -3,7 +3,7 @@
 import numpy as np
 
 from ddcs_ros.synthesis.core.arrays import Array
-from ddcs_ros.synthesis.identification.nonlinear.kernel import Likelihood
+from ddcs_ros.synthesis.identification.nonlinear.kernel import MarginalLikelihood
 
 _COLLINEAR = 3e-3
 """Terms that repeat others this nearly would get huge coefficients that cancel."""
@@ -52,7 +52,9 @@ class BayesianFit:
         values, self._features = values.clip(1e-13 * values[-1] + 1e-300), features @ self._axes
         scores, total = self._features.T @ linear.errors, (linear.errors**2).sum(axis=0) + 1e-9
         squares, freedom = scores**2 / values[:, None], len(terms) - linear.basis.shape[1]
-        best = Likelihood.of(values, squares, (total - squares.sum(axis=0)).clip(1e-9), freedom)
+        best = MarginalLikelihood.of(
+            values, squares, (total - squares.sum(axis=0)).clip(1e-9), freedom
+        )
         self._shrinkage = 1 / (values[:, None] + 1 / best.ratios)
         self._weights = self._shrinkage * scores
         self._noise = np.sqrt(best.variances) * linear.scale

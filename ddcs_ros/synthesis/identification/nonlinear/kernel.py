@@ -69,7 +69,7 @@ class Kernel:
 
 
 @dataclass(frozen=True, eq=False)
-class Likelihood:
+class MarginalLikelihood:
     """For each output: the best ratio of signal to noise, and what it gives.
 
     Attributes:
@@ -82,7 +82,9 @@ class Likelihood:
     gains: Array
 
     @classmethod
-    def of(cls, eigenvalues: Array, squares: Array, rest: Array, freedom: int) -> Likelihood:
+    def of(
+        cls, eigenvalues: Array, squares: Array, rest: Array, freedom: int
+    ) -> MarginalLikelihood:
         """For a covariance matrix with these eigenvalues.
 
         `squares` has the outputs' squared components along its eigenvectors, a column an output.
@@ -125,7 +127,7 @@ def fit_kernel(
         covariance -= (covariance @ basis) @ basis.T
         values, vectors = np.linalg.eigh(covariance)
         parts = vectors.T @ errors
-        best = Likelihood.of(values, parts**2, np.full(errors.shape[1], 1e-9), freedom)
+        best = MarginalLikelihood.of(values, parts**2, np.full(errors.shape[1], 1e-9), freedom)
         # The derivative of the cost by the covariance matrix is half of `slope`.
         kept = 1 / (1 + values.clip(0)[:, None] * best.ratios)
         fitted = vectors @ (kept * parts) * np.sqrt(best.ratios / best.variances)

@@ -15,7 +15,7 @@ from ddcs_ros.synthesis.core.region import Box
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.identification.nonlinear.model import NonlinearModel
 from ddcs_ros.synthesis.planning.check import limit_breach, target_miss
-from ddcs_ros.synthesis.planning.nonlinear.gains import Feedback, FeedbackDesigner
+from ddcs_ros.synthesis.planning.nonlinear.gains import FeedbackDesigner, LocalFeedback
 from ddcs_ros.synthesis.planning.nonlinear.linearization import schedule_for
 from ddcs_ros.synthesis.planning.nonlinear.local_plants import FOR_DESIGN, LocalPlants, PlantFamily
 from ddcs_ros.synthesis.planning.nonlinear.rest import nearest_rest
@@ -38,8 +38,13 @@ class NonlinearDesign:
     schedule: Schedule
     model: NonlinearModel
     plan: Trajectory
-    feedback: Feedback
+    feedback: LocalFeedback
     rests: bool
+
+    @property
+    def held(self) -> int:
+        """The steps of its hold that are judged, and that a trial runs."""
+        return _held_steps(self.schedule.horizon, rests=self.rests)
 
     @cached_property
     def fault(self) -> str | None:
@@ -69,8 +74,7 @@ class NonlinearDesign:
     @cached_property
     def _tube_plants(self) -> LocalPlants:
         problem = self.schedule.problem
-        held = problem.horizon // 2 * self.rests
-        return LocalPlants(self.model, problem, self.plan, FOR_DESIGN, held=held, seed=1)
+        return LocalPlants(self.model, problem, self.plan, FOR_DESIGN, held=self.held, seed=1)
 
     def _outputs(self, plants: LocalPlants, excitation: Array | float = 0.0) -> Array:
         gains, rate = self.feedback.gains, self.feedback.rate
@@ -114,11 +118,11 @@ def _with_feedback(
     """The best feedback, with each input restrained where it would reach its limit too often."""
     limits, horizon = problem.limits, problem.horizon
     widths = np.maximum(region.width, np.ptp(plan.states[:, : model.lags.n], axis=0))
-    designer = FeedbackDesigner(model, problem, plan, horizon // 2 * rests, widths)
+    designer = FeedbackDesigner(model, problem, plan, _held_steps(horizon, rests=rests), widths)
     (weight, rate), restraint = designer.best(), np.ones_like(plan.inputs)
     room = np.minimum(limits.input_max - plan.inputs, plan.inputs - limits.input_min)
     for _ in range(_RESTRAINTS):
-        feedback = Feedback(designer.gains(weight, restraint), rate)
+        feedback = LocalFeedback(designer.gains(weight, restraint), rate)
         schedule = schedule_for(model, problem, plan, feedback)
         excess = _SPARE * quantile(limits.risk) * signals(schedule)["input"][1] / room
         if not excess.max() > 1 or room.min() <= 0:
@@ -128,6 +132,10 @@ def _with_feedback(
             excess[k - 1] = np.maximum(excess[k - 1], 0.9 * excess[k])
         restraint = restraint * np.where(excess > 1, 1.2 * excess.clip(1, 2) ** 2, 1)
     return NonlinearDesign(schedule, model, plan, feedback, rests)
+
+
+def _held_steps(horizon: int, *, rests: bool) -> int:
+    return horizon // 2 if rests else 0
 
 
 def widened_to_fit(schedule: Schedule) -> Schedule:

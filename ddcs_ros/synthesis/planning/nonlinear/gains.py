@@ -23,7 +23,7 @@ _FIRST_SHARE, _FULL_FROM = 0.01, 0.4
 
 
 @dataclass(frozen=True, eq=False)
-class Feedback:
+class LocalFeedback:
     """Gains on (z, loads) for the N steps and then the hold, and how fast loads are learned."""
 
     gains: Array
@@ -79,7 +79,7 @@ class FeedbackDesigner:
         return float(weights[row]), float(rates[column])
 
     def gains(self, weight: float, restraint: Array) -> Array:
-        """Those of `Feedback`, with each input at each step weighed as `restraint` times itself."""
+        """On (z, loads), with each input at each step weighed as `restraint` times itself."""
         R, horizon = self._R.copy(), self._problem.horizon
         R[:horizon] *= restraint[:, :, None] * restraint[:, None, :]
         Q = weight * self._Q

@@ -14,7 +14,7 @@ from ddcs_ros.synthesis.core.propagation import expected_costs, input_covariance
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.identification.nonlinear.model import NonlinearModel
 from ddcs_ros.synthesis.planning.check import with_predictions
-from ddcs_ros.synthesis.planning.nonlinear.gains import Feedback
+from ddcs_ros.synthesis.planning.nonlinear.gains import LocalFeedback
 from ddcs_ros.synthesis.planning.nonlinear.trajectory import Trajectory
 
 _SENSOR_SHARE = 1e-4
@@ -40,7 +40,7 @@ def linearized(model: NonlinearModel, plan: Trajectory, noise: Array) -> Model:
 
 
 def schedule_for(
-    model: NonlinearModel, problem: SizedProblem, plan: Trajectory, feedback: Feedback
+    model: NonlinearModel, problem: SizedProblem, plan: Trajectory, feedback: LocalFeedback
 ) -> Schedule:
     """The schedule with its predictions, not yet checked. It learns a load on each state."""
     (n, m, order), steps = (model.lags.n, model.lags.m, model.lags.order), problem.horizon
