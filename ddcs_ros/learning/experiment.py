@@ -1,6 +1,5 @@
 """The collector's job, on a plant that moves only when it is stepped."""
 
-
 import numpy as np
 
 from ddcs_ros.control.guards import Guards

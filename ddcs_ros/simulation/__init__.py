@@ -1,4 +1,4 @@
-"""Plants to practise on, with the delay, friction, loads and sensors of real machines."""
+"""Simulated plants, with the delay, friction, loads and sensors of real machines."""
 
 from ddcs_ros.simulation.drive import Drive
 from ddcs_ros.simulation.dynamics import Dynamics, Mechanism, Process

@@ -210,3 +210,20 @@ def test_a_plant_that_starts_elsewhere_is_told_so():
     ) as caught:
         learn(Elsewhere(), merged(SWING, {"practice": {"trials": 2}}))
     assert "starts at problem.initial_mean" in caught.value.remedies[0]
+
+
+def test_a_schedule_that_needs_many_tests_gets_them_from_a_larger_budget():
+    class Shaken(Stepped):
+        def step(self, command):
+            self.plant.velocities[0] += 0.06 * self.random.standard_normal()
+            return super().step(command)
+
+    plant, problem = Shaken(), {"target_mean": [0.2, 0], "target_covariance": [4e-3, 0.008]}
+    schedule = learn(plant, merged(SWING, {"problem": problem, "practice": {"trials": 40}}))
+    tests = [
+        np.allclose(list(map(schedule.controller().step, states[:-1])), inputs)
+        for states, inputs in plant.episodes[1:]
+    ]
+
+    assert sum(tests) > 4
+    assert true_misses(schedule, Shaken(seed=1), 40)[0] < 1

@@ -107,5 +107,5 @@ def designed_from_log(folder, config, lines):
     (folder / "config.yaml").write_text(yaml.safe_dump(config))
     command = [sys.executable, "-m", "ddcs_ros.cli", "synthesize", "log.csv"]
     command += ["--config", "config.yaml", "--output", "design"]
-    subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+    subprocess.run(command, cwd=folder, check=True, capture_output=True)
     return folder / "design" / "schedule.json"

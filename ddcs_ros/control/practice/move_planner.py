@@ -15,7 +15,7 @@ from ddcs_ros.synthesis.core.margins import quantile, signals
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.region import Box
 from ddcs_ros.synthesis.core.schedule import Schedule
-from ddcs_ros.synthesis.planning.check import limit_breach
+from ddcs_ros.synthesis.planning.check import limit_breach, target_miss
 from ddcs_ros.synthesis.planning.nonlinear.design import (
     NonlinearDesign,
     design_along_plan,
@@ -85,7 +85,7 @@ class MovePlanner:
         region = Box.around(visited.low, visited.high, problem.initial_mean, problem.target_mean)
         region = region.widened((_KNOWN * self._box.width - region.width).clip(0))
         design = design_along_plan(self._experience.model(), problem, region)
-        return design if design is not None and self.is_known(design) else None
+        return design if design is not None and self.is_known(design.schedule) else None
 
     def _furthest(self, kind: str, problem: SizedProblem) -> tuple[NonlinearDesign, float]:
         model, visited = self._experience.model(), self._experience.visited
@@ -118,9 +118,9 @@ class MovePlanner:
             more_data=True,
         )
 
-    def is_known(self, design: NonlinearDesign) -> bool:
+    def is_known(self, schedule: Schedule) -> bool:
         """Whether the plan stays among the states that were visited."""
-        return not self._known().excess(design.schedule.means).any()
+        return not self._known().excess(schedule.means).any()
 
     def _known(self) -> Box:
         return self._experience.visited.widened(_KNOWN * self._box.width)
@@ -175,8 +175,8 @@ class MovePlanner:
             return f"It would take {name} too far beyond the data."
         if design.rests and design.plan.miss > _UNARRIVED:
             return "No plan comes to rest there within the horizon and the limits."
-        if breach := limit_breach(schedule):
-            return breach
+        if fault := limit_breach(schedule) or target_miss(widened_to_fit(schedule)):
+            return f"Its schedule fails the check: {fault.rstrip('.')}."
         if self._too_wide(schedule, design.spread(design.held), most_spread):
             return "The model is too uncertain to keep the plant near the plan, within its limits."
         return ""

@@ -80,8 +80,9 @@ class MoveRecord:
         name = "The way back" if self.kind == RETURN else f"Trial {self.trial}"
         if self.stray or self.miss is None:
             return f"{name} was broken off{': ' + self.stray if self.stray else ''}."
+        miss = f"{self.miss:.{0 if self.miss >= 10 else 2}f}"
         did = "tested the schedule" if self.kind == TEST else f"went {self.reach:.0%} of the way"
-        return f"{name} {did}, and missed the target by {self.miss:.3g} standard deviations."
+        return f"{name} {did}, and missed the target by {miss} standard deviations."
 
 
 class MoveMonitor:

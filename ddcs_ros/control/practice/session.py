@@ -28,6 +28,8 @@ _TIGHTER = (0.1, 0.3)
 """Shares of the target for a linear design. A few trials cannot prove one that uses it all."""
 _REHEARSALS, _MOST_REHEARSALS = 2, 4
 """Trials with excitation that go all the way: those wanted, and those after which to give up."""
+_MOST_SCHEDULES = 4
+"""To be tested for one target. Of many, one would pass by luck."""
 _PROGRESS, _MOST_STALLS = 0.01, 3
 """Practice gives up after so many trials in a row that gain less than this share of the way."""
 
@@ -82,7 +84,7 @@ class Practice:
         self._tested: list[_Tested] = []
         self._under_test: int | None = None
         self._rehearsals, self._reach, self._fault = 0, 0.0, ""
-        self._last_reach, self._tried_linear, self._stalls = 0.0, False, 0
+        self._last_reach, self._linear_failed, self._stalls = 0.0, False, 0
         self._stray: str | None = None
 
     def next(self) -> Move | Schedule:
@@ -91,6 +93,7 @@ class Practice:
         Raises:
             InfeasibleError: if the budget is spent, or no further trial can help.
         """
+        self._tested = [tested for tested in self._tested if tested.results]
         left, best = self._options.trials - self.trials, self._best()
         if best is not None:
             tested, more = self._tested[best], self._trials_lacking(self._tested[best])
@@ -98,12 +101,13 @@ class Practice:
                 confidence = tested.evidence.confidence()
                 return replace(tested.move.schedule, confidence=confidence, evidence="trials")
             # A new schedule has more data behind it, but its evidence starts from nothing.
-            if left and (more <= min(left, FEWEST_RUNS) or left < FEWEST_RUNS):
+            patience = left if len(self._tested) > 1 else min(left, FEWEST_RUNS)
+            if left and (more <= patience or left < FEWEST_RUNS):
                 return self._test(best)
-        if not left or self._stalls >= _MOST_STALLS:
+        if not left or self._stalls >= _MOST_STALLS or len(self._tested) >= _MOST_SCHEDULES:
             raise self._refusal(best)
         design, reach = self.planner.furthest()
-        self._last_reach, self._fault = reach, (reach == 1 and design.fault) or ""
+        self._last_reach, self._fault = reach, self._fault_of(design) if reach == 1 else ""
         if reach == 1 and self._is_ready(design, left) and (schedule := self._final(design)):
             self._tested.append(_Tested(self.planner.testing(design, schedule)))
             return self._test(len(self._tested) - 1)
@@ -119,23 +123,20 @@ class Practice:
             InfeasibleError: if not.
         """
         design = self.planner.within_data()
-        asked, practise = (
-            self._options.confidence,
-            "Let a run practise the move, and use its folder.",
-        )
+        asked = self._options.confidence
+        practise = "Let a run practise the move, and use its folder."
         if design is None:
             raise InfeasibleError(
                 "The plant is not linear, and the data do not cover the way to the target.",
                 remedies=[practise],
             )
-        self._fault = design.fault or ""
-        if (schedule := self._final(design)) is None:
+        if design.model.is_linear and (linear := self._linear((1.0,))):
+            return linear
+        if fault := self._fault_of(design):
             raise InfeasibleError(
-                f"The nonlinear model has no schedule for the target: {self._fault.rstrip('.')}.",
+                f"The nonlinear model has no schedule for the target: {fault.rstrip('.')}.",
                 remedies=[refusals.WIDER],
             )
-        if schedule is not design.schedule:
-            return schedule
         confidence = min(float(np.mean(design.misses <= 1)), SUREST_WITH_MISFIT)
         if confidence < asked:
             raise InfeasibleError(
@@ -144,7 +145,7 @@ class Practice:
                 remedies=[practise, refusals.WIDER],
                 confidence=confidence,
             )
-        return replace(schedule, confidence=confidence)
+        return replace(design.schedule, confidence=confidence)
 
     def record(self, result: MoveResult) -> None:
         """Take in how the last trial went."""
@@ -167,7 +168,7 @@ class Practice:
 
     def _is_ready(self, design: NonlinearDesign, left: int) -> bool:
         """Whether to stop exploring. What is left must be enough for the evidence."""
-        if not self.planner.is_known(design):
+        if not self.planner.is_known(design.schedule):
             return False
         if self._rehearsals >= _REHEARSALS or left <= FEWEST_RUNS + 2:
             return True
@@ -176,22 +177,30 @@ class Practice:
     def _final(self, design: NonlinearDesign) -> Schedule | None:
         """A schedule that passes its check.
 
-        The linear model has one chance, if the data look linear or the nonlinear design fails. Its
-        filter copes better with coarse sensors.
+        The first is linear, if the data look linear or the nonlinear design fails. A linear
+        model's filter copes better with coarse sensors.
         """
-        problem = self.problem
-        if (design.model.is_linear or design.fault) and not self._tried_linear:
-            self._tried_linear = True
-            data = self.experience.data()
-            for share in _TIGHTER:
-                tighter = replace(problem, target_covariance=share * problem.target_covariance)
-                with suppress(DdcsError):
-                    return replace(
-                        self._options.linear_design(data, tighter.unsized()), problem=problem
-                    )
-        if self._options.hold and not design.rests:
-            self._fault = "The plant cannot rest at the target, within its input limits."
+        if (design.model.is_linear or design.fault) and not (self._tested or self._linear_failed):
+            if linear := self._linear(_TIGHTER):
+                return linear
+            self._linear_failed = True
         return None if self._fault else design.schedule
+
+    def _linear(self, shares: tuple[float, ...]) -> Schedule | None:
+        """For the first of these shares of the target that can be met within the data."""
+        problem, data = self.problem, self.experience.data()
+        for share in shares:
+            tighter = replace(problem, target_covariance=share * problem.target_covariance)
+            with suppress(DdcsError):
+                schedule = self._options.linear_design(data, tighter.unsized())
+                if self.planner.is_known(schedule):
+                    return replace(schedule, problem=problem)
+        return None
+
+    def _fault_of(self, design: NonlinearDesign) -> str:
+        if self._options.hold and not design.rests:
+            return "The plant cannot rest at the target, within its input limits."
+        return design.fault or ""
 
     def _trials_lacking(self, tested: _Tested) -> float:
         """How many more it needs, if they go as its earlier ones did."""

@@ -169,7 +169,7 @@ def _patterns(data: Dataset, residuals: ResidualAnalysis) -> Iterator[Diagnostic
             f"powers and products of the states and inputs explain {curves.size:.0%} of their "
             "variance, and the prediction may not hold.",
             "Record and steer nearer to one operating point, clear of saturation; or set "
-            " practice.trials.",
+            "practice.trials.",
         )
 
 

@@ -1,6 +1,6 @@
 """What runs of a schedule on the plant itself say about its promise.
 
-The landing is exactly a weighted sum of the filter's innovations, whatever the plant is. So a run
+Unless an input is clamped, the landing is a weighted sum of the filter's innovations. So a run
 gives more than its own landing: its innovations, shifted by some steps, give those that it might
 have had. In each principal direction, the larger of the two mean squares is taken, and split in
 two. What lasts through a run, such as a load or a joint that has stuck, is seen only once in each
@@ -37,12 +37,14 @@ class Evidence:
     """Mean squares are over the target's, with an entry for each principal direction.
 
     Attributes:
+        looks: at the part that passes, in each run.
         lasting, passing: the two parts of the landing's, apart from what the start causes.
         from_start: what the initial covariance adds, by the model.
         held: the mean square after step N, in the worst direction; 0 if the runs end there.
     """
 
     runs: int
+    looks: int
     lasting: Array
     passing: Array
     from_start: Array
@@ -56,7 +58,7 @@ class Evidence:
     def confidence(self, runs: int | None = None) -> float:
         """That the plant meets the target; or what it would be after that many such runs."""
         runs = runs or self.runs
-        passing = np.outer(_inflations(_LOOKS * runs), self.passing)
+        passing = np.outer(_inflations(self.looks * runs), self.passing)
         room = (1 - self.from_start - passing).clip(1e-300)
         with np.errstate(over="ignore"):
             chances = chdtrc(runs, runs * (self.lasting + 1e-12) / room).mean(axis=0)
@@ -64,7 +66,9 @@ class Evidence:
 
     def runs_needed(self, confidence: float) -> int | None:
         """How many such runs, in all, show that confidence. None if no sensible number does."""
-        counts = range(max(self.runs, FEWEST_RUNS), _MOST_RUNS)
+        if self.confidence(_MOST_RUNS) < confidence:
+            return None
+        counts = range(max(self.runs, FEWEST_RUNS), _MOST_RUNS + 1)
         return next((runs for runs in counts if self.confidence(runs) >= confidence), None)
 
 
@@ -88,13 +92,14 @@ def weigh_runs(schedule: Schedule, runs: Sequence[tuple[Array, Array]]) -> Evide
     landed, replayed = np.array(landings), np.array(shifted)
     axes = np.linalg.eigh(_moment(landed) + _moment(replayed) + start)[1]
     landed, replayed = landed @ axes, replayed @ axes
-    squares = (replayed**2).mean(axis=(0, 1)) + 1e-100
+    squares = (replayed**2).mean(axis=(0, 1))
     lasting = (replayed.mean(axis=1) ** 2).mean(axis=0)
-    raised = np.maximum((landed**2).mean(axis=0) / squares, 1)
+    excess = ((landed**2).mean(axis=0) - squares).clip(0)  # Only the real landings show this.
     return Evidence(
         runs=len(runs),
-        lasting=raised * lasting,
-        passing=raised * (squares - lasting),
+        looks=min(max(len(shifts) - 1, 1), _LOOKS),
+        lasting=lasting + excess,
+        passing=squares - lasting,
         from_start=(axes.T @ start @ axes).diagonal(),
         held=float(np.linalg.eigvalsh(_moment(np.concatenate(held)))[-1]),
     )

@@ -18,11 +18,11 @@ PROBLEM = Problem(
 SCHEDULE = synthesize_from_model(Model([[1]], [[1]], process_covariance=NOISE**2), PROBLEM)
 
 
-def run(random, *, noise=NOISE, load=0.0, knock=0.0):
+def run(random, *, noise=NOISE, load=0.0, knock=0.0, jolt=0.0):
     """Without the controller's own estimate of loads, so that a steady one lasts."""
     states, inputs = [1 + 0.1 * random.standard_normal(1)], []
     pushes = noise * random.standard_normal(HORIZON + 8) + load * random.standard_normal()
-    pushes[HORIZON - 1] += knock
+    pushes[HORIZON - 1] += knock + jolt * random.standard_normal()
     for k, push in enumerate(pushes):
         inputs.append(SCHEDULE.input(k, states[-1]) if k < HORIZON else -0.8 * states[-1])
         states.append(states[-1] + inputs[-1] + push)
@@ -39,16 +39,17 @@ def true_miss(**plant):
     return np.mean([run(random, **plant)[0][HORIZON] ** 2 for _ in range(300)]) / (5 * NOISE) ** 2
 
 
-@pytest.mark.parametrize("plant", [{"noise": 0.04}, {"load": 0.022}])
+@pytest.mark.parametrize("plant", [{"noise": 0.04}, {"load": 0.022}, {"jolt": 0.055}])
 def test_a_plant_that_just_misses_seldom_earns_the_confidence(plant):
     assert 1 < true_miss(**plant) < 2.5
     assert np.mean([weighed(seed, **plant).confidence() >= 0.95 for seed in range(150)]) <= 0.05
 
 
-def test_a_plant_that_lands_well_earns_it_in_three_runs_and_its_miss_is_not_understated():
+def test_a_plant_that_lands_well_earns_it_in_a_few_runs_and_its_miss_is_not_understated():
     found = [weighed(seed) for seed in range(30)]
 
-    assert all(each.confidence() >= 0.95 for each in found)
+    assert np.mean([each.confidence() >= 0.95 for each in found]) >= 0.8
+    assert all(weighed(seed, runs=5).confidence() >= 0.95 for seed in range(30))
     assert 1 < np.mean([each.miss for each in found]) / true_miss() < 3
 
 

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
+from ddcs_ros.errors import NotExcitingError
 from ddcs_ros.synthesis.core.arrays import Array, Indices
 from ddcs_ros.synthesis.core.dataset import Dataset
+from ddcs_ros.synthesis.identification.excitation import require_exciting
 from ddcs_ros.synthesis.identification.nonlinear.bayesian import BayesianFit, LinearPart
 from ddcs_ros.synthesis.identification.nonlinear.kernel import (
     Kernel,
@@ -35,8 +37,20 @@ def fit_nonlinear(data: Dataset) -> NonlinearModel:
     of the kernel goes first. It finds how the noise grows, and which transitions to leave out.
 
     Raises:
-        NotExcitingError: if the unbroken runs are too few or too short.
+        NotExcitingError: if the unbroken runs are too few or too short, or a signal never varies.
     """
+    require_exciting(data)
+    try:
+        return _fit(data)
+    except np.linalg.LinAlgError:
+        raise NotExcitingError(
+            "The nonlinear model cannot be fitted: the data are too nearly singular.",
+            remedies=["Excite every input more strongly, or leave out states that repeat others."],
+            more_data=True,
+        ) from None
+
+
+def _fit(data: Dataset) -> NonlinearModel:
     lags = select_lags(data, _curved_terms)
     rows = lags.rows(data)
     rows = rows[_thinned(data.states[rows], MOST_SAMPLES)]
@@ -54,7 +68,7 @@ def fit_nonlinear(data: Dataset) -> NonlinearModel:
     kept = _usual(rough.studentized())
     x, terms, changes, precision = x[kept], terms[kept], changes[kept], rough.precision[kept]
 
-    few = _thinned(x[:, : lags.n], _KERNEL_SAMPLES)
+    few = _thinned(x[:, : lags.n], max(_KERNEL_SAMPLES, 2 * terms.shape[1]))
     linear = LinearPart(terms[few], changes[few], precision[few])
     guess, groups = signals.first_kernel(), signals.groups
     kernel = fit_kernel(x[few], precision[few], linear.errors, linear.basis, guess, groups)

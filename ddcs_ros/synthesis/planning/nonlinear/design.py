@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ddcs_ros.errors import DdcsError
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.linalg import deviations, inverse_root, transposed
 from ddcs_ros.synthesis.core.margins import quantile, signals
@@ -108,7 +109,7 @@ def design_along_plan(
             if plan is None:
                 return None
             return _with_feedback(model, problem, plan, rests, region)
-    except np.linalg.LinAlgError:
+    except (np.linalg.LinAlgError, DdcsError):  # The numbers overflowed.
         return None
 
 

@@ -18,6 +18,7 @@ _FINER = np.array([0.4, 1.0, 2.5])
 _RATES = np.array([0.01, 0.04, 0.12, 0.3])
 _AMPLE, _STRAY = 0.05, 0.15
 """A miss below which little is gained; and the share of a width from which straying counts."""
+_LEAST_EFFECT = 0.01  # of the strongest input's
 _FIRST_SHARE, _FULL_FROM = 0.01, 0.4
 """The weight begins at this share, and is whole from this part of the horizon on."""
 
@@ -52,7 +53,7 @@ class FeedbackDesigner:
         steps = np.minimum(np.arange(2 * horizon), horizon - 1)
         A, B = input_change_dynamics(lags, model.jacobians(plan.states[:-1], plan.inputs))
         self._white = inverse_root(problem.target_covariance)
-        self._R = _input_weights(A, B, self._white, lags.q + 2)[steps]
+        self._R = _input_weights(A, B, self._white, model.input_scale, lags.q + 2)[steps]
         self._A = np.tile(np.eye(order + n), (len(steps), 1, 1))
         self._A[:, :order, :order], self._A[:, :n, order:] = A[steps], np.eye(n)
         self._B = np.pad(B[steps], [(0, 0), (0, n), (0, 0)])
@@ -88,10 +89,11 @@ class FeedbackDesigner:
         return gains
 
 
-def _input_weights(A: Array, B: Array, white: Array, steps: int) -> Array:
+def _input_weights(A: Array, B: Array, white: Array, scale: Array, steps: int) -> Array:
     """At each step, the square of how far a step in the inputs soon moves the outputs.
 
-    That gives every joint of an arm about the same bandwidth, whatever its inertia.
+    That gives every joint of an arm about the same bandwidth, whatever its inertia. An input
+    with next to no effect is not for that reason free.
     """
     moved, weights = B, np.zeros((len(B), B.shape[2], B.shape[2]))
     for _ in range(steps):
@@ -99,4 +101,5 @@ def _input_weights(A: Array, B: Array, white: Array, steps: int) -> Array:
         weights += transposed(seen) @ seen / steps
         moved = A @ moved
     usual = weights.diagonal(axis1=1, axis2=2).mean(axis=0)
-    return weights + np.diag(0.01 * usual + 1e-300)
+    least = _LEAST_EFFECT**2 * (usual * scale**2).max() / scale**2
+    return weights + np.diag(0.01 * usual + least + 1e-300)

@@ -15,7 +15,7 @@ from ddcs_ros.synthesis.planning.nonlinear.trajectory import Trajectory
 _GAIN_ERROR, _LATENESS, _LOAD = 0.2, 0.4, 0.5
 """At a stress of 1: the deviation of an input's gain; the share of a step by which it may act
 later; and a load's deviation, in that of the residuals."""
-_RUNAWAY = 1e9
+_RUNAWAY = 1e9  # deviations of the target
 
 
 class PlantFamily(NamedTuple):
@@ -79,6 +79,7 @@ class LocalPlants:
         draws = random.standard_normal((count, episodes, lags.n))
         start = draws @ square_root(problem.initial_covariance).T
         self._start = lags.at_rest(start, np.zeros((count, episodes, lags.m)))
+        self._runaway = _RUNAWAY * np.sqrt(problem.target_covariance.diagonal())
         self._low = problem.limits.input_min - plan.inputs
         self._high = problem.limits.input_max - plan.inputs
         self._dither = random.choice([-1.0, 1.0], (steps, count, episodes, lags.m))
@@ -110,7 +111,7 @@ class LocalPlants:
                     sent + self._lateness * (believed[..., lags.last_input] - sent)
                 )
                 output = np.concatenate([actual, acting], axis=-1) @ self._jacobians[at]
-                output = (output + self._pushes[k]).clip(-_RUNAWAY, _RUNAWAY)
+                output = (output + self._pushes[k]).clip(-self._runaway, self._runaway)
                 regressors = np.concatenate([believed, sent], axis=-1)
                 expected = regressors.reshape(-1, regressors.shape[-1]) @ self._believed[at].T
                 error = output - expected.reshape(output.shape) - loads
