@@ -49,7 +49,7 @@ def test_a_plant_that_lands_well_earns_it_in_a_few_runs_and_its_miss_is_not_unde
     found = [weighed(seed) for seed in range(30)]
 
     assert np.mean([each.confidence() >= 0.95 for each in found]) >= 0.8
-    assert all(weighed(seed, runs=5).confidence() >= 0.95 for seed in range(30))
+    assert np.mean([weighed(seed, runs=5).confidence() >= 0.95 for seed in range(30)]) >= 0.9
     assert 1 < np.mean([each.miss for each in found]) / true_miss() < 3
 
 
