@@ -28,6 +28,8 @@ _TIGHTER = (0.1, 0.3)
 """Shares of the target for a linear design. A few trials cannot prove one that uses it all."""
 _REHEARSALS, _MOST_REHEARSALS = 2, 4
 """Trials with excitation that go all the way: those wanted, and those after which to give up."""
+_CLEARLY_POOR = 0.5
+"""Of the target. One test is too noisy to give up a schedule that lands better than this."""
 _MOST_SCHEDULES = 4
 """To be tested for one target. Of many, one would pass by luck."""
 _PROGRESS, _MOST_STALLS = 0.01, 3
@@ -100,9 +102,7 @@ class Practice:
             if more == 0 and tested.evidence is not None:
                 confidence = tested.evidence.confidence()
                 return replace(tested.move.schedule, confidence=confidence, evidence="trials")
-            # A new schedule has more data behind it, but its evidence starts from nothing.
-            patience = left if len(self._tested) > 1 else min(left, FEWEST_RUNS)
-            if left and (more <= patience or left < FEWEST_RUNS):
+            if left and self._deserves_another(tested, left):
                 return self._test(best)
         if not left or self._stalls >= _MOST_STALLS or len(self._tested) >= _MOST_SCHEDULES:
             raise self._refusal(best)
@@ -161,6 +161,17 @@ class Practice:
         else:
             tested = self._tested[self._under_test]
             self._tested[self._under_test] = _Tested(tested.move, (*tested.results, result))
+
+    def _deserves_another(self, tested: _Tested, left: int) -> bool:
+        """A new schedule has more data behind it, but its evidence starts from nothing."""
+        evidence, lacking = tested.evidence, self._trials_lacking(tested)
+        if left < FEWEST_RUNS or lacking <= min(left, FEWEST_RUNS):
+            return True
+        if evidence is not None and evidence.runs == 1 and evidence.miss < _CLEARLY_POOR:
+            return True
+        if len(self._tested) >= _MOST_SCHEDULES:
+            return lacking < float("inf")
+        return len(self._tested) > 1 and lacking <= left
 
     def _test(self, index: int) -> Move:
         self._under_test, self._last_reach = index, 1.0
