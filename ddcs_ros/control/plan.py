@@ -20,7 +20,7 @@ from ddcs_ros.synthesis.planning.anchoring import Anchoring, with_law
 
 _FAR = 1e-6  # a start less likely than this is not from the initial distribution
 _UNLIKELY = 1e-3  # the same where doubt costs only a new plan, or a longer wait
-_INSIDE = 0.3  # of its tube's radius, within which a move of practice may begin
+_INSIDE = (0.3, 0.7)  # of its tube, where a move may begin: from an unlikely start, a likely one
 _OFF_REST = (0.25, 1.0)  # target deviations to the nearest equilibrium: to warn, to refuse
 _NOISY_HOLD = 1.01  # the held variance over the target's, from which to warn
 
@@ -72,7 +72,7 @@ class Plan:
         distance = self._distance(error, spread)
         near = distance**2 <= chdtri(len(state), _UNLIKELY if self.anchored else _FAR)
         if self.move is not None:
-            near = near or (np.abs(error) <= _INSIDE * self.move.radii[0]).all()
+            near = (np.abs(error) <= _INSIDE[bool(near)] * self.move.radii[0]).all()
         if self._anchoring is not None:
             moved = self._anchoring.moved(state, estimate)
             arrives = self._anchoring.arrives(moved)

@@ -227,3 +227,13 @@ def test_a_schedule_that_needs_many_tests_gets_them_from_a_larger_budget():
 
     assert sum(tests) > 4
     assert true_misses(schedule, Shaken(seed=1), 40)[0] < 1
+
+
+def test_trials_prove_a_plant_that_is_quieter_at_rest_than_its_model():
+    class Coarse(Pendulum):
+        count, friction = 4e-3, 0.6
+
+    config = merged(SWING, {"problem": {"target_covariance": [0.04**2, 0.03**2]}})
+    schedule = check(learn(Stepped(Coarse), config))
+
+    assert max(true_misses(schedule, Stepped(Coarse, seed=1))) < 1

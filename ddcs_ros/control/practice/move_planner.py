@@ -138,7 +138,7 @@ class MovePlanner:
     def testing(self, design: NonlinearDesign, schedule: Schedule) -> Move:
         """The design's `schedule` or a linear one, as it is, and half a horizon of its hold."""
         held = design.held
-        if schedule is design.schedule:
+        if schedule.model.linearized:
             spread = design.spread(held)
         else:
             spread = _own_spread_and_room(schedule, schedule.horizon + held + 1)[0]

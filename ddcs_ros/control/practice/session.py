@@ -191,6 +191,9 @@ class Practice:
         The first is linear, if the data look linear or the nonlinear design fails. A linear
         model's filter copes better with coarse sensors.
         """
+        holds = design.rests or not self._options.hold
+        if not design.model.is_linear and holds and (quieter := design.if_quieter()):
+            return quieter
         if (design.model.is_linear or design.fault) and not (self._tested or self._linear_failed):
             if linear := self._linear(_TIGHTER):
                 return linear

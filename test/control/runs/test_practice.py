@@ -212,3 +212,12 @@ def test_a_move_that_had_to_wait_is_booked_once_and_as_what_it_was(tmp_path):
     ]
 
     assert trials == list(range(1, len(trials) + 1))
+
+
+def test_a_move_never_begins_outside_its_tube(tmp_path):
+    """The target is so wide that such a start is not unlikely."""
+    move = swing(tmp_path, problem={"target_covariance": [0.09, 1]}).reach("practising")
+    plan = move["controller"].role._executor.plan
+
+    with pytest.raises(InfeasibleError):
+        plan.starting_at(plan.move.means[0] + 0.9 * plan.move.radii[0])

@@ -15,7 +15,7 @@ from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.region import Box
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.identification.nonlinear.model import NonlinearModel
-from ddcs_ros.synthesis.planning.check import limit_breach, target_miss
+from ddcs_ros.synthesis.planning.check import limit_breach, mean_square_ratio, target_miss
 from ddcs_ros.synthesis.planning.nonlinear.gains import FeedbackDesigner, LocalFeedback
 from ddcs_ros.synthesis.planning.nonlinear.linearization import schedule_for
 from ddcs_ros.synthesis.planning.nonlinear.local_plants import FOR_DESIGN, LocalPlants, PlantFamily
@@ -24,6 +24,7 @@ from ddcs_ros.synthesis.planning.nonlinear.trajectory import Trajectory, Traject
 
 _RESERVE = 0.1
 """The share of each input's range that the plan leaves to the feedback."""
+_MOST_EXCESS, _ROOM = 4.0, 0.8
 _RESTRAINTS, _SPARE = 8, 1.15
 _FOR_PROMISE, _BATCHES = PlantFamily(plants=50, episodes=30, stress=0.5, doubt=2.0), 4
 
@@ -51,6 +52,19 @@ class NonlinearDesign:
     def fault(self) -> str | None:
         """How the schedule fails its check, if it does."""
         return limit_breach(self.schedule) or target_miss(self.schedule)
+
+    def if_quieter(self) -> Schedule | None:
+        """The same law for less noise, if a few times too much noise is all that fails its check.
+
+        The noise is that of excited trials, and a plant at rest may have far less: an encoder then
+        counts nothing. Only trials can show that, so this schedule is for them to test.
+        """
+        problem = self.schedule.problem
+        ratio = mean_square_ratio(self.schedule, inverse_root(problem.target_covariance))
+        if not 1 < ratio < _MOST_EXCESS or limit_breach(self.schedule):
+            return None
+        quieter = schedule_for(self.model, problem, self.plan, self.feedback, _ROOM / ratio)
+        return None if target_miss(quieter) else quieter
 
     def spread(self, held: int, excitation: Array | float = 0.0) -> Array:
         """The deviation of each state from the plan at steps 0 to N + `held`, over many plants.

@@ -40,11 +40,15 @@ def linearized(model: NonlinearModel, plan: Trajectory, noise: Array) -> Model:
 
 
 def schedule_for(
-    model: NonlinearModel, problem: SizedProblem, plan: Trajectory, feedback: LocalFeedback
+    model: NonlinearModel,
+    problem: SizedProblem,
+    plan: Trajectory,
+    feedback: LocalFeedback,
+    noise_share: float = 1.0,
 ) -> Schedule:
     """The schedule with its predictions, not yet checked. It learns a load on each state."""
     (n, m, order), steps = (model.lags.n, model.lags.m, model.lags.order), problem.horizon
-    noise, rate = model.noise_near(problem.target_mean), feedback.rate
+    noise, rate = noise_share * model.noise_near(problem.target_mean), feedback.rate
     local = linearized(model, plan, noise)
     plant = with_innovation_as_state(local)
     by_start = plant.rest[:, :-1]
