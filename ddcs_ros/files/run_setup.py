@@ -87,7 +87,7 @@ class ConfiguredRun:
     def recording(self, record: Recorder = lambda *_: None) -> Recording:
         """An empty recording of the configured length, which also hands each sample to `record`."""
         config, section = self.config, self.config.experiment
-        problem = self.problem(np.zeros(config.n_states)).sized(config.n_states, config.n_inputs)
+        problem = self.problem(config.any_start).sized(config.n_states, config.n_inputs)
         # With no length set, the data are tried long before they reach the maximum.
         planned = section.samples or section.max_samples // 5
         on_clock = " Set use_sim_time if the plant runs on a simulated clock."

@@ -13,7 +13,7 @@ from ddcs_ros.files.schedule_model import memory_document, model_document, read_
 from ddcs_ros.synthesis import Limits, Problem, Schedule
 from ddcs_ros.synthesis.core.arrays import choice
 from ddcs_ros.synthesis.core.options import NOISE_BLIND_METHODS
-from ddcs_ros.synthesis.core.problem import SizedProblem
+from ddcs_ros.synthesis.core.problem import ROUTE_KEYS, SizedProblem
 
 FORMAT = 2
 """The newest format. A schedule is written in the oldest that can hold it."""
@@ -44,7 +44,7 @@ def to_document(stored: StoredSchedule) -> dict[str, Any]:
     """The content of the file, as plain Python values."""
     schedule = stored.schedule
     model, memory = schedule.model, schedule.memory
-    extended = memory is not None or model.horizon is not None
+    extended = memory is not None or model.horizon is not None or schedule.problem.has_route
     document: dict[str, Any] = {
         "format": 2 if extended else 1,
         "state_names": list(stored.state_names),
@@ -89,7 +89,7 @@ def from_document(document: Any) -> StoredSchedule:
     extended = top["format"] > 1
     has_memory = extended and top["memory"] is not None
     model = read_model(top.section("model"), state_names, input_names, partly_measured=has_memory)
-    problem = _problem(top.section("problem")).sized(n, m)
+    problem = _problem(top.section("problem")).sized(n, m, state_names)
     steps = problem.horizon
     model.require_horizon(steps)
     memory = read_memory(top.section("memory"), model, steps) if has_memory else None
@@ -153,6 +153,8 @@ def _problem_document(problem: SizedProblem) -> dict[str, Any]:
         key: [bound if bound != none else None for bound in getattr(problem.limits, key).tolist()]
         for key, none in _NO_LIMIT.items()
     }
+    if problem.has_route:
+        document |= problem.route_entries()
     return document | {"limits": bounds | {"risk": problem.limits.risk}}
 
 
@@ -164,5 +166,6 @@ def _problem(section: JsonObject) -> Problem:
     }
     return Problem(
         **{key: section[key] for key in ("horizon", "terminal", *_PROBLEM_ARRAYS)},
+        **{key: section[key] for key in ROUTE_KEYS if key in section},
         limits=Limits(**bounds, risk=limits["risk"]),
     )

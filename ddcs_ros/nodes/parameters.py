@@ -44,7 +44,9 @@ def declare_config(node: Node) -> Config:
 
 
 def _declare(node: Node, name: str, value: Any, meaning: str) -> None:
-    if isinstance(value, list) and (isinstance(value[0], list) or len(set(map(type, value))) > 1):
+    if isinstance(value, list) and (
+        isinstance(value[0], list | dict) or len(set(map(type, value))) > 1
+    ):
         value = json.dumps(value)  # ROS parameters have no nested lists, and no mixed ones
     descriptor = ParameterDescriptor(description=meaning, read_only=True, dynamic_typing=True)
     node.declare_parameter(name, value, descriptor, ignore_override=True)

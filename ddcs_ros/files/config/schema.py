@@ -14,7 +14,9 @@ from ddcs_ros.errors import InputError
 from ddcs_ros.files.config import defaults, live, sections, values
 from ddcs_ros.files.config.sections import Section, key
 from ddcs_ros.files.config.simulator import SimulatorSection
+from ddcs_ros.synthesis.core import route
 from ddcs_ros.synthesis.core.arrays import Array, vector
+from ddcs_ros.synthesis.core.keep_out import Region
 from ddcs_ros.synthesis.core.options import MAX_CONFIDENCE
 from ddcs_ros.synthesis.core.problem import Limits, Problem, SizedLimits
 from ddcs_ros.synthesis.planning.robust_method import require_memory_fits
@@ -88,8 +90,7 @@ class Config(Basics):
                 self.simulator.require_fits(self.plant.states, self.sample_time)
             section = "problem"
             if self.problem is not None:
-                start = np.zeros(self.n_states) if self.problem.measured else None
-                self.to_problem(start).sized(self.n_states, self.n_inputs)
+                self.to_problem(self.any_start).sized(self.n_states, self.n_inputs)
         except InputError as error:
             raise InputError(f"{section}.{error}") from None
         if self.problem is None and self.schedule is None:
@@ -109,10 +110,24 @@ class Config(Basics):
         """The limits as full vectors."""
         return Limits(**dict(self.limits)).sized(self.n_states, self.n_inputs)
 
+    @property
+    def keep_out(self) -> tuple[Region, ...]:
+        """The regions that the plant must stay out of, throughout a run."""
+        written = None if self.problem is None else self.problem.keep_out
+        return route.read_regions(route.entries(written, "keep_out"), self.plant.states)
+
+    @property
+    def any_start(self) -> Array | None:
+        """For `to_problem`, where the start is yet to be measured: a state outside all regions."""
+        if self.problem is None or not self.problem.measured:
+            return None
+        return vector(self.problem.target_mean, self.n_states, "target_mean")
+
     def to_problem(self, start: Array | None = None, target: ArrayLike | None = None) -> Problem:
         """The problem with its limits.
 
         `start` replaces `initial_mean`, as `measured` needs, and `target` replaces `target_mean`.
+        The route has its states by index, so the problem can be sized without their names.
         """
         if self.problem is None:
             raise InputError("problem is missing; add that section to design a schedule.")
@@ -126,6 +141,10 @@ class Config(Basics):
         arguments["input_reference"] = self._about_target(
             arguments["input_reference"], arguments["target_mean"]
         )
+        written = route.entries(self.problem.waypoints, "waypoints")
+        waypoints = route.read_waypoints(written, self.plant.states, self.problem.horizon)
+        for name, parts in (("waypoints", waypoints), ("keep_out", self.keep_out)):
+            arguments[name] = [route.as_entry(part) for part in parts]
         return Problem(**arguments, limits=Limits(**dict(self.limits)))
 
     def _about_target(self, reference: Array, target: ArrayLike) -> Array:
@@ -169,7 +188,7 @@ class _Dumper(yaml.SafeDumper):
     """Writes sections as blocks and each row on one line, as people do."""
 
     def represent_list(self, data: Any) -> yaml.SequenceNode:
-        is_row = not isinstance(data[0], list)
+        is_row = not isinstance(data[0], list | dict)
         return self.represent_sequence("tag:yaml.org,2002:seq", data, flow_style=is_row)
 
 

@@ -15,6 +15,7 @@ from ddcs_ros.files.config.values import (
     Flag,
     GainMatrix,
     InputSpread,
+    Mappings,
     Numbers,
     Seed,
     Text,
@@ -150,6 +151,13 @@ class ProblemSection(Section):
     input_reference: Annotated[Array, inputs_or("target", sized=False)] = key(
         "The input about which the cost is taken; or target, for a position. Unset: target for "
         "[positions](hardware.md#position-commands), else 0.",
+        None,
+    )
+    waypoints: Mappings = key(
+        "A list of [waypoints](routes.md#waypoints): step, mean, covariance, and any states.", None
+    )
+    keep_out: Mappings = key(
+        "A list of [regions](routes.md#regions): center and radius, or min and max; any states.",
         None,
     )
 

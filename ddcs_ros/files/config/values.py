@@ -8,7 +8,7 @@ starts with the key's name. Vectors and matrices are sized by the validation con
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from reprlib import repr as brief
 from typing import Annotated, Any
 
@@ -16,7 +16,7 @@ import numpy as np
 from pydantic import PlainValidator, ValidationInfo
 
 from ddcs_ros.errors import InputError
-from ddcs_ros.synthesis.core import arrays
+from ddcs_ros.synthesis.core import arrays, route
 from ddcs_ros.synthesis.core.arrays import Array
 
 MAX_NAME = 200
@@ -128,6 +128,23 @@ def names(most: int) -> PlainValidator:
     return checked(convert)
 
 
+def mappings(value: Any, key: str) -> list[dict[str, Any]] | None:
+    """The waypoints or the regions, with floats for all but their `states`. None for no entries."""
+
+    def converted(entry: Any, name: str) -> Any:
+        if not isinstance(entry, Mapping):
+            return entry
+        return {
+            part: _floats(given, f"{name}.{part}") if part in route.NUMBERS else given
+            for part, given in entry.items()
+            if given is not None
+        }
+
+    if isinstance(value, list):
+        value = [converted(entry, f"{key}[{i}]") for i, entry in enumerate(value)]
+    return plain(route.entries(value, key)) or None
+
+
 def text(value: Any, key: str) -> str:
     """A short line of text."""
     if not isinstance(value, str) or len(value) > MAX_NAME or not value.strip().isprintable():
@@ -180,11 +197,13 @@ def _floats(value: Any, key: str) -> Any:
 
 
 def plain(value: Any) -> Any:
-    """A value as YAML and ROS parameters hold it: numbers, text, flags and lists of them."""
+    """A value as YAML and ROS parameters hold it: numbers, text, flags, and collections of them."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    if value is None or isinstance(value, str | int | float | dict):
+    if value is None or isinstance(value, str | int | float):
         return value
+    if isinstance(value, Mapping):
+        return {name: plain(entry) for name, entry in value.items()}
     return [plain(entry) for entry in value] if isinstance(value, Sequence) else str(value)
 
 
@@ -195,6 +214,7 @@ Flag = Annotated[bool, checked(_flag)]
 Text = Annotated[str, checked(text)]
 Seed = Annotated[int, whole(0, 2**53 - 1)]
 Numbers = Annotated[Array, checked(numbers)]
+Mappings = Annotated[list[dict[str, Any]] | None, checked(mappings)]
 InputSpread = Annotated[Array, checked(_spread, "inputs")]
 StateSpread = Annotated[Array, checked(_spread, "states")]
 StateMatrix = Annotated[Array, checked(_matrix, "states", "states")]

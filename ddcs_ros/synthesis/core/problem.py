@@ -7,6 +7,7 @@ arrays are full, validated and read-only. All other code works on those.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -14,10 +15,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddcs_ros.errors import InputError
-from ddcs_ros.synthesis.core import arrays
+from ddcs_ros.synthesis.core import arrays, route
 from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.keep_out import Region
+from ddcs_ros.synthesis.core.route import Entries, Waypoint
 
 TERMINALS = ("at_most", "exact")
+ROUTE_KEYS = ("waypoints", "keep_out")
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +82,11 @@ class Limits:
 
 @dataclass(frozen=True, eq=False)
 class SizedProblem:
-    """`Problem` as full arrays. The weights have shapes (N, n, n) and (N, m, m)."""
+    """`Problem` as full arrays. The weights have shapes (N, n, n) and (N, m, m).
+
+    Attributes:
+        final_weight: on the covariance at step N. Only the search for gains within limits sets it.
+    """
 
     horizon: int
     initial_mean: Array
@@ -91,11 +99,29 @@ class SizedProblem:
     state_reference: Array
     input_reference: Array
     limits: SizedLimits
+    waypoints: tuple[Waypoint, ...] = ()
+    keep_out: tuple[Region, ...] = ()
+    final_weight: Array | None = None
+
+    @property
+    def has_route(self) -> bool:
+        """Whether there is any waypoint or region."""
+        return bool(self.waypoints or self.keep_out)
+
+    @property
+    def constrained(self) -> bool:
+        """Whether anything is asked of the way to the target: a limit, a waypoint or a region."""
+        return self.has_route or self.limits.bounded
+
+    def route_entries(self) -> dict[str, list[dict[str, Any]]]:
+        """`waypoints` and `keep_out` as `Problem` takes them, in plain values."""
+        return {key: [route.as_entry(part) for part in getattr(self, key)] for key in ROUTE_KEYS}
 
     def unsized(self) -> Problem:
         """The same, as `synthesize` takes it."""
         arguments: dict[str, Any] = vars(self) | {"limits": Limits(**vars(self.limits))}
-        return Problem(**arguments)
+        del arguments["final_weight"]
+        return Problem(**arguments | self.route_entries())
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -109,6 +135,10 @@ class Problem:
     covariance is `at_most` the target or `exact`ly it.
 
     A matrix is a list of rows, a flat row-major list, its diagonal, or a multiple of the identity.
+
+    `waypoints` lists mappings with `step`, `mean` and `covariance`. `keep_out` lists balls, with
+    `center` and `radius`, and boxes, with `min` and `max`. Any of them may pick its `states`, by
+    name or by index; otherwise it is about all.
 
     Raises:
         InputError: naming the argument at fault.
@@ -125,6 +155,8 @@ class Problem:
     state_reference: ArrayLike = 0.0
     input_reference: ArrayLike = 0.0
     limits: Limits | None = None
+    waypoints: Entries = ()
+    keep_out: Entries = ()
 
     def __post_init__(self) -> None:
         vars(self)["horizon"] = arrays.count(self.horizon, "horizon", arrays.MAX_HORIZON)
@@ -132,18 +164,21 @@ class Problem:
         if not isinstance(self.limits, Limits | None):
             raise InputError("limits must be a Limits(...), or None.")
         for field in fields(self):
-            if field.name not in ("horizon", "terminal", "limits"):
+            if field.name in ROUTE_KEYS:
+                vars(self)[field.name] = route.entries(getattr(self, field.name), field.name)
+            elif field.name not in ("horizon", "terminal", "limits"):
                 vars(self)[field.name] = arrays.numbers(getattr(self, field.name), field.name)
 
-    def sized(self, n: int, m: int) -> SizedProblem:
-        """This problem for n states and m inputs."""
+    def sized(self, n: int, m: int, state_names: Sequence[str] | None = None) -> SizedProblem:
+        """This problem for n states and m inputs. A route may pick its states by these names."""
         longest = arrays.MAX_PLAN_SIZE // (n + m) ** 2
         if self.horizon > longest:
             raise InputError(
                 f"horizon must be at most {longest:,} for {n} states and {m} inputs; "
                 f"got {self.horizon:,}."
             )
-        return SizedProblem(
+        names = arrays.names(state_names, n, "state_names", "x")
+        sized = SizedProblem(
             horizon=self.horizon,
             initial_mean=arrays.vector(self.initial_mean, n, "initial_mean"),
             initial_covariance=arrays.covariance(self.initial_covariance, n, "initial_covariance"),
@@ -155,7 +190,11 @@ class Problem:
             state_reference=arrays.vector(self.state_reference, n, "state_reference"),
             input_reference=arrays.vector(self.input_reference, m, "input_reference"),
             limits=(self.limits or Limits()).sized(n, m),
+            waypoints=route.read_waypoints(self.waypoints, names, self.horizon),
+            keep_out=route.read_regions(self.keep_out, names),
         )
+        _require_points_outside(sized)
+        return sized
 
     def _weights(self, value: Any, size: int, name: str, *, definite: bool) -> Array:
         """One matrix a step. What can be read as one matrix for all steps is read so."""
@@ -170,3 +209,12 @@ class Problem:
                 )
         weight = arrays.covariance(value, size, name, definite=definite)
         return np.broadcast_to(weight, (self.horizon, size, size))
+
+
+def _require_points_outside(problem: SizedProblem) -> None:
+    for key in ("target_mean", "initial_mean"):
+        route.require_outside(problem.keep_out, getattr(problem, key), key)
+    for waypoint in problem.waypoints:
+        point = np.full_like(problem.target_mean, np.nan)
+        point[waypoint.states] = waypoint.mean
+        route.require_outside(problem.keep_out, point, f"{waypoint.name}.mean")

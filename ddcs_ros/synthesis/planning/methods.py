@@ -78,7 +78,7 @@ def synthesize(
         raise InputError(f"regularization must be zero or more; got {penalty:g}.")
     if not 0 < level < 1:
         raise InputError(f"confidence must be above 0 and below 1, such as 0.95; got {level:g}.")
-    sized = problem.sized(data.n_states, data.n_inputs)
+    sized = problem.sized(data.n_states, data.n_inputs, data.state_names)
     seconds = None if time_limit is None else _number(time_limit, "time_limit")
     if seconds is not None and seconds <= 0:
         raise InputError(f"time_limit must be above 0 seconds, or None; got {seconds:g}.")
@@ -95,7 +95,7 @@ def synthesize_from_model(
     _require_type(model, Model, "model")
     _require_type(problem, Problem, "problem")
     arrays.choice(solver, SOLVERS, "solver")
-    sized = problem.sized(model.n_states, model.n_inputs)
+    sized = problem.sized(model.n_states, model.n_inputs, model.state_names)
     if model.partly_measured:
         return design_for_known_model(model, sized, check=check)
     return design(model, sized, solver=solver, check=check)

@@ -22,7 +22,9 @@ def normalize(model: Model, problem: SizedProblem, noise: Array | None = None) -
     whitening = linalg.inverse_triangle(coloring)
     if noise is None and model.process_covariance.any():
         noise = model.process_covariance
+    final = problem.final_weight
     return Normalized(
+        final_weight=None if final is None else coloring.T @ final @ coloring,
         A=linalg.stacked(whitening @ model.A @ coloring, steps),
         B=linalg.stacked(whitening @ model.B, steps),
         state_weight=coloring.T @ problem.state_weight @ coloring,

@@ -21,6 +21,7 @@ class Normalized:
     Attributes:
         A, B: the dynamics at each step, of shapes (N, n, n) and (N, n, m).
         noise: the covariance added to z by each step, of shape (N, n, n), or None.
+        final_weight: on the covariance of z_N, or None. Only the Riccati search heeds it.
         exact: whether the identity is to be met exactly, and not only as a bound.
         coloring: the inverse of `whitening`.
         state_labels: how a message names each state.
@@ -36,6 +37,7 @@ class Normalized:
     whitening: Array
     coloring: Array
     state_labels: tuple[str, ...]
+    final_weight: Array | None = None
 
     @property
     def horizon(self) -> int:
@@ -51,6 +53,7 @@ class Normalized:
             state_weight=axes.T @ self.state_weight @ axes,
             initial_covariance=axes.T @ self.initial_covariance @ axes,
             noise=None if self.noise is None else axes.T @ self.noise @ axes,
+            final_weight=None if self.final_weight is None else axes.T @ self.final_weight @ axes,
             whitening=axes.T @ self.whitening,
             coloring=self.coloring @ axes,
         )

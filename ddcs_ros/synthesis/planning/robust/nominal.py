@@ -19,9 +19,9 @@ class BudgetSpent(Exception):
 
 
 def unlimited(problem: SizedProblem) -> SizedProblem:
-    """The same problem with no limits."""
+    """The same problem with no limits and no route."""
     n, m = len(problem.state_reference), len(problem.input_reference)
-    return replace(problem, limits=Limits().sized(n, m))
+    return replace(problem, limits=Limits().sized(n, m), waypoints=(), keep_out=())
 
 
 @dataclass(eq=False)

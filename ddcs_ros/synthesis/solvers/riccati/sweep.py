@@ -29,17 +29,13 @@ class Sweep:
     """
 
     task: Normalized
+    terminal_weight: Array
     gains: Array
     cost_to_go: Array
     closed_loop: Array
     to_end: Array
     unit_inputs: Array
     reach: Array
-
-    @property
-    def terminal_weight(self) -> Array:
-        """L."""
-        return self.cost_to_go[-1]
 
     @property
     def total_reach(self) -> Array:
@@ -97,12 +93,13 @@ def sweep(task: Normalized, terminal_weight: Array) -> Sweep:
     Raises:
         LinAlgError: if that weight is so negative that the cost has no minimum.
     """
+    final = terminal_weight if task.final_weight is None else terminal_weight + task.final_weight
     gains, cost_to_go, closed_loop, unit_inputs = riccati_sweep(
-        task.A, task.B, task.state_weight, task.input_weight, terminal_weight
+        task.A, task.B, task.state_weight, task.input_weight, final
     )
     to_end = transitions_to_end(closed_loop)
     reach = to_end[1:] @ task.B @ unit_inputs
-    return Sweep(task, gains, cost_to_go, closed_loop, to_end, unit_inputs, reach)
+    return Sweep(task, terminal_weight, gains, cost_to_go, closed_loop, to_end, unit_inputs, reach)
 
 
 def steady_sweep(task: Normalized) -> Sweep:
