@@ -2,28 +2,22 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ddcs_ros.synthesis.core.arrays import Array, Indices
-from ddcs_ros.synthesis.core.linalg import inverse_root, transposed
+from ddcs_ros.synthesis.core.linalg import inverse_root, largest_eigenvalues, transposed
 from ddcs_ros.synthesis.core.model import DYNAMICS_PARTS, OUTPUT_PARTS, Model
 from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.propagation import next_covariance, next_mean
+from ddcs_ros.synthesis.core.state_feedback import Moments, input_moments, state_moments
 
 _DIVERGED = 1e30
-
-
-class Moments(NamedTuple):
-    """A signal's mean (plants, size) and covariance (plants, size, size) at one step."""
-
-    mean: Array
-    covariance: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +25,10 @@ class PlantEnsemble:
     """The arrays of a `Model`, each with a leading axis of one entry a plant.
 
     Only `follow` and `covariances` take plants that vary in time.
+
+    Attributes:
+        plain: whether the plants are known to be constant and fully measured. A law without a
+            state of its own is then followed several times faster.
     """
 
     A: Array
@@ -43,14 +41,15 @@ class PlantEnsemble:
     output_covariance: Array
     innovation_gain: Array
     rest: Array
+    plain: bool = field(default=False, kw_only=True)
 
     @classmethod
     def fully_measured(cls, *dynamics: Array) -> PlantEnsemble:
         """From stacks of A, B, the offset, and the process and sensor covariances."""
         first = Model(dynamics[0][0] * 0, dynamics[1][0] * 0)
         outputs = (getattr(first, name) for name in OUTPUT_PARTS)
-        count = len(dynamics[0])
-        return cls(*dynamics, *(np.broadcast_to(part, (count, *part.shape)) for part in outputs))
+        shared = (np.broadcast_to(part, (len(dynamics[0]), *part.shape)) for part in outputs)
+        return cls(*dynamics, *shared, plain=dynamics[0].ndim == 3)
 
     @classmethod
     def of(cls, model: Model) -> PlantEnsemble:
@@ -62,9 +61,13 @@ class PlantEnsemble:
 
     def subset(self, indices: Indices) -> PlantEnsemble:
         """Those of these plants."""
-        return PlantEnsemble(
-            *(getattr(self, name)[indices] for name in DYNAMICS_PARTS + OUTPUT_PARTS)
-        )
+        parts = (getattr(self, name)[indices] for name in DYNAMICS_PARTS + OUTPUT_PARTS)
+        return PlantEnsemble(*parts, plain=self.plain)
+
+    def exaggerated(self, center: Model, factor: float) -> PlantEnsemble:
+        """Fully measured plants that are `factor` times as far from `center` as these."""
+        pairs = ((getattr(center, name), getattr(self, name)) for name in DYNAMICS_PARTS)
+        return PlantEnsemble.fully_measured(*(mid + factor * (own - mid) for mid, own in pairs))
 
     def model(self, index: int) -> Model:
         """One of these plants, if they are fully measured."""
@@ -74,6 +77,20 @@ class PlantEnsemble:
         self, law: OutputFeedback, problem: SizedProblem
     ) -> Iterator[tuple[Moments, Moments | None]]:
         """The true output and the input at each step of `law`, then the last output by itself."""
+        if not self.plain or law.start.size:
+            yield from self._follow_jointly(law, problem)
+            return
+        states = self._state_moments(law, problem)
+        for gain, bias, state in zip(law.matrices, law.biases, states, strict=False):
+            yield state, input_moments(state, self.sensor_covariance, gain, bias)
+        yield next(states), None
+
+    def _state_moments(self, law: OutputFeedback, problem: SizedProblem) -> Iterator[Moments]:
+        return state_moments([getattr(self, name) for name in DYNAMICS_PARTS], law, problem)
+
+    def _follow_jointly(
+        self, law: OutputFeedback, problem: SizedProblem
+    ) -> Iterator[tuple[Moments, Moments | None]]:
         (count, _, order), size = self.C.shape, len(law.start)
         M, innovation = self.rest[..., :-1], self.output_covariance + self.sensor_covariance
 
@@ -127,11 +144,36 @@ class PlantEnsemble:
     def terminal_moments(self, law: OutputFeedback, problem: SizedProblem) -> Array:
         """E[(y - target_mean)(y - target_mean)'] after `law`, on each plant, where the target is I.
 
+        A plant on which the loop diverges gets a huge multiple of I.
+        """
+        white = inverse_root(problem.target_covariance)
+        with np.errstate(over="ignore", invalid="ignore"):
+            if self.plain and not law.start.size:
+                (last,) = deque(self._state_moments(law, problem), maxlen=1)
+                mean = (last.mean - problem.target_mean) @ white.T
+                covariance = white @ last.covariance @ white.T.copy()
+            else:
+                mean, covariance = self._final_error(law, problem, white)
+            moments = covariance + mean[:, :, None] * mean[:, None, :]
+        moments[~(np.abs(moments).max(axis=(1, 2)) < _DIVERGED)] = _DIVERGED * np.eye(len(white))
+        return np.asarray(moments)
+
+    def misses(
+        self, law: OutputFeedback, problem: SizedProblem, floor: float | Array | None = None
+    ) -> Array:
+        """On each plant, the multiple of the target that `law` meets. Up to 1 is on target.
+
+        A multiple below `floor`, one number or one a plant, is given as that, which saves time.
+        """
+        return largest_eigenvalues(self.terminal_moments(law, problem), floor)
+
+    def _final_error(self, law: OutputFeedback, problem: SizedProblem, white: Array) -> Moments:
+        """The moments of `white` (y - target_mean) after `law`.
+
         This carries the n rows of the final output backwards through the closed loop, which is far
         less work than carrying the covariance of a large state forwards.
         """
         (count, n, order), m, size = self.C.shape, self.B.shape[2], len(law.start)
-        white = inverse_root(problem.target_covariance)
         innovation = self.output_covariance + self.sensor_covariance
         noisy = np.flatnonzero(self.process_covariance.any(axis=(0, 1)))
         noise = np.ascontiguousarray(self.process_covariance[:, noisy][:, :, noisy])
@@ -139,29 +181,22 @@ class PlantEnsemble:
         on_state, on_outcome = white @ self.C, np.zeros((count, n, size + m))
         mean = (self.output_offset - problem.target_mean) @ white.T
         covariance = white @ self.output_covariance @ white.T
-        with np.errstate(over="ignore", invalid="ignore"):
-            for matrix, bias in zip(law.matrices[::-1], law.biases[::-1], strict=True):
-                covariance = next_covariance(on_state[..., noisy], noise, covariance)
-                of_plant = on_state @ self._dynamics
-                on_outcome[..., size:] = of_plant[..., order + 1 : order + 1 + m]
-                flat = on_outcome.reshape(count * n, -1)
-                of_law = (flat @ matrix).reshape(count, n, -1)
-                both = of_plant[..., : order + 1] + of_law[..., size:] @ self._outputs
-                mean = mean + both[..., order] + (flat @ bias).reshape(count, n)
-                on_innovation = of_plant[..., -n:] + of_law[..., size:]
-                covariance = next_covariance(on_innovation, innovation, covariance)
-                on_state, on_outcome[..., :size] = both[..., :order], of_law[..., :size]
-            on_start = on_state @ self.rest
-            mean = mean + on_start @ np.append(problem.initial_mean, 1)
-            mean = mean + on_outcome[..., :size] @ law.start
-            covariance = next_covariance(on_start[..., :n], problem.initial_covariance, covariance)
-            moments = covariance + mean[:, :, None] * mean[:, None, :]
-        moments[~(np.abs(moments).max(axis=(1, 2)) < _DIVERGED)] = _DIVERGED * np.eye(n)
-        return np.asarray(moments)
-
-    def misses(self, law: OutputFeedback, problem: SizedProblem) -> Array:
-        """On each plant, the multiple of the target that `law` meets. Up to 1 is on target."""
-        return np.asarray(np.linalg.eigvalsh(self.terminal_moments(law, problem))[:, -1])
+        for matrix, bias in zip(law.matrices[::-1], law.biases[::-1], strict=True):
+            covariance = next_covariance(on_state[..., noisy], noise, covariance)
+            of_plant = on_state @ self._dynamics
+            on_outcome[..., size:] = of_plant[..., order + 1 : order + 1 + m]
+            flat = on_outcome.reshape(count * n, -1)
+            of_law = (flat @ matrix).reshape(count, n, -1)
+            both = of_plant[..., : order + 1] + of_law[..., size:] @ self._outputs
+            mean = mean + both[..., order] + (flat @ bias).reshape(count, n)
+            on_innovation = of_plant[..., -n:] + of_law[..., size:]
+            covariance = next_covariance(on_innovation, innovation, covariance)
+            on_state, on_outcome[..., :size] = both[..., :order], of_law[..., :size]
+        on_start = on_state @ self.rest
+        mean = mean + on_start @ np.append(problem.initial_mean, 1)
+        mean = mean + on_outcome[..., :size] @ law.start
+        covariance = next_covariance(on_start[..., :n], problem.initial_covariance, covariance)
+        return Moments(mean, covariance)
 
     @cached_property
     def _dynamics(self) -> Array:

@@ -1,5 +1,7 @@
 """The plants that the data allow."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import expit
 
@@ -7,11 +9,13 @@ from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
 from ddcs_ros.synthesis.core.linalg import inverse_root, transposed
+from ddcs_ros.synthesis.core.model import DYNAMICS_PARTS
 from ddcs_ros.synthesis.identification.likelihood import innovations
 from ddcs_ros.synthesis.identification.scoring import Mode
 
 _ODDS_OF_CLEAN = 10.0
 """That a sensor has no noise, when the data show no trace of any."""
+_MOST_KEPT = 64e6  # bytes
 
 
 class Posterior:
@@ -19,6 +23,9 @@ class Posterior:
 
     It also has weight on sensors with no noise at all. Without that, some of the process noise of
     a plant with clean sensors would always be put down to them, and so be understated.
+
+    Attributes:
+        kept: the arrays of what `kept_draw` has drawn, by count and seed. A pickle leaves them out.
     """
 
     def __init__(self, data: Dataset, mode: Mode) -> None:
@@ -29,6 +36,10 @@ class Posterior:
         self._root = inverse_root(information + np.diag(bounded + 1e-10 * information.diagonal()))
         # Heavy-tailed noise shows its size less clearly than Gaussian noise does.
         self._tails = np.sqrt(max(1.0, (self.errors(data) ** 2).var(axis=0).mean() / 2))
+        self.kept: dict[tuple[int, int], list[Array]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"kept": {}}
 
     def errors(self, data: Dataset) -> Array:
         """The errors of the likeliest plant in predicting `data`, in standard deviations."""
@@ -40,6 +51,21 @@ class Posterior:
             np.tensordot(self._root, self.parameters.derivatives[0], 1), axis=0
         )
         return np.asarray(deviations[:, len(deviations) : -1])
+
+    def kept_draw(self, count: int, seed: int) -> PlantEnsemble:
+        """The plants of `draw`, read-only, and kept for the next design while there is room."""
+        if (count, seed) not in self.kept:
+            plants = self.draw(count, seed)
+            parts = [getattr(plants, name) for name in DYNAMICS_PARTS]
+            if (
+                sum(part.nbytes for each in (parts, *self.kept.values()) for part in each)
+                > _MOST_KEPT
+            ):
+                return plants
+            for part in parts:
+                part.setflags(write=False)
+            self.kept[count, seed] = parts
+        return PlantEnsemble.fully_measured(*self.kept[count, seed])
 
     def draw(self, count: int, seed: int, *, data_factor: float = 1.0) -> PlantEnsemble:
         """Plants that the data allow, or that `data_factor` times as many such data would."""

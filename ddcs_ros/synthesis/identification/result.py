@@ -42,7 +42,7 @@ _NO_MEMORY_TRIED = (
     "The confidence does not allow for that. It does with memory: auto, on unbroken runs of more "
     "than a dozen samples. Or add what is missing to the states, such as a velocity."
 )
-_ON_TIME = "on_time."
+_ON_TIME, _DRAW = "on_time.", "draw."
 
 
 def identify(data: Dataset) -> Identification:
@@ -135,16 +135,21 @@ class Identification:
     def computed(self) -> dict[str, Any]:
         """The parts that have been computed so far, by name, without the data."""
         parts = {name: part for name, part in vars(self).items() if name != "data"}
+        if "estimate" in parts and (posterior := self.estimate.posterior):
+            parts |= {f"{_DRAW}{key}": (key, arrays) for key, arrays in posterior.kept.items()}
         if on_time := parts.pop("_on_time", None):
             parts |= {_ON_TIME + name: part for name, part in on_time.computed().items()}
         return parts
 
     def adopt(self, parts: Mapping[str, Any]) -> None:
         """Take over parts that a copy in another process has `computed`."""
-        vars(self).update({name: parts[name] for name in parts if not name.startswith(_ON_TIME)})
-        for name in parts:
+        for name, part in parts.items():
             if name.startswith(_ON_TIME):
-                self._on_time.adopt({name.removeprefix(_ON_TIME): parts[name]})
+                self._on_time.adopt({name.removeprefix(_ON_TIME): part})
+            elif not name.startswith(_DRAW):
+                vars(self)[name] = part
+            elif posterior := self.estimate.posterior:
+                posterior.kept.update([part])
 
     def warnings(self, schedule: Schedule, memory: MemoryEstimate | None) -> tuple[str, ...]:
         """Sentences on why the data may not support `schedule`. Exact data raise none."""

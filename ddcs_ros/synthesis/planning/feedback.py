@@ -18,6 +18,8 @@ from ddcs_ros.synthesis.solvers.riccati.sweep import Sweep, steady_sweep
 
 _SETTLED = 2e-5
 _MOST_ROUNDS = 60
+_SOLVER_SHARE = 0.1
+"""Of a tolerance, the share left to each solve. The sensor noise may take all of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,20 +42,23 @@ def optimal_feedback(
     start: Feedback | None = None,
     residuals: ResidualInputs | None = None,
     first: Sweep | None = None,
+    tolerance: float = 0.0,
 ) -> Feedback:
     """The gains of least cost that meet the target covariance, limits aside and unchecked.
 
-    `start`, the answer to a similar problem, and `first`, a sweep of this one, save time.
+    `start`, the answer to a similar problem, and `first`, a sweep of this one, save time. So does a
+    `tolerance`: the share of the target by which the final covariance may be off.
 
     Raises:
         InfeasibleError: if there are none.
         VerificationError: if the solver fails.
     """
-    solve = partial(_solve, solver=solver, residuals=residuals)
+    solve = partial(_solve, solver=solver, residuals=residuals, tolerance=_SOLVER_SHARE * tolerance)
+    settle = partial(_settle, model, solve=solve, tolerance=max(tolerance, _SETTLED))
     with np.errstate(all="ignore"):
         if not model.sensor_covariance.any():
             return solve(first.task if first else normalize(model, problem), start, first)
-        found = _settle(model, problem, solve, start, first) or _calmer(model, problem, solve)
+        found = settle(problem, last=start, first=first) or _calmer(problem, settle)
     if found is None:
         raise InfeasibleError(
             "No gains were found that reach target_covariance: those that would feed back too much "
@@ -63,11 +68,13 @@ def optimal_feedback(
     return found
 
 
-def _calmer(model: Model, problem: SizedProblem, solve: Solve) -> Feedback | None:
+def _calmer(
+    problem: SizedProblem, settle: Callable[[SizedProblem], Feedback | None]
+) -> Feedback | None:
     """A heavy state weight asks for gains that amplify the sensor noise. Give up some of it."""
 
     def with_share(share: float) -> Feedback | None:
-        return _settle(model, replace(problem, state_weight=share * problem.state_weight), solve)
+        return settle(replace(problem, state_weight=share * problem.state_weight))
 
     calmest = with_share(0.0) if problem.state_weight.any() else None
     return calmest and next(filter(None, map(with_share, (0.3, 0.1, 0.01))), calmest)
@@ -77,6 +84,7 @@ def _settle(
     model: Model,
     problem: SizedProblem,
     solve: Solve,
+    tolerance: float,
     last: Feedback | None = None,
     first: Sweep | None = None,
 ) -> Feedback | None:
@@ -100,7 +108,7 @@ def _settle(
             surprise -= task.noise
         closed_loop = task.A + task.B @ last.gains @ task.coloring
         effect = propagate_covariance(closed_loop, np.zeros_like(task.A[0]), surprise)[-1]
-        if np.linalg.norm(effect) < _SETTLED:
+        if np.linalg.norm(effect) < tolerance:
             return replace(last, duality_gap=None)
     return None
 
@@ -112,10 +120,11 @@ def _solve(
     *,
     solver: str,
     residuals: ResidualInputs | None,
+    tolerance: float,
 ) -> Feedback:
     if solver == "riccati":
         guess = None if start is None else task.coloring.T @ start.multiplier @ task.coloring
-        solution = riccati.solve(task, first or steady_sweep(task), guess)
+        solution = riccati.solve(task, first or steady_sweep(task), guess, tolerance)
     else:
         from ddcs_ros.synthesis.solvers.sdp import solve_sdp
 

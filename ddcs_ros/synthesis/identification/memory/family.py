@@ -98,6 +98,7 @@ def draw_plants(
         process_covariance=process,
         sensor_covariance=stretch @ sensor @ transposed(stretch),
         output_covariance=stretch @ (prediction.covariance - sensor) @ transposed(stretch),
+        plain=False,
         **plant_arrays(prediction, next_state, y),
     )
 

@@ -80,4 +80,4 @@ def _peaks(schedule: Schedule, plants: PlantEnsemble, z: float) -> dict[tuple[st
             note("state", state.mean, state.covariance + plants.sensor_covariance)
             if applied is not None:
                 note("input", *applied)
-    return peaks
+    return {side: np.where(np.isnan(peak), np.inf, peak) for side, peak in peaks.items()}

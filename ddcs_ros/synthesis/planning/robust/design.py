@@ -30,7 +30,7 @@ def try_robust(
     @cache
     def draw(count: int, seed: int) -> PlantEnsemble:
         assert posterior is not None
-        return posterior.draw(count, seed)
+        return posterior.kept_draw(count, seed)
 
     designer = RobustDesigner(NominalDesigner(estimate.model), draw, confidence, solver)
     try:

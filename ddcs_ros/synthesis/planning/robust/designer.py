@@ -23,6 +23,8 @@ EXACT_BAND = 0.05
 """A noisy plant meets `terminal: exact` if it is this near the target, in every direction."""
 
 _ROUNDS = 3
+_SCOUTS, _EXAGGERATION = 100, 3.0
+"""If this many plants keep a limit with their errors so many times as large, it is far off."""
 
 
 def exact_errors(plants: PlantEnsemble, law: OutputFeedback, problem: SizedProblem) -> Array:
@@ -69,8 +71,8 @@ class RobustDesigner:
         for seed in range(1, 1 + _ROUNDS):
             tightening = TargetTightening(self.nominal, problem, tuning, share)
             trial = self._within_limits(tightening, self._tune(tightening))
-            misses = self.draw(2 * count, seed).misses(trial.schedule.output_feedback(), problem)
-            reached = float(np.mean(misses <= 1))
+            fresh, law = self.draw(2 * count, seed), trial.schedule.output_feedback()
+            reached = tightening.screening.share_on_target(fresh, law, problem)
             if reached >= self.confidence or not trial.met:
                 break
             share += (1 - share) / 3
@@ -98,7 +100,7 @@ class RobustDesigner:
         """Search by Riccati sweeps without limits, to leave little to a slower solver."""
         problem = tightening.problem
         try:
-            quick = tightening.search(unlimited(problem), "riccati")
+            quick = tightening.quick_search(unlimited(problem))
         except VerificationError:
             return tightening.search(problem, self.solver)
         asked = replace(quick.asked, limits=problem.limits)
@@ -131,7 +133,10 @@ class RobustDesigner:
 
         `redesigned` gives the design within narrower limits, or None if that misses the target.
         """
-        if not self.backs_off:
+        if not self.backs_off or not design.schedule.problem.constrained:
+            return design
+        scouts = plants.subset(np.arange(_SCOUTS)).exaggerated(self.nominal.model, _EXAGGERATION)
+        if not overruns(design.schedule, scouts, 1.0):
             return design
         limits = design.schedule.problem.limits
         found = overruns(design.schedule, plants, self.confidence)

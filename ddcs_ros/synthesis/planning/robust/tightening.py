@@ -5,7 +5,10 @@ Matrices here are in coordinates where the user's target is the identity.
 
 from __future__ import annotations
 
+import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +18,10 @@ from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
 from ddcs_ros.synthesis.core.linalg import inverse_root
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
-from ddcs_ros.synthesis.planning.robust.nominal import NominalDesigner
+from ddcs_ros.synthesis.planning.check import target_miss
+from ddcs_ros.synthesis.planning.robust.drafts import Drafts
+from ddcs_ros.synthesis.planning.robust.nominal import BudgetSpent, NominalDesigner
+from ddcs_ros.synthesis.planning.robust.screening import Screening
 
 _MOST_TRIALS = 12
 _MOST_SETBACKS = 5
@@ -24,6 +30,9 @@ _FIRST_BOOST = 1.15
 _WINDOW = 0.15
 """The share of its safety margin that a schedule may waste."""
 _NARROWEST_WINDOW = 4e-4
+_FIRST_TOLERANCE = 0.05
+_TOLERANCE_IN_WINDOWS = 0.25
+"""How far a draft may end from its own target. The first only has to show the plants' scatter."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +56,7 @@ class TightenedDesign:
         """Whether the wanted share of the plants meet the target."""
         return self.ratio <= 1
 
-    @property
+    @cached_property
     def window(self) -> float:
         """How far below 1 a ratio is still near enough."""
         margin = 1 - np.linalg.eigvalsh(self.nominal)[-1] / self.ratio
@@ -83,19 +92,48 @@ class TargetTightening:
     plants: PlantEnsemble
     share: float
 
+    @cached_property
+    def screening(self) -> Screening:
+        """What judges each trial."""
+        return Screening(self.plants, self.nominal.model, self.share)
+
     def search(self, asked: SizedProblem, solver: str) -> TightenedDesign:
         """From `asked` on, the cheapest trial that meets the target, or else the nearest to it.
 
         Raises:
             InfeasibleError, VerificationError: if there is no design for `asked` itself.
         """
-        trials = [last := self._try(asked, solver)]
+        return self._search(asked, lambda problem, _: self.nominal(problem, solver))
+
+    def quick_search(self, asked: SizedProblem) -> TightenedDesign:
+        """`search` by Riccati sweeps, for a problem without limits.
+
+        A tightened target is only a means, so the trials are drafts that need not quite meet it.
+        The one returned is checked against the real target.
+        """
+        drafts = Drafts(self.nominal.model)
+
+        def draft(problem: SizedProblem, tolerance: float) -> Schedule:
+            if time.thread_time() > self.nominal.deadline:
+                raise BudgetSpent
+            return drafts(problem, tolerance)
+
+        best = self._search(asked, draft)
+        if target_miss(best.schedule):
+            return self._judged(self.nominal(best.asked, "riccati"), best.asked)
+        return best
+
+    def _search(
+        self, asked: SizedProblem, design: Callable[[SizedProblem, float], Schedule]
+    ) -> TightenedDesign:
+        trials = [last := self._judged(design(asked, _FIRST_TOLERANCE), asked)]
         boost, setbacks, effort_before = _FIRST_BOOST, 0, self.nominal.effort
         while not self._settled(last) and len(trials) < _MOST_TRIALS and setbacks < _MOST_SETBACKS:
             if self.nominal.effort - effort_before >= (2 if last.met else _MOST_EFFORT):
                 break
             try:
-                trial = self._try(last.retargeted(boost), solver)
+                asked = last.retargeted(boost)
+                trial = self._judged(design(asked, _TOLERANCE_IN_WINDOWS * last.window), asked)
             except (InfeasibleError, VerificationError):
                 boost, setbacks = boost / 3, setbacks + 1
                 continue
@@ -111,15 +149,14 @@ class TargetTightening:
         untouched = trial.asked.target_covariance is self.problem.target_covariance
         return trial.met and (untouched or trial.ratio >= 1 - trial.window)
 
-    def _try(self, asked: SizedProblem, solver: str) -> TightenedDesign:
-        schedule = replace(self.nominal(asked, solver), problem=self.problem)
+    def _judged(self, schedule: Schedule, asked: SizedProblem) -> TightenedDesign:
+        schedule = replace(schedule, problem=self.problem)
         white = inverse_root(self.problem.target_covariance)
         nominal = white @ schedule.covariances[-1] @ white.T
-        terminal_moments = self.plants.terminal_moments(schedule.output_feedback(), self.problem)
-        ratios = np.linalg.eigvalsh(terminal_moments)[:, -1]
-        ratio = float(np.sort(ratios)[int(self.share * (len(ratios) - 1))])
-        ratio = max(ratio, np.linalg.eigvalsh(nominal)[-1] * (1 + 1e-9), 1e-100)
-        envelope = _envelope(nominal, terminal_moments[ratios <= ratio] - nominal, ratio)
+        widest = float(np.linalg.eigvalsh(nominal)[-1])
+        ratio, within = self.screening.quantile(schedule.output_feedback(), self.problem, widest)
+        ratio = max(ratio, widest * (1 + 1e-9), 1e-100)
+        envelope = _envelope(nominal, within - nominal, ratio)
         return TightenedDesign(schedule, asked, ratio, nominal, envelope)
 
 

@@ -33,8 +33,11 @@ def exact_error(weight: Array, response: Response, temperature: float) -> float:
     return float(np.nan_to_num(np.linalg.norm(excess), nan=np.inf))
 
 
-def search_bound(dual: Dual, guess: Array | None) -> Array:
-    """The best positive semidefinite weight that can be found from this base."""
+def search_bound(dual: Dual, guess: Array | None, tolerance: float = 0.0) -> Array:
+    """The best positive semidefinite weight that can be found from this base.
+
+    Any with a `bound_error` below `tolerance` will do.
+    """
     if not dual.task.B.any():
         widest = linalg.eigen(dual.at_base.final)[1][:, -1:]
         raise_if_infeasible(dual, widest @ widest.T)
@@ -52,7 +55,7 @@ def search_bound(dual: Dual, guess: Array | None) -> Array:
         ratios, axes = linalg.eigen(dual.respond(weight).final)
         slack = (axes * np.maximum(np.abs(1 - ratios), 0.01)) @ axes.T
     points = iterates(dual, np.zeros_like(weight), weight, slack)
-    return _best(_while_feasible(dual, points), bound_error, weight)
+    return _best(_while_feasible(dual, points), bound_error, weight, tolerance)
 
 
 def search_exact(dual: Dual, temperature: float) -> Array:
@@ -67,7 +70,7 @@ def search_exact(dual: Dual, temperature: float) -> Array:
     return _best(points, partial(exact_error, temperature=temperature), weight)
 
 
-def _best(points: Iterator[Iterate], error_of: Error, best: Array) -> Array:
+def _best(points: Iterator[Iterate], error_of: Error, best: Array, tolerance: float = 0.0) -> Array:
     """Go on until converged, or until rounding has stalled the last steps."""
     least, stalled = np.inf, 0
     for point in points:
@@ -75,7 +78,7 @@ def _best(points: Iterator[Iterate], error_of: Error, best: Array) -> Array:
         stalled = 0 if error < least else stalled + 1
         if error < least or least > _NEAR:
             best, least = point.weight, error
-        if least < _CONVERGED or (least < _NEAR and stalled > 2):
+        if least < max(tolerance, _CONVERGED) or (least < _NEAR and stalled > 2):
             break
     return best
 

@@ -28,23 +28,27 @@ _MOST_SWEEPS = 4
 _DITHER_SHARES = (1e-6, 5e-5, 1e-3, 3e-2)
 
 
-def solve(task: Normalized, first: Sweep, guess: Array | None = None) -> Solution:
+def solve(
+    task: Normalized, first: Sweep, guess: Array | None = None, tolerance: float = 0.0
+) -> Solution:
     """The optimal gains, searched for from the sweep `first`, and from the weight `guess`.
 
-    The duality gap is their cost less the dual function, which no gains can beat.
+    The duality gap is their cost less the dual function, which no gains can beat. The search
+    for a bound may stop once it is passed by less than the share `tolerance`, with the gap as small
+    a share of the cost.
 
     Raises:
         InfeasibleError: with proof that no gains meet the target.
         VerificationError: if the search does not converge.
     """
-    solution = _meet(Dual(task, first), guess)
+    solution = _meet(Dual(task, first), guess, tolerance)
     if solution is not None:
         return solution
     # A direction that the inputs barely reach needs a weight so large that its rounding swamps
     # the others, unless that direction is an axis.
     axes = first.reach_axes()[0]
     turned = task.turned(axes)
-    solution = _meet(Dual(turned, steady_sweep(turned)), None)
+    solution = _meet(Dual(turned, steady_sweep(turned)), None, tolerance)
     if solution is None:
         raise VerificationError("the search for the terminal weight did not converge")
     return Solution(
@@ -52,15 +56,15 @@ def solve(task: Normalized, first: Sweep, guess: Array | None = None) -> Solutio
     )
 
 
-def _meet(dual: Dual, guess: Array | None) -> Solution | None:
-    return _meet_exactly(dual) if dual.task.exact else _meet_bound(dual, guess)
+def _meet(dual: Dual, guess: Array | None, tolerance: float) -> Solution | None:
+    return _meet_exactly(dual) if dual.task.exact else _meet_bound(dual, guess, tolerance)
 
 
-def _meet_bound(dual: Dual, guess: Array | None) -> Solution | None:
+def _meet_bound(dual: Dual, guess: Array | None, tolerance: float = 0.0) -> Solution | None:
     def search(base: Dual) -> Array:
-        return search_bound(base, guess if base is dual else base.weight)
+        return search_bound(base, guess if base is dual else base.weight, tolerance)
 
-    best = _refine(dual, search, bound_error)
+    best = _refine(dual, search, bound_error, tolerance)
     if best is None:
         return None
     return Solution(best.sweep.gains, best.weight, float(abs(best.at_base.cost - best.lower_bound)))
@@ -91,7 +95,9 @@ def _meet_exactly(dual: Dual) -> Solution | None:
     return None
 
 
-def _refine(dual: Dual, search: Callable[[Dual], Array], error_of: Error) -> Dual | None:
+def _refine(
+    dual: Dual, search: Callable[[Dual], Array], error_of: Error, tolerance: float = 0.0
+) -> Dual | None:
     """Sweep each weight that the search ends on, and keep the best if it is tolerable.
 
     The sweep gives the gains and shows what rounding has done. Should that be too much, it is
@@ -100,10 +106,10 @@ def _refine(dual: Dual, search: Callable[[Dual], Array], error_of: Error) -> Dua
     best, least = dual, error_of(dual.weight, dual.at_base)
     with suppress(np.linalg.LinAlgError):
         for _ in range(_MOST_SWEEPS):
-            if least < _GOOD:
+            if least < max(tolerance, _GOOD):
                 break
             dual = Dual(dual.task, sweep(dual.task, search(dual)))
             error = error_of(dual.weight, dual.at_base)
             if error < least:
                 best, least = dual, error
-    return best if least < _TOLERABLE else None
+    return best if least < max(tolerance, _TOLERABLE) else None

@@ -48,6 +48,20 @@ class Sweep:
         axes, lengths, _ = svd(np.concatenate([reach, np.zeros_like(self.task.A[0])], axis=1))
         return axes, lengths
 
+    def in_coordinates_of(self, task: Normalized) -> "Sweep":
+        """The same policy for `task`, which is this problem with another target covariance."""
+        forth, back = task.whitening @ self.task.coloring, self.task.whitening @ task.coloring
+        return Sweep(
+            task,
+            back.T @ self.terminal_weight @ back,
+            self.gains @ back,
+            back.T @ self.cost_to_go @ back,
+            forth @ self.closed_loop @ back,
+            forth @ self.to_end @ back,
+            self.unit_inputs,
+            forth @ self.reach,
+        )
+
 
 class LqrPolicy(NamedTuple):
     """The inputs u_k = K_k x_k of least cost. The attributes are as in `Sweep`."""

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from support.noisy import cart, errand
 
-from ddcs_ros.synthesis.solvers.riccati.sweep import riccati_sweep
+from ddcs_ros.synthesis.planning.normalization import normalize
+from ddcs_ros.synthesis.solvers.riccati.sweep import riccati_sweep, sweep
 
 
 def test_the_sweep_on_plain_arrays_is_the_textbooks_recursion():
@@ -21,3 +23,15 @@ def test_a_cost_with_no_minimum_is_an_error():
     one = np.eye(1)
     with pytest.raises(np.linalg.LinAlgError):
         riccati_sweep(one, one, np.zeros((1, 1, 1)), one, -2 * one)
+
+
+def test_a_sweep_in_other_coordinates_is_the_sweep_made_there():
+    model, weight = cart(), np.array([[2.0, 0.5], [0.5, 1.0]])
+    first, second = (
+        normalize(model, errand(target_covariance=target).sized(2, 1))
+        for target in ([0.01, 0.5], [[0.2, 0.1], [0.1, 0.3]])
+    )
+    moved = sweep(first, first.coloring.T @ weight @ first.coloring).in_coordinates_of(second)
+    made = sweep(second, second.coloring.T @ weight @ second.coloring)
+    for name in vars(made).keys() - {"task"}:
+        np.testing.assert_allclose(getattr(moved, name), getattr(made, name), atol=1e-12)
