@@ -11,12 +11,15 @@ from ddcs_ros.synthesis.core.memory import Memory
 from ddcs_ros.synthesis.core.model import Model
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.propagation import expected_costs, input_covariances
+from ddcs_ros.synthesis.core.route import Waypoint
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.core.tolerances import TOLERANCE
 from ddcs_ros.synthesis.planning.check import mean_square_ratio
 from ddcs_ros.synthesis.planning.normalization import normalize
 from ddcs_ros.synthesis.solvers.mean import steer_to_zero
-from ddcs_ros.synthesis.solvers.riccati.sweep import steady_sweep
+from ddcs_ros.synthesis.solvers.riccati.sweep import Sweep, steady_sweep
+
+_OUT_OF_REACH = 1e-9
 
 
 class Anchoring:
@@ -93,11 +96,34 @@ def start_sensitivity(model: Model, problem: SizedProblem) -> tuple[Array, Array
 
     Their shapes are (N, m, n) and (N+1, n, n). The plan is affine in its start, so they hold for
     a shift of any size. The last of the second is zero, unless part of the state is out of reach.
+    So are its rows for the states of each waypoint, at that waypoint's step.
     """
     task = normalize(model, problem)
     n, m = model.n_states, model.n_inputs
     with np.errstate(all="ignore"):
-        inputs, states = steer_to_zero(
-            steady_sweep(task), np.eye(n), np.zeros((task.horizon, m, n)), np.zeros((n, n))
-        )
+        sweep = steady_sweep(task)
+        nudges = np.zeros((task.horizon, m, n))
+        if problem.waypoints:
+            nudges = _through_waypoints(sweep, problem.waypoints)
+        inputs, states = steer_to_zero(sweep, np.eye(n), nudges, np.zeros((n, n)))
     return inputs @ task.whitening, task.coloring @ states @ task.whitening
+
+
+def _through_waypoints(sweep: Sweep, waypoints: tuple[Waypoint, ...]) -> Array:
+    """The cheapest additions to the sweep's inputs with which z_0 moves no waypoint, nor the end.
+
+    What the inputs cannot undo in time is left, in the least-squares sense.
+    """
+    task = sweep.task
+    n = len(task.coloring)
+    picked = [(each.step, each.whitening(n) @ task.coloring) for each in waypoints]
+    picked.append((task.horizon, np.eye(n)))
+    steps = np.concatenate([[step] * len(rows) for step, rows in picked])
+    outputs = np.vstack([rows for _, rows in picked])
+    by_state, by_nudge = np.zeros_like(outputs), []
+    for k in reversed(range(task.horizon)):
+        by_state[steps == k + 1] = outputs[steps == k + 1]
+        by_nudge.append(by_state @ task.B[k] @ sweep.unit_inputs[k])
+        by_state = by_state @ sweep.closed_loop[k]
+    units = np.linalg.lstsq(np.hstack(by_nudge[::-1]), -by_state, rcond=_OUT_OF_REACH)[0]
+    return np.asarray(sweep.unit_inputs @ units.reshape(task.horizon, -1, n))
