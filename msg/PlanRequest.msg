@@ -6,6 +6,7 @@ uint32 horizon
 float64[] initial_mean
 float64[] target_mean
 float64[] target_covariance   # flat and row-major
+string problem                # its other keys, the route among them, as JSON: as in schedule.json
 
 # In a run with practice:
 Dataset data              # the transitions since the last request, if there are any

@@ -1,14 +1,29 @@
-"""The goals of the `steer` action, from their request to their result."""
+"""The goals of the actions `steer` and `steer_route`, from their request to their result."""
 
+from dataclasses import dataclass
 from typing import Protocol
+
+from numpy.typing import ArrayLike
 
 from ddcs_ros.control.heartbeat import HOLDING, PRACTISING, SOLVING
 from ddcs_ros.control.plan import Plan
 from ddcs_ros.control.schedule_executor import ScheduleExecutor
 from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.route import Entries
 
 _SETTLING = 5  # horizons that a goal may spend in the hold, on its way into the target
 _REPLACED = "A newer goal took its place."
+
+
+@dataclass(frozen=True, eq=False)
+class GoalRequest:
+    """What a client asks for, not yet validated. `action/SteerRoute.action` explains the fields."""
+
+    target_mean: ArrayLike
+    target_covariance: ArrayLike = ()
+    horizon: int = 0
+    waypoints: Entries = ()
+    keep_out: Entries = ()
 
 
 class Goal(Protocol):
@@ -55,8 +70,15 @@ class Goals:
             return
         self.active, self.pending, self._plan, self._held_for = self.pending, None, plan, 0
 
-    def follow(self, state: Array, *, practising: bool = False) -> None:
-        """Give feedback on a sample, and end the active goal once it is settled."""
+    def replanned(self, plan: Plan) -> None:
+        """The executor has taken another plan for the active goal."""
+        self._plan, self._held_for = plan, 0
+
+    def follow(self, state: Array, *, practising: bool = False, remark: str = "") -> None:
+        """Give feedback on a sample, and end the active goal once it is settled.
+
+        The `remark` on how the move went goes into the result.
+        """
         executor, goal, plan = self._executor, self.active, self._plan
         if self.pending is not None:
             self.pending.report(PRACTISING if practising else SOLVING, 0, 0, state)
@@ -66,8 +88,8 @@ class Goals:
         if executor.phase == HOLDING:
             self._held_for += 1
             if plan.has_arrived(state):
-                arrived = " ".join(["Arrived.", *plan.schedule.warnings])
-                self.end_active(arrived, state, success=True)
+                arrived = " ".join(dict.fromkeys(["Arrived.", *plan.schedule.warnings, remark]))
+                self.end_active(arrived.strip(), state, success=True)
             elif self._held_for > _SETTLING * executor.horizon:
                 self.end_active("The plant is still outside the target; holding goes on.", state)
 

@@ -31,6 +31,7 @@ class Plan:
     With `anchored`, the mean plan is moved to start where the plant is, unless its model holds only
     where it was planned. With `hold`, the target is held afterwards. `practised` says that the run
     has practice: its models differ from plan to plan, and a plan that does not fit can be replaced.
+    With `push`, a sentence on how the plant left its tube, it takes the place of that tube's plan.
 
     Attributes:
         move: the move of practice that this is the plan of, if any.
@@ -41,12 +42,21 @@ class Plan:
     """
 
     def __init__(
-        self, planned: Schedule | Move, *, anchored: bool, hold: bool, practised: bool = False
+        self,
+        planned: Schedule | Move,
+        *,
+        anchored: bool,
+        hold: bool,
+        practised: bool = False,
+        push: str = "",
     ) -> None:
         self.move = planned if isinstance(planned, Move) else None
         schedule = planned.schedule if isinstance(planned, Move) else planned
         schedule.controller()  # The first one designs the hold, and later ones share it.
         self.schedule = vet_hold(schedule) if hold and not self.move else schedule
+        self.follows_push = bool(push)
+        if push:
+            self.schedule = _warned(self.schedule, push)
         local = schedule.model.linearized
         self.anchored, self.practised = anchored and not local, practised
         self.hold = hold or self.move is not None
@@ -84,7 +94,8 @@ class Plan:
                     f"The confidence was estimated for a start at {as_text(problem.initial_mean)}, "
                     f"and may not hold from {as_text(state)}, where steering began.",
                 )
-            fault = "pass a limit" if arrives else "miss the target"
+            breach = "pass a limit or leave its route" if problem.has_route else "pass a limit"
+            fault = breach if arrives else "miss the target"
             advice = f"A plan from there would {fault}. Keep the plant still with experiment.gain."
         if near:
             return schedule

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from math import inf
+from typing import NamedTuple
 
 from ddcs_ros.control.heartbeat import STEERING
 from ddcs_ros.control.plan import Plan
@@ -11,19 +12,31 @@ from ddcs_ros.errors import InfeasibleError
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.problem import SizedProblem
 
-_REPLANS = 3
-_PRACTISED_REPLANS, _SETTLING = 6, 0.5  # and the horizons to wait before each
-_PATIENCE = 3  # horizons for which the last of them is tried
+
+class _Patience(NamedTuple):
+    """How a plan that does not fit is waited for. The times are in horizons.
+
+    Attributes:
+        requests: how many others are asked for in its place.
+        each, last: how long a plan is tried before the next is asked for; and the last of them.
+    """
+
+    requests: int
+    each: float
+    last: float
+
+
+_NONE = _Patience(0, 0, 0)
+_ANCHORED = _Patience(3, 0, 3)
+_PRACTISED = _Patience(6, 0.5, 0.5)  # It begins at rest, so the plant gets time to settle.
 
 
 class PlanQueue:
     """Holds the newest plan until the executor can start it. `now` is in steady seconds.
 
-    An anchored plan that does not fit is designed again from where the plant is. It is also tried
-    again meanwhile, since a plant that sways comes back to where the plan begins.
-
-    A practised plan begins at rest, so it first waits for the plant to settle. It is dropped once
-    another is asked for, as the synthesizer then takes it for never run.
+    A plan that does not fit is tried for a while, and then designed again, a few times at most.
+    Meanwhile it is still tried, since a plant that sways comes back to where the plan begins. A
+    practised plan is not, as the synthesizer takes it for never run once another is asked for.
 
     Args:
         ask: requests a design; None if there are no data to design from.
@@ -39,14 +52,13 @@ class PlanQueue:
         self.clear()
 
     def clear(self) -> None:
-        """Drop the plan, and count the replans from none."""
+        """Drop the plan, and count the requests from none."""
         self.plan: Plan | None = None
-        self._replans, self._tried, self._give_up_at = 0, False, inf
-        self._settled_by = inf
+        self._requests, self._tried_since, self._superseded = 0, inf, False
 
     def put(self, plan: Plan) -> None:
         """Take this plan in place of any other."""
-        self.plan, self._tried, self._settled_by = plan, False, inf
+        self.plan, self._tried_since, self._superseded = plan, inf, False
 
     def start(self, state: Array, now: float) -> Plan | None:
         """The plan, once the executor has accepted it for the measured `state`.
@@ -59,31 +71,26 @@ class PlanQueue:
         try:
             self._executor.follow(plan, state)
         except InfeasibleError:
-            if plan.practised and self._waits_for_rest(plan, state, now):
+            if self._waits(plan, state, now):
                 return None
-            if self._ask is None or plan.practised or not plan.anchored or now > self._give_up_at:
-                self.clear()
-                raise
-            if not self._tried and self._replans < _REPLANS:
-                self._replans += 1
-                self._ask(replace(plan.schedule.problem, initial_mean=state))
-            elif not self._tried:
-                self._give_up_at = now + _PATIENCE * plan.schedule.horizon * self._sample_time
-            self._tried = True
-            return None
+            self.clear()
+            raise
         self.clear()
         return plan
 
-    def _waits_for_rest(self, plan: Plan, state: Array, now: float) -> bool:
+    def _waits(self, plan: Plan, state: Array, now: float) -> bool:
         """Wait, or ask for another plan. False once that has been tried often enough."""
-        if self._executor.phase == STEERING:
+        if self._superseded or (plan.practised and self._executor.phase == STEERING):
             return True
-        wait = _SETTLING * plan.schedule.horizon * self._sample_time
-        self._settled_by = min(self._settled_by, now + wait)
-        if now < self._settled_by:
-            return True
-        if self._ask is None or self._replans >= _PRACTISED_REPLANS:
+        patience = _PRACTISED if plan.practised else _ANCHORED if plan.anchored else _NONE
+        if self._ask is None:
             return False
-        self.plan, self._replans = None, self._replans + 1
-        self._ask(replace(plan.schedule.problem, initial_mean=state))
+        self._tried_since = min(self._tried_since, now)
+        horizons = (now - self._tried_since) / (plan.schedule.horizon * self._sample_time)
+        if self._requests >= patience.requests:
+            return horizons < patience.last
+        if horizons >= patience.each:
+            self._requests, self._superseded = self._requests + 1, True
+            self.plan = None if plan.practised else plan
+            self._ask(replace(plan.schedule.problem, initial_mean=state))
         return True

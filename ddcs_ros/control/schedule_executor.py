@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 
+from ddcs_ros.control.forecast import Forecaster
 from ddcs_ros.control.heartbeat import DONE, HOLDING, STEERING, WAITING
 from ddcs_ros.control.history import History, SampledController
 from ddcs_ros.control.plan import Plan
@@ -29,7 +30,10 @@ class ScheduleExecutor:
 
     Attributes:
         history: the latest samples. Before the first plan, add those that another law answered.
+        schedule: that of `plan`, as it is really run.
         held_at: the state that a hold aims for.
+        gave_up: whether that is where the plan was given up, and not its target.
+        tube, forecaster: of the plant and its controller, while there is a running one.
     """
 
     def __init__(
@@ -47,14 +51,15 @@ class ScheduleExecutor:
         self.history = History()
         self._record, self._announce = record, announce
         self._next: tuple[Plan, Schedule] | None = None
-        self._schedule: Schedule
+        self.schedule: Schedule
         self._running: SampledController | None = None
         self._announced = True
         self._first_step = 0
         self._sample_time = sample_time
-        self._tube: TubeMonitor | None = None
-        self._tube_follows = False
+        self.tube: TubeMonitor | None = None
+        self._tube_follows = self.gave_up = False
         self.held_at: Array
+        self.forecaster: Forecaster | None = None
 
     @property
     def between_episodes(self) -> bool:
@@ -64,12 +69,17 @@ class ScheduleExecutor:
     @property
     def horizon(self) -> int:
         """That of the latest plan."""
-        return self._schedule.horizon
+        return self.schedule.horizon
 
     @property
     def has_move_waiting(self) -> bool:
         """Whether a move of practice will begin with the next sample."""
         return self._next is not None and self._next[0].move is not None
+
+    @property
+    def has_plan_waiting(self) -> bool:
+        """Whether any plan will."""
+        return self._next is not None
 
     @property
     def _is_episode(self) -> bool:
@@ -91,6 +101,8 @@ class ScheduleExecutor:
             InfeasibleError: if the plan cannot start there. The executor then goes on as it was.
         """
         warm = self._warm_controller(plan, None)
+        if plan.anchored and self.forecaster is not None:  # It will have moved on by then.
+            state = self.forecaster.states(1, pushed=plan.follows_push)[0]
         self._next = plan, plan.starting_at(state, warm.filter.mean if warm else None)
 
     def hold_at(self, state: Array) -> None:
@@ -98,19 +110,19 @@ class ScheduleExecutor:
         self._next = None
         if self.phase == STEERING and self.plan and self.plan.hold and self._running:
             self._running.controller.hold_at(state)
-            self.held_at = _rest(self._schedule, state)[0]
-            self.phase = HOLDING
+            self.held_at = _rest(self.schedule, state)[0]
+            self.phase, self.gave_up = HOLDING, True
 
     def resting_input(self, state: Array, offset: Array | None = None) -> Array:
         """By the latest plan. See `control.resting`."""
-        return resting_input(self._next[1] if self._next else self._schedule, state, offset)
+        return resting_input(self._next[1] if self._next else self.schedule, state, offset)
 
     def input(self, sample: Sample) -> Array | None:
         """The input for this sample; None after the last step, unless the target is held."""
         if self._next is not None:
             self._take_up(*self._next, sample)
         elif self.between_episodes:
-            self._begin_episode(self._schedule.controller(), sample)
+            self._begin_episode(self.schedule.controller(), sample)
         elif self._running is not None:
             self._running.observe(sample)
         if self._running is None or self.plan is None:
@@ -129,7 +141,7 @@ class ScheduleExecutor:
             DdcsError: if the plant has left its tube for good.
         """
         if command is None:
-            self._running = self._tube = None
+            self._running = self.tube = self.forecaster = None
             self.history.clear()
         elif self._running is not None:
             self._running.advance(sample, command)
@@ -137,21 +149,23 @@ class ScheduleExecutor:
         if self.phase == STEERING:
             if self._is_episode:
                 self._log(sample, command)
-            if self.step >= self._schedule.horizon and not self._repeats:
+            if self.step >= self.schedule.horizon and not self._repeats:
                 self.phase = DONE if command is None else HOLDING
         if command is not None:
             self._watch(sample, command)
 
     def _watch(self, sample: Sample, command: Array) -> None:
-        schedule, holding = self._schedule, self.phase != STEERING
-        if self._tube is None:
-            self._tube = TubeMonitor(len(sample.state), len(command), self._sample_time)
+        schedule, holding = self.schedule, self.phase != STEERING
+        if self.tube is None:
+            self.tube = TubeMonitor(len(sample.state), len(command), self._sample_time)
         if not self._tube_follows and self.plan is not None:
             self.held_at, resting = _rest(schedule, schedule.problem.target_mean)
-            self._tube.follow(schedule, self.plan.tube_radii, resting)
+            self.tube.follow(schedule, self.plan.tube_radii, resting)
             self._tube_follows = True
         mean = self.held_at if holding else schedule.means[self.step]
-        self._tube.observe(self.step, sample.state, mean, command, holding=holding)
+        self.tube.observe(self.step, sample.state, mean, command, holding=holding)
+        if self.forecaster is not None:
+            self.forecaster.note(in_tube=self.tube.distance <= 1)
 
     def _take_up(self, plan: Plan, schedule: Schedule, sample: Sample) -> None:
         warm = self._warm_controller(plan, sample)
@@ -161,12 +175,13 @@ class ScheduleExecutor:
         controller = schedule.controller()
         if warm is not None:
             controller.filter.restart(warm.filter.mean, warm.filter.covariance)
-        self.plan, self._schedule, self._next = plan, schedule, None
+        self.plan, self.schedule, self._next = plan, schedule, None
         self.phase, self._announced = STEERING, False
         self._begin_episode(controller, sample)
 
     def _begin_episode(self, controller: Controller, sample: Sample) -> None:
         self._running, self._first_step = SampledController(controller), sample.step
+        self.forecaster, self.gave_up = Forecaster(controller), False
         self._running.observe(sample)
         self._tube_follows = False  # it is told once the first command is out
         if self._is_episode:
@@ -190,12 +205,15 @@ class ScheduleExecutor:
             return None
         if sample is not None:
             source.bridge(sample.step)
-        return plan.warm_start.continuing(source.controller) if running else source.controller
+        if running is None or self.forecaster is None:
+            return source.controller
+        estimate = self.forecaster.estimate(pushed=plan.follows_push)
+        return plan.warm_start.continuing(running.controller, estimate)
 
     def _log(self, sample: Sample, command: Array | None) -> None:
-        horizon = self._schedule.horizon
+        horizon = self.schedule.horizon
         if not self._announced:
-            self._announce(self._schedule, self.episode)
+            self._announce(self.schedule, self.episode)
             self._announced = True
         if self.step <= horizon:
             applied = command if self.step < horizon else None

@@ -27,6 +27,9 @@ class ScheduleRequests:
     Args:
         awaited: the problem that the data set will be solved for, if there is one.
         prepare: makes the plan of a schedule that answers the request with this number.
+
+    Attributes:
+        delay: the seconds from the last request that was granted to its plan; 0 before the first.
     """
 
     def __init__(
@@ -37,6 +40,7 @@ class ScheduleRequests:
         prepare: Callable[[Schedule | Move, int], Plan],
     ) -> None:
         self.awaited = awaited
+        self.delay = self._asked_at = 0.0
         self._beat, self._link, self._prepare = beat, link, prepare
         self._request_id = 0
         self._withdrawn: deque[int] = deque(maxlen=_MOST_QUEUED)
@@ -47,7 +51,7 @@ class ScheduleRequests:
     def ask(self, problem: SizedProblem, report: PracticeReport | None = None) -> None:
         """Request a schedule, or the next move towards one, in place of any that is awaited."""
         self.forget()
-        self.awaited = problem
+        self.awaited, self._asked_at = problem, self._link.steady_time()
         self._request_id += 1
         self._link.send_request(self._request_id, problem, report)
 
@@ -72,6 +76,7 @@ class ScheduleRequests:
                 self._refusal = DdcsError(f"The controller refused the schedule. {error}")
                 self._give_up_at = now + PATIENCE
             else:
+                self.delay = now - self._asked_at if self._request_id else 0.0
                 self.awaited = None
                 self.forget()
                 return plan
@@ -104,6 +109,9 @@ class ScheduleRequests:
         for key in ("horizon", "target_mean", "target_covariance"):
             if not np.array_equal(getattr(schedule.problem, key), getattr(awaited, key)):
                 raise InputError(f"Its {key} is not the one that was asked for.")
+        route, asked = schedule.problem.route_entries(), awaited.route_entries()
+        if differing := [key for key in asked if route[key] != asked[key]]:
+            raise InputError(f"Its route is not the one that was asked for: see {differing[0]}.")
         return self._prepare(schedule, request_id)
 
     def _turn_away(self, why: str) -> None:

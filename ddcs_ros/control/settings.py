@@ -7,11 +7,13 @@ from typing import Any, Protocol
 from numpy.typing import ArrayLike
 
 from ddcs_ros.control.experiment import ExperimentLaw, Recorder, Recording
+from ddcs_ros.control.goals import GoalRequest
 from ddcs_ros.control.plan import Plan
 from ddcs_ros.control.practice.moves import MoveRecord
 from ddcs_ros.control.practice.session import PracticeOptions
 from ddcs_ros.synthesis.core.arrays import Array
-from ddcs_ros.synthesis.core.problem import Problem, SizedLimits
+from ddcs_ros.synthesis.core.keep_out import Region
+from ddcs_ros.synthesis.core.problem import Problem, SizedLimits, SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
 
 
@@ -49,6 +51,7 @@ class RunSettings:
     state_type: str
     stamped_commands: bool
     limits: SizedLimits
+    keep_out: tuple[Region, ...]
     safe_input: Array
     kinds: list[str | None]
     positions: dict[int, int]
@@ -92,14 +95,14 @@ class RunSetup(Protocol):
     def more_data_advice(self) -> str:
         """What to add to a refusal that asks for more data than the configuration allows."""
 
-    def problem(
-        self,
-        start: ArrayLike | None,
-        target: ArrayLike | None = None,
-        covariance: ArrayLike = (),
-        horizon: int = 0,
-    ) -> Problem:
-        """The configured problem, with whichever of these are given in place of its own."""
+    def problem(self, start: ArrayLike | None) -> Problem:
+        """The configured problem: from `start`, if that is given."""
+
+    def first_problem(self) -> SizedProblem:
+        """The same. Any state stands in for a start that is yet to be measured."""
+
+    def goal_problem(self, start: Array, request: GoalRequest) -> SizedProblem:
+        """The problem of a goal. Raises `InputError` if that is malformed."""
 
     def deployed_plan(self) -> Plan | None:
         """The plan of the stored schedule, if the run has one."""

@@ -21,6 +21,7 @@ _WIDTH = 5.0  # standard deviations
 _SHORTEST = 2.0  # seconds of any window
 _FEWEST = 3  # samples of any block
 _SATURATED, _STUCK, _ASTRAY = 0.2, 0.5, 5.0  # each test's window, in horizons
+_UNPLANNED = 1.0  # the last of these, once replanning has failed
 _EVERY = 0.1  # seconds between tests
 _LEAST_MOVE = 0.25  # of a target deviation
 _LEAST_PUSH, _CHATTER = 0.01, 0.1  # of an input's range
@@ -44,6 +45,10 @@ class TubeMonitor:
     """Watches a plant from one reset to the next, through all its plans and holds.
 
     Call `follow` for each plan, and `observe` for each sample that is answered.
+
+    Attributes:
+        distance: of the latest sample from where it should be, in radii, in the worst state.
+        failure: why the plant gets no new plan, if so. A hold then has less time to regain it.
     """
 
     def __init__(self, n_states: int, n_inputs: int, sample_time: float) -> None:
@@ -56,6 +61,7 @@ class TubeMonitor:
         self._history = BlockMeans(2 * (n + m), sample_time)
         self._period = max(round(_EVERY / sample_time), 1)
         self._count = self._due = self._began = self._held = 0
+        self.distance, self.failure = 0.0, ""
 
     def follow(self, schedule: Schedule, radii: Array, resting_input: Array) -> None:
         """Judge by this plan from now on. What was seen so far still counts.
@@ -75,10 +81,10 @@ class TubeMonitor:
         self._low = np.where(authority.is_effort(low, resting_input), low, -np.inf)
         self._high = np.where(authority.is_effort(high, resting_input), high, np.inf)
         self._earlier = {share: self._block(share) for share in self._blocks}
-        self._began = self._count
+        self._began, self.failure = self._count, ""
         self._blocks = {
             share: max(ceil(share * schedule.horizon / BLOCKS), self._shortest)
-            for share in (_SATURATED, _STUCK, _ASTRAY)
+            for share in (_SATURATED, _STUCK, _UNPLANNED, _ASTRAY)
         }
         self._history.keep(self._blocks[_ASTRAY])
 
@@ -95,7 +101,8 @@ class TubeMonitor:
         self._history.add(np.concatenate([state, distance, command, at_limit], dtype=float))
         self._count += 1
         self._held = self._held + 1 if holding else 0
-        if self._count >= self._due and (distance.max() > 1 or at_limit.any()):
+        self.distance = distance.max()
+        if self._count >= self._due and (self.distance > 1 or at_limit.any()):
             self._due = self._count + self._period
             goal = mean if holding else self._schedule.problem.target_mean
             fault = self._saturated(goal, holding) or self._stuck() or self._astray()
@@ -109,6 +116,7 @@ class TubeMonitor:
                 raise DdcsError(
                     f"{fault} The state {name} reads {state[i]:.4g}, and should be {mean[i]:.4g}."
                     + advice * (quantity(name) is None and len(state) > 1 and not at_limit.any())
+                    + f" {self.failure}".rstrip()
                 )
 
     def _saturated(self, goal: Array, holding: bool) -> str | None:
@@ -186,7 +194,10 @@ class TubeMonitor:
 
     def _astray(self) -> str | None:
         """A state has long been outside the tube, and comes no nearer."""
-        if (window := self._history.window(self._block(_ASTRAY))) is None:
+        block = self._block(_UNPLANNED)
+        if not self.failure or self._held < BLOCKS * block:  # Only a hold cancels every load.
+            block = self._block(_ASTRAY)
+        if (window := self._history.window(block)) is None:
             return None
         if not (self._outside(window) & ~self._returning(window, ever=False)).any():
             return None

@@ -7,6 +7,7 @@ from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.controller import ControlLaw, Controller
 from ddcs_ros.synthesis.core.linalg import inverse_root
 from ddcs_ros.synthesis.core.schedule import Schedule
+from ddcs_ros.synthesis.core.settled_filter import settled_filter
 
 _UNKNOWN_LOAD = 100.0  # its variance before a replay, in that of a load that has been learned
 
@@ -20,7 +21,7 @@ class WarmStart:
     def __init__(self, schedule: Schedule) -> None:
         self._law: ControlLaw = schedule.law
         estimator = self._law.estimator
-        self._settled = estimator.settled_covariance()
+        self._settled = settled_filter(estimator)[1]
         white = inverse_root(schedule.problem.target_covariance)
         effects = np.vstack([estimator.loads.on_state, white @ estimator.loads.on_output])
         sizes = np.linalg.norm(effects, axis=0)
@@ -36,14 +37,14 @@ class WarmStart:
         ours, theirs = self._law.estimator.plant, other.law.estimator.plant
         return (ours.partly_measured, ours.order) == (theirs.partly_measured, theirs.order)
 
-    def continuing(self, other: Controller) -> Controller:
-        """A controller with the state that `other` predicts, and loads of the same effect.
+    def continuing(self, other: Controller, estimate: Array) -> Controller:
+        """A controller with the state in this `estimate` of `other`, and loads of the same effect.
 
         The directions of the loads depend on the problem, so they are matched by least squares.
         What that leaves of a bias on the outputs moves the state instead.
         """
         estimator, theirs = self._law.estimator, other.law.estimator.loads
-        state, loads = np.split(other.filter.mean, [estimator.plant.order])
+        state, loads = np.split(estimate, [estimator.plant.order])
         bias = theirs.on_output @ loads
         loads = self._by_push @ (theirs.on_state @ loads) + self._by_bias @ bias
         state = state + estimator.plant.rest[:, :-1] @ (bias - estimator.loads.on_output @ loads)

@@ -9,6 +9,7 @@ from ddcs_ros.control.plan import Plan
 from ddcs_ros.errors import DdcsError, InputError, VerificationError
 from ddcs_ros.files.config import Config
 from ddcs_ros.files.schedule_file import StoredSchedule, read_schedule
+from ddcs_ros.synthesis.core import route
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.planning.check import check
 
@@ -16,11 +17,14 @@ _SAMPLE_TIME_TOLERANCE = 0.01  # a log's own sample time is an estimate
 
 
 def admit(stored: StoredSchedule, config: Config) -> Schedule:
-    """The schedule under the configuration's limits, with its predictions made afresh and checked.
+    """The schedule under the configuration's limits and regions, predicted afresh and checked.
+
+    The regions that it was designed for hold too.
 
     Raises:
-        InputError: if its names or sample time are not the configuration's.
-        VerificationError: if it misses its own target, or passes the limits.
+        InputError: if its names or sample time are not the configuration's, or if it begins
+            or ends inside a region.
+        VerificationError: if it misses its own target, passes the limits, or enters a region.
     """
     plant = config.plant
     for key, made_for in (("states", stored.state_names), ("inputs", stored.input_names)):
@@ -38,7 +42,17 @@ def admit(stored: StoredSchedule, config: Config) -> Schedule:
             f"The schedule is for a sample time of {stored.sample_time:g} s, but sample_time is "
             f"{config.sample_time}. They must match."
         )
-    problem = replace(stored.schedule.problem, limits=config.sized_limits)
+    own = stored.schedule.problem.keep_out
+    added = route.other_regions(config.keep_out, own)
+    regions = (*own, *(replace(region, name=f"problem.{region.name}") for region in added))
+    if len(regions) > route.MAX_REGIONS:
+        raise InputError(
+            f"The schedule and problem.keep_out have {len(regions)} regions between them, and "
+            f"{route.MAX_REGIONS} is the most. Design it again under this configuration."
+        )
+    problem = replace(stored.schedule.problem, limits=config.sized_limits, keep_out=regions)
+    for key in ("initial_mean", "target_mean"):
+        route.require_outside(regions, getattr(problem, key), f"The schedule's {key}")
     return check(replace(stored.schedule, problem=problem))
 
 

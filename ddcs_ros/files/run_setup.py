@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ddcs_ros.control.experiment import ExperimentLaw, Recorder, Recording
 from ddcs_ros.control.fields import TWIST_STAMPED
+from ddcs_ros.control.goals import GoalRequest
 from ddcs_ros.control.heartbeat import COLLECTOR, CONTROLLER, SIMULATOR, SYNTHESIZER, WATCHDOG
 from ddcs_ros.control.plan import Plan
 from ddcs_ros.control.practice.moves import MoveRecord
@@ -17,13 +18,16 @@ from ddcs_ros.control.practice.session import PracticeOptions
 from ddcs_ros.control.response import ResponseTest
 from ddcs_ros.control.settings import RunSettings
 from ddcs_ros.control.signals import excitation
+from ddcs_ros.errors import InputError
 from ddcs_ros.files.config import Config
 from ddcs_ros.files.deployment import deployed_plan
 from ddcs_ros.files.run_folder import RunFolder
 from ddcs_ros.files.schedule_file import StoredSchedule
 from ddcs_ros.files.tables import EpisodeWriter, ExperimentWriter
 from ddcs_ros.synthesis import Problem, Schedule, synthesize
+from ddcs_ros.synthesis.core import route
 from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.problem import SizedProblem
 
 _SHARED = ("plant.", "problem.", "practice.", "limits.", "safety.")
 
@@ -64,6 +68,7 @@ class ConfiguredRun:
             state_type=plant.state_type,
             stamped_commands=plant.command_type == TWIST_STAMPED,
             limits=config.sized_limits,
+            keep_out=config.keep_out,
             safe_input=safety.safe_input,
             kinds=plant.kinds,
             positions=plant.positions,
@@ -87,7 +92,6 @@ class ConfiguredRun:
     def recording(self, record: Recorder = lambda *_: None) -> Recording:
         """An empty recording of the configured length, which also hands each sample to `record`."""
         config, section = self.config, self.config.experiment
-        problem = self.problem(config.any_start).sized(config.n_states, config.n_inputs)
         # With no length set, the data are tried long before they reach the maximum.
         planned = section.samples or section.max_samples // 5
         on_clock = " Set use_sim_time if the plant runs on a simulated clock."
@@ -97,7 +101,7 @@ class ConfiguredRun:
             samples=section.samples,
             max_samples=section.max_samples,
             record=record,
-            response=ResponseTest.suiting(problem, planned),
+            response=ResponseTest.suiting(self.first_problem(), planned),
             timing_advice="" if self._sim_time else on_clock,
             sample_time=config.sample_time or 1.0,
         )
@@ -126,17 +130,38 @@ class ConfiguredRun:
         key = "max_samples" if self.config.experiment.samples is None else "samples"
         return f"To collect more, raise experiment.{key}."
 
-    def problem(
-        self,
-        start: ArrayLike | None,
-        target: ArrayLike | None = None,
-        covariance: ArrayLike = (),
-        horizon: int = 0,
-    ) -> Problem:
-        """The configured problem, with whichever of these are given in place of its own."""
-        problem = self.config.to_problem(None if start is None else np.asarray(start), target)
-        spread = np.squeeze(covariance) if np.size(covariance) else problem.target_covariance
-        return replace(problem, target_covariance=spread, horizon=horizon or problem.horizon)
+    def problem(self, start: ArrayLike | None) -> Problem:
+        """The configured problem: from `start`, if that is given."""
+        return self.config.to_problem(None if start is None else np.asarray(start))
+
+    def first_problem(self) -> SizedProblem:
+        """The same. Any state stands in for a start that is yet to be measured."""
+        config = self.config
+        return self.problem(config.any_start).sized(config.n_states, config.n_inputs)
+
+    def goal_problem(self, start: Array, request: GoalRequest) -> SizedProblem:
+        """The problem of a goal: with its own waypoints, and its regions before the configured.
+
+        Raises:
+            InputError: if the goal is malformed, or the plant is inside one of its regions.
+        """
+        config = self.config
+        own = route.entries(request.keep_out, "keep_out")
+        route.require_outside(route.read_regions(own, config.plant.states), start, "The plant")
+        problem = config.to_problem(start, request.target_mean)
+        if len(own) > (room := route.MAX_REGIONS - len(problem.keep_out)):
+            raise InputError(
+                f"keep_out may list {room} regions at most besides the {len(problem.keep_out)} "
+                f"of the configuration; got {len(own)}."
+            )
+        spread = request.target_covariance
+        return replace(
+            problem,
+            target_covariance=np.squeeze(spread) if np.size(spread) else problem.target_covariance,
+            horizon=request.horizon or problem.horizon,
+            waypoints=request.waypoints,
+            keep_out=(*own, *problem.keep_out),
+        ).sized(config.n_states, config.n_inputs, config.plant.states)
 
     def deployed_plan(self) -> Plan | None:
         """The plan of the stored schedule, if the run has one."""

@@ -59,7 +59,7 @@ def to_document(stored: StoredSchedule) -> dict[str, Any]:
         document["evidence"] = schedule.evidence
     if memory is None and schedule.learns_loads != _learns_loads_unless_said(schedule):
         document["learns_loads"] = schedule.learns_loads
-    document |= {"model": model_document(model), "problem": _problem_document(schedule.problem)}
+    document |= {"model": model_document(model), "problem": problem_document(schedule.problem)}
     if extended:
         document["memory"] = None if memory is None else memory_document(memory)
     return document
@@ -89,7 +89,7 @@ def from_document(document: Any) -> StoredSchedule:
     extended = top["format"] > 1
     has_memory = extended and top["memory"] is not None
     model = read_model(top.section("model"), state_names, input_names, partly_measured=has_memory)
-    problem = _problem(top.section("problem")).sized(n, m, state_names)
+    problem = read_problem(top.section("problem")).sized(n, m, state_names)
     steps = problem.horizon
     model.require_horizon(steps)
     memory = read_memory(top.section("memory"), model, steps) if has_memory else None
@@ -143,7 +143,8 @@ def _learns_loads_unless_said(schedule: Schedule) -> bool:
     return not schedule.warnings and schedule.method not in NOISE_BLIND_METHODS
 
 
-def _problem_document(problem: SizedProblem) -> dict[str, Any]:
+def problem_document(problem: SizedProblem) -> dict[str, Any]:
+    """The key `problem`, as plain Python values."""
     document = {"horizon": problem.horizon, "terminal": problem.terminal}
     for key in _PROBLEM_ARRAYS:
         array = getattr(problem, key)
@@ -158,7 +159,8 @@ def _problem_document(problem: SizedProblem) -> dict[str, Any]:
     return document | {"limits": bounds | {"risk": problem.limits.risk}}
 
 
-def _problem(section: JsonObject) -> Problem:
+def read_problem(section: JsonObject) -> Problem:
+    """The inverse of `problem_document`."""
     limits = section.section("limits")
     bounds = {
         key: [none if bound is None else bound for bound in limits.items(key)]

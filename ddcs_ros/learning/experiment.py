@@ -27,7 +27,7 @@ class Experiment:
         self._plant, self._config = plant, config
         setup = ConfiguredRun(config)
         self._law, self.recording = setup.experiment_law(), setup.recording()
-        self._guards = Guards(config.sized_limits, config.plant.states)
+        self._guards = Guards(config.sized_limits, config.plant.states, config.keep_out)
         self._interval = round(1e9 * (config.sample_time or 1))
         self._steps = self._lost = 0
         self._command = np.zeros(config.n_inputs)
@@ -42,7 +42,8 @@ class Experiment:
         If anything interrupts this, the plant is sent the safe input.
 
         Raises:
-            DdcsError: if the plant fails or passes a state limit, or the data are not exciting.
+            DdcsError: if the plant fails, passes a state limit or enters a region, or if the data
+                are not exciting.
         """
         samples = self._config.experiment.samples
         try:
@@ -85,7 +86,7 @@ class Experiment:
             )
 
     def _observe(self, state: Array, *, follows: bool) -> None:
-        if fault := self._guards.fault(state.tolist()):
+        if fault := self._guards.fault(state.tolist(), self._state.tolist() if follows else None):
             raise DdcsError(f"{fault} The experiment was stopped after {self._steps:,} steps.")
         self._state, self._lost = state, 0
         self.recording.observe(Sample(self._steps, self._steps * self._interval, state, follows))

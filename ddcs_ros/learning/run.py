@@ -30,8 +30,9 @@ def learn(plant: Plant, config: Path | str | Mapping[str, Any]) -> Schedule:
     The plant is reset once, and stepped `experiment.samples` times. If that is unset, the
     experiment is doubled for as long as the design asks for more data, up to
     `experiment.max_samples`. Inputs are clamped to their limits. A state that passes its limit
-    stops the experiment, and the plant then gets `safety.safe_input`. Episodes begin with a reset,
-    so `initial_mean: measured` stands for the reading that the reset gave.
+    or enters a region of `problem.keep_out` stops the experiment, and the plant then gets
+    `safety.safe_input`. Episodes begin with a reset, so `initial_mean: measured` stands for the
+    reading that the reset gave.
 
     With `practice.trials`, the plant is then reset for each trial, which takes a horizon
     and a half. The model may be nonlinear, and the schedule's `evidence` is "trials".

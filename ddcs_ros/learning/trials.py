@@ -32,14 +32,14 @@ class Trials:
         self._offset = offset
         self._plant, self._config, self._experience = plant, config, experience
         self._signal = ConfiguredRun(config).practice_signal()
-        self._guards = Guards(config.sized_limits, config.plant.states)
+        self._guards = Guards(config.sized_limits, config.plant.states, config.keep_out)
         self._journal = Journal(config.plant.states, config.plant.inputs)
 
     def run(self, move: Move) -> MoveResult:
         """Reset the plant, and try the move. If it fails or is broken off, send the safe input.
 
         Raises:
-            DdcsError: if the plant fails or passes a state limit.
+            DdcsError: if the plant fails, passes a state limit or enters a region.
         """
         monitor = MoveMonitor(move, self._signal)
         try:
@@ -61,12 +61,12 @@ class Trials:
         """After a lost sample the last command stays, as it does on a robot."""
         controller, plant = monitor.move.schedule.controller(), self._plant
         reading: Array | None = plant.reset()
-        lost = 0
+        lost, before = 0, None
         for step in count():
             if reading is not None:
-                lost = 0
-                if fault := self._guards.fault(reading.tolist()):
+                if fault := self._guards.fault(reading.tolist(), None if lost else before):
                     raise DdcsError(fault)
+                lost, before = 0, reading.tolist()
                 self._journal.observe(Sample(step, 0, reading, follows=step > 0))
                 monitor.observe(step, reading)
                 controller.observe(reading)

@@ -38,7 +38,7 @@ class CommandingNode(PlantNode):
 
     def in_background(self, job: Callable[[], T]) -> Future[T]:
         """Start a computation on a thread."""
-        return self._thread.submit(job)
+        return self.awaited(self._thread.submit(job))
 
     def _publish_diagnostics(self) -> None:
         beat = self.role.beat

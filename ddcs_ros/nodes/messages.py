@@ -10,14 +10,22 @@ import numpy as np
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from ddcs_ros import msg
+from ddcs_ros.control.goals import GoalRequest
 from ddcs_ros.control.heartbeat import Heartbeat
 from ddcs_ros.control.links import PracticeReport, Refusal
 from ddcs_ros.control.practice.moves import KINDS, Move, MoveResult
 from ddcs_ros.errors import InputError
-from ddcs_ros.files.schedule_file import StoredSchedule, from_document, to_document
+from ddcs_ros.files.json_document import JsonObject
+from ddcs_ros.files.schedule_file import (
+    StoredSchedule,
+    from_document,
+    problem_document,
+    read_problem,
+    to_document,
+)
 from ddcs_ros.synthesis.core.arrays import Array, choice
 from ddcs_ros.synthesis.core.dataset import Dataset
-from ddcs_ros.synthesis.core.problem import SizedProblem
+from ddcs_ros.synthesis.core.problem import ROUTE_KEYS, Problem, SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
 
 LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -30,6 +38,7 @@ NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 COMMANDS = QoSProfile(depth=10)
 """Reliable, and volatile: an old command must never reach a plant that starts later."""
 
+_ENDS = ("initial_mean", "target_mean", "target_covariance")
 _STATUS_FIELDS = ("run_id", "node", "phase", "done", "total", "reason")
 _BEAT_FIELDS = tuple(field.name for field in fields(Heartbeat) if field.name not in _STATUS_FIELDS)
 
@@ -118,10 +127,7 @@ def schedule_message(stored: StoredSchedule, **header: Any) -> msg.GainSchedule:
 def read_schedule_message(message: msg.GainSchedule) -> StoredSchedule:
     """The inverse of `schedule_message`, validated as a file is."""
     steps, n, m = message.horizon, len(message.state_names), len(message.input_names)
-    try:
-        design = dict(json.loads(message.design))
-    except (ValueError, TypeError, RecursionError):
-        raise InputError("design is not a JSON object.") from None
+    design = _json_object(message, "design")
     if design.get("memory") is None:
         design["gains"] = _shaped(message, "gains", steps, m, n)
     elif len(message.gains):
@@ -171,11 +177,11 @@ def request_message(
     problem: SizedProblem, report: PracticeReport | None, sample_time: float, **header: Any
 ) -> msg.PlanRequest:
     """`header` gives the run id and the request id."""
+    typed = {"horizon": problem.horizon} | {key: flat(getattr(problem, key)) for key in _ENDS}
+    rest = {key: value for key, value in problem_document(problem).items() if key not in typed}
     message = msg.PlanRequest(
-        horizon=problem.horizon,
-        initial_mean=flat(problem.initial_mean),
-        target_mean=flat(problem.target_mean),
-        target_covariance=flat(problem.target_covariance),
+        problem=json.dumps(rest),
+        **typed,
         continues=report is not None and report.continues,
         **header,
     )
@@ -187,6 +193,12 @@ def request_message(
     return message
 
 
+def read_problem_message(message: msg.PlanRequest) -> Problem:
+    """What a request asks for. Raises `InputError` for a malformed message."""
+    typed = {key: getattr(message, key) for key in ("horizon", *_ENDS)}
+    return read_problem(JsonObject(_json_object(message, "problem") | typed))
+
+
 def read_report(message: msg.PlanRequest, n: int, m: int) -> PracticeReport:
     """What a request says of practice. Raises `InputError` for a malformed message."""
     data, result = read_dataset(message.data) if len(message.data.starts) else None, None
@@ -195,6 +207,27 @@ def read_report(message: msg.PlanRequest, n: int, m: int) -> PracticeReport:
         inputs = _shaped(message, "move_inputs", samples - 1, m)
         result = MoveResult(states, inputs, message.stray or None)
     return PracticeReport(data, message.continues, result)
+
+
+def read_goal(goal: Any) -> GoalRequest:
+    """A goal of `Steer` or of `SteerRoute`."""
+    route = ([_entry(part) for part in getattr(goal, key, ())] for key in ROUTE_KEYS)
+    return GoalRequest(goal.target_mean, goal.target_covariance, goal.horizon, *route)
+
+
+def _entry(part: msg.Waypoint | msg.Region) -> dict[str, Any]:
+    """As a configuration would have it, without the fields that are left empty or zero."""
+    given = {name: _plain(getattr(part, name)) for name in part.get_fields_and_field_types()}
+    if len(given.get("covariance", ())) == 1:
+        given["covariance"] = given["covariance"][0]
+    return {name: value for name, value in given.items() if value or name in ("step", "covariance")}
+
+
+def _json_object(message: Any, name: str) -> dict[str, Any]:
+    try:
+        return dict(json.loads(getattr(message, name)))
+    except (ValueError, TypeError, RecursionError):
+        raise InputError(f"{name} is not a JSON object.") from None
 
 
 def _plain(value: Any) -> Any:

@@ -1,8 +1,9 @@
 """What every node of a run has: the configuration, and a role with its heartbeats and status."""
 
 import re
+from concurrent.futures import Future
 from time import monotonic
-from typing import Any
+from typing import Any, TypeVar
 
 from rclpy.node import Node
 
@@ -15,6 +16,8 @@ from ddcs_ros.nodes import messages
 from ddcs_ros.nodes.launch_spec import SIMULATED_NAMESPACE
 from ddcs_ros.nodes.parameters import declare_config
 from ddcs_ros.nodes.spinning import Spinner
+
+T = TypeVar("T")
 
 
 class RunNode(Node):
@@ -49,6 +52,11 @@ class RunNode(Node):
     def _tick(self) -> None:
         self.role.on_tick()
         self._ticks.period = self.role.tick_period
+
+    def awaited(self, job: Future[T]) -> Future[T]:
+        """The same job, of whose end the role is told at once."""
+        job.add_done_callback(lambda _: self.spinner.soon(self.role.on_job_done))
+        return job
 
     def plant_topics(self) -> tuple[str, str]:
         """Those of the states and of the commands.

@@ -56,6 +56,7 @@ class Spinner:
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(node)
         self._tasks: SimpleQueue[Any] = SimpleQueue()
+        self._calls: SimpleQueue[Callable[[], None]] = SimpleQueue()
         self._task_ready = node.create_guard_condition(lambda: None, self._group)
         self._task_done, self._closed = Semaphore(0), False
         self._thread = Thread(target=self._wait_for_tasks, daemon=True)
@@ -91,16 +92,24 @@ class Spinner:
         self._timers.append(Timer(period, callback, monotonic() + period))
         return self._timers[-1]
 
+    def soon(self, callback: Callable[[], None]) -> None:
+        """Have `spin_once` call it, with no wait. Any thread may ask."""
+        if not self._closed:
+            self._calls.put(callback)
+            self._task_ready.trigger()
+
     def start(self) -> None:
         """Call this once the node is built."""
         self._thread.start()
 
     def spin_once(self) -> None:
-        """Wait for work, and do it: a message of each topic, the timers, then one other callback.
+        """Wait for work, and do it: a message of each topic, the timers, then other callbacks.
 
         Raises whatever a callback does.
         """
         seconds = min(timer.due for timer in self._timers) - monotonic()
+        if not (self._calls.empty() and self._tasks.empty()):  # one trigger may stand for several
+            seconds = 0.0
         if (patience := self._expected_by - monotonic()) > 0:
             self._serve(self._wait([self._urgent], patience, for_tasks=False))
             seconds = 0.0
@@ -109,6 +118,8 @@ class Spinner:
             if (late := monotonic() - timer.due) >= 0:
                 timer.due += timer.period * (1 + floor(late / timer.period))
                 timer.callback()
+        if not self._calls.empty():
+            self._calls.get()()
         if not self._tasks.empty():
             self._run(self._tasks.get())
 

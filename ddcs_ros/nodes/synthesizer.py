@@ -35,11 +35,11 @@ class SynthesizerNode(RunNode):
 
     def solve(self, data: Dataset | None, problem: Problem) -> Future[Schedule]:
         """Start a synthesis in the solver's process."""
-        return self._solver.solve(data, problem, dict(self.config.synthesis))
+        return self.awaited(self._solver.solve(data, problem, dict(self.config.synthesis)))
 
     def practise(self, request: PracticeRequest) -> Future[Move | Schedule]:
         """Start the answer in the solver's process."""
-        return self._solver.practise(request)
+        return self.awaited(self._solver.practise(request))
 
     def send_schedule(self, request_id: int, schedule: Schedule) -> None:
         """To the controller, and its warnings to the user."""
@@ -73,12 +73,12 @@ class SynthesizerNode(RunNode):
         if request.run_id != self.role.beat.run_id:
             return
         try:
+            problem = messages.read_problem_message(request)
             report = messages.read_report(request, self.config.n_states, self.config.n_inputs)
         except InputError as error:
             self.get_logger().warning(f"Ignored a plan request: {error}")
             return
-        ends = (request.initial_mean, request.target_mean, request.target_covariance)
-        self.role.on_request(request.request_id, *ends, request.horizon, report)
+        self.role.on_request(request.request_id, problem, report)
 
     def _schedule_message(self, request_id: int, schedule: Schedule) -> msg.GainSchedule:
         header = {"stamp": self.stamp(), "run_id": self.role.beat.run_id, "request_id": request_id}

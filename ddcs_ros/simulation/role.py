@@ -35,11 +35,8 @@ class SimulatorRole(Role):
         super().__init__(SIMULATOR, setup.settings, link)
         self._simulator_link, self._plant = link, plant
         settings = self.settings
-        if plan := setup.deployed_plan():
-            problem = plan.schedule.problem
-        else:
-            start = plant.state if settings.measured_start else None
-            problem = setup.problem(start).sized(len(settings.states), len(settings.inputs))
+        plan = setup.deployed_plan()
+        problem = plan.schedule.problem if plan else setup.first_problem()
         self._mean = None if settings.measured_start else problem.initial_mean
         self._covariance = problem.initial_covariance
         self._command: Array | None = None

@@ -75,3 +75,23 @@ def test_timers_go_on_when_a_rapid_urgent_topic_falls_silent(spun):
     spun.spinner.every(1e-3, lambda: events.append("tick"))
     spun.until(lambda: 19 in events and events[-3:] == ["tick"] * 3)
     assert [event for event in events if event != "tick"] == list(range(20))
+
+
+def test_calls_from_another_thread_wait_for_no_timer(rig):
+    rclpy.init(domain_id=rig.domain, signal_handler_options=SignalHandlerOptions.NO)
+    node, events = rclpy.create_node("woken", namespace=rig.namespace), []
+    spinner = Spinner(node)
+    spinner.every(30, lambda: events.append("tick"))
+    spinner.start()
+
+    def ask():
+        for _ in range(3):
+            spinner.soon(lambda: events.append(threading.current_thread()))
+
+    threading.Thread(target=ask).start()
+    while len(events) < 3:
+        spinner.spin_once()
+    spinner.close()
+    node.destroy_node()
+    rclpy.shutdown()
+    assert events == [threading.current_thread()] * 3

@@ -98,6 +98,23 @@ def test_a_state_limit_stops_the_experiment_with_the_safe_input():
     assert len(plant.inputs) == len(error.data) + 2 < 40
 
 
+@pytest.mark.parametrize(
+    ("low", "high", "saying"),
+    [(2, 9, "is inside"), (2, 2.001, "has crossed"), (-9, -1, "is inside")],
+)
+def test_a_region_stops_the_experiment(low, high, saying):
+    plant = Cart(start=(-2.0 * (low < 0), 0.0))
+    region = {"states": ["position"], "min": low, "max": high}
+    config = cart_config(
+        experiment={"offset": 2},
+        problem={"initial_mean": "measured", "keep_out": [region]},
+        safety={"safe_input": -0.5},
+    )
+    failure(plant, config, match=rf"{saying} problem.keep_out\[0\] .*position reads")
+
+    assert plant.inputs[-1:] == ([] if low < 0 else [-0.5])
+
+
 def test_a_measured_start_is_where_reset_puts_the_plant():
     schedule = learn(Cart(start=(3.0, 0.0)), cart_config(problem={"initial_mean": "measured"}))
 

@@ -168,6 +168,19 @@ def test_a_plant_that_fails_in_a_trial_gets_the_safe_input_and_the_data_are_kept
     assert plant.episodes[-1][1][-1] == [SAFE_INPUT]
 
 
+def test_a_trial_that_enters_a_region_gets_the_safe_input():
+    class Thrown(Stepped):
+        def step(self, command):
+            reading = super().step(command)
+            return [-3, 0] if (len(self.episodes), len(self.episodes[-1][1])) == (2, 9) else reading
+
+    plant, region = Thrown(), {"center": [-3, 0], "radius": 0.2}
+    with pytest.raises(DdcsError, match=r"inside problem.keep_out\[0\].* in trial 1"):
+        learn(plant, merged(SWING, {"problem": {"keep_out": [region]}}))
+
+    assert plant.episodes[-1][1][-1] == [SAFE_INPUT]
+
+
 def test_a_sensor_that_dies_in_a_trial_ends_the_run():
     class Dying(Stepped):
         def step(self, command):

@@ -5,6 +5,7 @@ have dry friction, positions are encoder counts, and velocities are differences 
 """
 
 import math
+import random
 from collections import deque
 
 import numpy as np
@@ -187,3 +188,50 @@ class Pendulum(Spring):
 
     def acceleration(self, position, velocity, applied):
         return 6 * applied - 18 * math.sin(position) - 0.5 * velocity
+
+
+class Puck(Spring):
+    """A mass in a plane, which gusts shake and noisy sensors read. It has no other flaws."""
+
+    joints = ("x", "y")
+    gusts, noise = 0.02, 2e-4  # m/s in a second, and the units of each state
+
+    def __init__(self, start=0.0, *, ideal=True, seed=0):
+        super().__init__(start, ideal=ideal)
+        self._random = random.Random(seed)
+
+    def acceleration(self, position, velocity, applied):
+        gust = self._random.gauss(0, self.gusts / math.sqrt(SUBSTEP / 1e9))
+        return applied - 0.5 * velocity + gust
+
+    def read(self):
+        return [self._random.gauss(value, self.noise) for value in super().read()]
+
+    def push(self, change):
+        """Add this to the state, at once."""
+        state = (self.state + change).tolist()
+        self.positions, self.velocities = state[:2], state[2:]
+
+
+PUCK = {
+    "sample_time": 0.05,
+    "plant": {
+        "states": ["x/position", "y/position", "x/velocity", "y/velocity"],
+        "inputs": ["x/force", "y/force"],
+    },
+    "experiment": {
+        "samples": 400,
+        "signal": "prbs",
+        "amplitude": 5,
+        "gain": [[-1, 0, -1, 0], [0, -1, 0, -1]],
+    },
+    "problem": {
+        "horizon": 50,
+        "initial_mean": "measured",
+        "initial_covariance": [1e-4, 1e-4, 4e-4, 4e-4],
+        "target_mean": [1, 0, 0, 0],
+        "target_covariance": [4e-4, 4e-4, 1.6e-3, 1.6e-3],
+    },
+    "limits": {"input_min": -8, "input_max": 8, "state_min": -10, "state_max": 10},
+    "safety": {"safe_input": SAFE_INPUT, "on_finish": "hold"},
+}

@@ -24,7 +24,7 @@ from support.bench import merged
 from support.forking import ForkedNode
 from support.tables import read_rows
 
-from ddcs_ros.action import Steer
+from ddcs_ros.action import Steer, SteerRoute
 from ddcs_ros.msg import Status
 
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -67,6 +67,7 @@ class Rig:
         self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
         self.clients = {name: self.node.create_client(Trigger, name) for name in ("start", "stop")}
         self.steering = ActionClient(self.node, Steer, "steer")
+        self.routing = ActionClient(self.node, SteerRoute, "steer_route")
         self._executor = SingleThreadedExecutor(context=self.context)
         self._executor.add_node(self.node)
         self._spinning = True
@@ -87,6 +88,7 @@ class Rig:
         self._executor.wake()
         self._thread.join()
         self.steering.destroy()
+        self.routing.destroy()
         self.node.destroy_node()
         self.context.shutdown()
 
@@ -188,6 +190,14 @@ class Rig:
     def steer(self, target, feedback=None, **fields):
         """Send a goal, and wait for its result."""
         return self.result(self.send_goal(target, feedback, **fields).get_result_async()).result
+
+    def steer_route(self, target, **fields):
+        """The same by the action that takes a route."""
+        self.until(self.routing.server_is_ready, "the steer_route action")
+        goal = SteerRoute.Goal(target_mean=[float(value) for value in target], **fields)
+        return self.result(
+            self.result(self.routing.send_goal_async(goal)).get_result_async()
+        ).result
 
     def solver(self):
         """The synthesizer's solver process."""

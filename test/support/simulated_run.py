@@ -17,6 +17,7 @@ from support.bench import CONFIG, SAFE_INPUT, Spring, merged
 from support.tables import read_rows
 
 from ddcs_ros.control.fields import JointFields
+from ddcs_ros.control.goals import GoalRequest
 from ddcs_ros.control.practice.without_resets import PracticeWithoutResets
 from ddcs_ros.control.roles.collector import CollectorRole
 from ddcs_ros.control.roles.controller import ControllerRole
@@ -177,8 +178,13 @@ class Process:
     def stop_listening(self):
         self.listening = False
 
+    def _future(self):
+        future, tell = Future(), (self.take, "job", self.role.on_job_done)
+        future.add_done_callback(lambda _: self.run.after(0, *tell))
+        return future
+
     def in_background(self, job):
-        future = Future()
+        future = self._future()
         self.run.after(0.001, finish, future, job)
         return future
 
@@ -190,10 +196,8 @@ class Process:
         self.run.tell("synthesizer", lambda role: role.on_dataset(data))
 
     def send_request(self, request_id, problem, report):
-        ends = (problem.initial_mean, problem.target_mean, problem.target_covariance)
-        self.run.tell(
-            "synthesizer", lambda r: r.on_request(request_id, *ends, problem.horizon, report)
-        )
+        self.run.problems.append(problem)
+        self.run.tell("synthesizer", lambda r: r.on_request(request_id, problem.unsized(), report))
 
     def solve(self, data, problem):
         self._data = data = data or self._data
@@ -204,9 +208,9 @@ class Process:
         return self._start(lambda: self._practice.answer(request))
 
     def _start(self, job):
-        future = Future()
+        future = self._future()
         self.run.solutions.append((future, job))
-        self.run.after(0.3, self.run.solve)
+        self.run.after(self.run.solving_time, self.run.solve)
         return future
 
     def send_schedule(self, request_id, schedule):
@@ -245,6 +249,8 @@ class SimulatedRun:
         robot_clock: how far the plant's clock is ahead of the steady one.
         clock_step: with `sim_time`, the seconds between the steps of /clock.
         frozen: whether the solver keeps everyone waiting.
+        solving_time: the seconds that it takes otherwise.
+        problems: those that the controller has asked for.
         loses: given a heartbeat and who should hear it, whether it is lost.
     """
 
@@ -257,7 +263,7 @@ class SimulatedRun:
         self.folder = RunFolder.create(folder / f"run{len(list(folder.iterdir()))}")
         self.time, self._events, self._order = 10**12, [], count()
         self.processes, self.statuses, self.log, self.datasets = {}, [], [], []
-        self.requests = []
+        self.requests, self.problems, self.solving_time = [], [], 0.3
         self.solutions, self.frozen, self.loses = deque(), False, lambda beat, hearer: False
         self.silent, self.reading, self.loss, self.repeats = False, None, 0, 0
         self.state_delay = self.command_delay = self.clock_step = 0.0
@@ -366,9 +372,9 @@ class SimulatedRun:
         self.tell("watchdog", lambda role: role.abort("Stopped by the stop service."))
         return self.end()
 
-    def send_goal(self, target, covariance=(), horizon=0):
-        goal = Goal()
-        self.tell("controller", lambda role: role.on_goal(goal, target, covariance, horizon))
+    def send_goal(self, target, covariance=(), horizon=0, **route):
+        goal, request = Goal(), GoalRequest(target, covariance, horizon, **route)
+        self.tell("controller", lambda role: role.on_goal(goal, request))
         return goal
 
     def steer(self, target, **fields):

@@ -17,8 +17,8 @@ _QUICK_AFTER_RELEASE = 1.0  # seconds, so that one lost heartbeat cannot hide a 
 class Role:
     """A node's part in a run. Subclasses change `beat`, and fill in the hooks.
 
-    Call `on_tick` every `tick_period` seconds, and `on_heartbeat` for each that comes. Pass
-    whatever such a call raises to `fail`.
+    Call `on_tick` every `tick_period` seconds, `on_heartbeat` for each that comes, and
+    `on_job_done` as each future of the link ends. Pass whatever such a call raises to `fail`.
 
     Attributes:
         beat: what this node tells the others.
@@ -44,6 +44,9 @@ class Role:
 
     def tick(self, now: float) -> None:
         """Hook: periodic work while the run is not over. `now` is in steady seconds."""
+
+    def take_results(self, now: float) -> None:
+        """Hook: a job in the background has ended, and its result should not wait for a tick."""
 
     def note(self, peer: Heartbeat) -> None:
         """Hook: a node of this run spoke, whether or not the run is over."""
@@ -72,6 +75,12 @@ class Role:
         self.heard(peer)
         if self.beat != before or self.beat.run_id != self._said.run_id:
             self.say()
+
+    def on_job_done(self) -> None:
+        """Take in the result of a job that the link started."""
+        if not self.beat.over:
+            self.require_awake(now := self._link.steady_time())
+            self.take_results(now)
 
     def on_tick(self) -> None:
         """Check on the others, do the periodic work, and send a heartbeat if one is due."""

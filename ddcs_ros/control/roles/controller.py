@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ddcs_ros.control.goals import Goal, Goals
+from ddcs_ros.control.dispatcher import Dispatcher
+from ddcs_ros.control.goals import Goal, GoalRequest
 from ddcs_ros.control.heartbeat import (
     COLLECTOR,
     CONTROLLER,
@@ -20,18 +19,13 @@ from ddcs_ros.control.heartbeat import (
     episode_frame,
 )
 from ddcs_ros.control.links import ControllerLink
-from ddcs_ros.control.plan import Plan, require_resting_target
-from ddcs_ros.control.plan_queue import PlanQueue
-from ddcs_ros.control.practice.moves import Move
-from ddcs_ros.control.practice.runner import MoveRunner
 from ddcs_ros.control.roles.commanding import CommandingRole
 from ddcs_ros.control.sampler import Sample
 from ddcs_ros.control.schedule_executor import ScheduleExecutor
-from ddcs_ros.control.schedule_requests import ScheduleRequests
 from ddcs_ros.control.settings import RowWriter, RunSetup
 from ddcs_ros.errors import DdcsError
 from ddcs_ros.synthesis.core.arrays import Array
-from ddcs_ros.synthesis.core.problem import SizedProblem
+from ddcs_ros.synthesis.core.route import other_regions
 from ddcs_ros.synthesis.core.schedule import Schedule
 
 
@@ -58,25 +52,16 @@ class ControllerRole(CommandingRole):
             partial(self.write_row, "episodes"),
             self._store,
         )
-        start = np.zeros(len(settings.states)) if settings.measured_start else None
-        awaited = self._sized(start) if self._learns else None
-        self.requests = ScheduleRequests(self.beat, link, awaited, self._prepare)
-        self._runner = None
-        if settings.trials:
-            self._runner = MoveRunner(
-                setup,
-                self.beat,
-                self._executor,
-                goal=awaited,
-                ask=self.requests.ask,
-                record=partial(self.write_row, "practice"),
-                store=lambda moves: link.on_disk(
-                    partial(setup.write_practice, self.beat.folder, moves)
-                ),
-            )
-        ask = self._ask_again if self._learns else None
-        self._queue = PlanQueue(self._executor, ask, settings.sample_time)
-        self._goals = Goals(self._executor)
+        self._plans = Dispatcher(
+            setup,
+            self.beat,
+            link,
+            self._executor,
+            stored=self._deployed,
+            record=partial(self.write_row, "practice"),
+            store=self._store,
+        )
+        self.requests, self._runner = self._plans.requests, self._plans.runner
         self._steers = False
 
     def heard(self, peer: Heartbeat) -> None:
@@ -86,28 +71,29 @@ class ControllerRole(CommandingRole):
         if self.beat.begun and self._deployed is not None:
             plan, self._deployed = self._deployed, None
             self._store(plan.schedule, 0)
-            self._queue.put(plan)
+            self._plans.queue.put(plan)
         if not self._steers:
             self._start(self._link.steady_time())
 
     def tick(self, now: float) -> None:
         """Look after the awaited schedule and the open goals."""
         super().tick(now)
-        self._heed_cancellations()
+        self.take_results(now)
+
+    def take_results(self, now: float) -> None:
+        """Start the awaited plan as soon as it is ready, unless its goal is cancelled."""
+        self._plans.heed_cancellations(self.state)
         try:
-            if self._runner is not None:
-                self._runner.tick(self.state)
-            if plan := self.requests.poll(now):
-                self._queue.put(plan)
+            self._plans.poll(self.state, now)
             self._start(now)
             if self.requests.awaited is not None and self.beat.commanding:
                 self._require_synthesizer(now)
         except DdcsError as error:
             if not self._steers or self._executor.episodes_left:
                 raise
-            self._drop_pending(str(self._likeliest_cause(error)))
+            self._plans.fail(error, self.state)
 
-    def on_goal(self, goal: Goal, target: ArrayLike, covariance: ArrayLike, horizon: int) -> None:
+    def on_goal(self, goal: Goal, request: GoalRequest) -> None:
         """Plan for a goal, or finish it with the reason why not."""
         state = self.state
         try:
@@ -118,13 +104,11 @@ class ControllerRole(CommandingRole):
             if not self.beat.commanding or state is None or self._executor.episodes_left:
                 raise DdcsError("The run takes no goals now; send it while status says holding.")
             self._require_synthesizer(self._link.steady_time())
-            problem = self._sized(state, target, covariance, horizon)
+            problem = self._setup.goal_problem(state, request)
         except DdcsError as error:
             goal.finish(str(error), None)
         else:
-            (self._runner.begin if self._runner else self.requests.ask)(problem)
-            self._queue.clear()
-            self._goals.add(goal, state)
+            self._plans.add_goal(goal, problem)
 
     def accepts(self, frame: str) -> bool:
         """Leave out a simulator's states from before its reset."""
@@ -154,7 +138,7 @@ class ControllerRole(CommandingRole):
         if runner := self._runner:
             runner.applied(sample, command, on_time=on_time)
             if runner.practising:
-                self._goals.follow(sample.state, practising=True)
+                self._plans.follow(sample.state)
                 return
         beat.done, beat.total = episodes - executor.episodes_left, episodes
         if executor.phase == DONE:
@@ -167,7 +151,7 @@ class ControllerRole(CommandingRole):
         if executor.between_episodes:
             beat.episodes += 1
             self.say()
-        self._goals.follow(sample.state)
+        self._plans.follow(sample.state)
 
     def held_up(self) -> None:
         """That command makes no transition."""
@@ -184,9 +168,7 @@ class ControllerRole(CommandingRole):
     def wind_down(self, now: float) -> None:
         """After the safe input, settle the goals."""
         super().wind_down(now)
-        message = f"The run is over. {self.beat.reason}".strip()
-        self._drop_pending(message)
-        self._goals.end_active(message, self.state)
+        self._plans.end(f"The run is over. {self.beat.reason}".strip(), self.state)
 
     def _follow_collector(self, collector: Heartbeat) -> None:
         """Its inputs are known only while it waits for the solver."""
@@ -204,7 +186,7 @@ class ControllerRole(CommandingRole):
 
     def _start(self, now: float) -> None:
         """Run the waiting plan, once the plant is ours alone and where the plan fits."""
-        if (plan := self._queue.plan) is None or not self._has_plant_alone(now):
+        if (plan := self._plans.queue.plan) is None or not self._has_plant_alone(now):
             return
         beat, settings = self.beat, self.settings
         if plan.move is not None and settings.simulated and not beat.episodes:
@@ -215,17 +197,14 @@ class ControllerRole(CommandingRole):
             return
         drawn = settings.simulated and not (beat.episodes or settings.measured_start)
         state = plan.schedule.problem.initial_mean if drawn or self.state is None else self.state
-        if not self._queue.start(state, now):
+        if not self._plans.start(state, now) or plan.follows_push:
             return
-        self.requests.forget()
-        self._goals.started(plan, state)
+        own = other_regions(self._plans.regions, settings.keep_out)
+        self._guards.keep_out_too(own, "the goal's" if self._learns else "the schedule's")
         if plan.move is None:
-            beat.reason = ""
             self._open("episodes", self._setup.episode_writer)
-            if self._runner is not None:
-                self._runner.abandon(None)
-                if settings.simulated:
-                    beat.first_state = tuple(plan.schedule.problem.initial_mean.tolist())
+            if self._runner is not None and settings.simulated:
+                beat.first_state = tuple(plan.schedule.problem.initial_mean.tolist())
         else:
             self._open("practice", self._setup.practice_writer)
         if not self._steers:
@@ -239,12 +218,6 @@ class ControllerRole(CommandingRole):
         if table not in self.writers:
             self.writers[table] = writer(self.beat.folder)
 
-    def _ask_again(self, problem: SizedProblem) -> None:
-        if self._runner is None:
-            self.requests.ask(problem)
-        else:
-            self._runner.go_on(problem.initial_mean)
-
     def _has_plant_alone(self, now: float) -> bool:
         if self._steers or not self._learns:
             return True
@@ -253,54 +226,9 @@ class ControllerRole(CommandingRole):
             self.take_plant()
         return self.beat.commanding and not self.peers.plant_is_taken(now)
 
-    def _heed_cancellations(self) -> None:
-        goals, state = self._goals, self.state
-        stop = False
-        if goals.pending is not None and goals.pending.cancelled:
-            stop = goals.active is None or goals.active.cancelled
-            self._drop_pending(f"Cancelled; {'holding' if stop else 'the goal before it goes on'}.")
-        if goals.active is not None and goals.active.cancelled:
-            stop = True
-            goals.end_active("Cancelled; holding.", state)
-        if stop and state is not None:
-            self._executor.hold_at(state)
-
-    def _likeliest_cause(self, refusal: DdcsError) -> DdcsError:
-        """If a goal's target could not be held anyway, no advice on its design would help."""
-        problem, running = self.requests.awaited, self._executor.plan
-        if problem is not None and running is not None and self._runner is None:
-            try:
-                require_resting_target(running.schedule.law, problem)
-            except DdcsError as error:
-                return error
-        return refusal
-
-    def _drop_pending(self, message: str) -> None:
-        self.requests.forget()
-        self._queue.clear()
-        self._goals.end_pending(message, self.state)
-        if self._runner is not None:
-            self._runner.abandon(self.state)
-
     def _require_synthesizer(self, now: float) -> None:
         if not self.peers.alive(SYNTHESIZER, now):
             raise DdcsError("The synthesizer is out of reach, so there is no new plan.")
-
-    def _sized(self, *ends: Any) -> SizedProblem:
-        return self._setup.problem(*ends).sized(
-            len(self.settings.states), len(self.settings.inputs)
-        )
-
-    def _prepare(self, planned: Schedule | Move, request_id: int) -> Plan:
-        anchored = self.settings.measured_start or request_id > 0
-        if isinstance(planned, Move) or planned.evidence == "trials":
-            anchored = False  # The trials speak for the schedule as it is.
-        if isinstance(planned, Schedule) and self._executor.episode < 0:
-            self._store(planned, 0)  # the report should show it even if it is never run
-        practised = self._runner is not None
-        plan = Plan(planned, anchored=anchored, hold=self.settings.hold, practised=practised)
-        self._executor.prepare(plan)
-        return plan
 
     def _store(self, schedule: Schedule, episode: int) -> None:
         write, folder = self._setup.write_schedule, self.beat.folder

@@ -8,6 +8,7 @@ from ddcs_ros.control.heartbeat import DONE, Heartbeat
 from ddcs_ros.control.links import PlantLink
 from ddcs_ros.control.output import CommandOutput
 from ddcs_ros.control.roles.base import Role
+from ddcs_ros.control.sampler import STEP_TOLERANCE
 from ddcs_ros.control.settings import RunSettings
 
 
@@ -25,10 +26,12 @@ class PlantRole(Role):
 
     def __init__(self, name: str, settings: RunSettings, link: PlantLink) -> None:
         super().__init__(name, settings, link)
-        self._guards = Guards(settings.limits, settings.states)
+        self._guards = Guards(settings.limits, settings.states, settings.keep_out)
         self.output = CommandOutput(settings, link, self._guards)
         self.fields = state_fields(settings.state_type, settings.states)
         self._aligned = False
+        self._last_reading: Reading | None = None
+        self._longest_step = 1e9 * (1 + STEP_TOLERANCE) * settings.sample_time
 
     def note(self, peer: Heartbeat) -> None:
         """Learn what would hold the plant, and count whole turns as the collector does."""
@@ -38,6 +41,7 @@ class PlantRole(Role):
             self._aligned = True
             if isinstance(self.fields, OdometryFields):
                 self.fields.align(peer.first_state)
+                self._last_reading = None
 
     def end(self, phase: str = DONE, reason: str = "", exit_status: int = 0) -> None:
         """A node that was given up may have slept through the end of the run."""
@@ -53,4 +57,14 @@ class PlantRole(Role):
         if self.settings.state_type != ARRAY:
             header = message.header
             stamp, frame = header.stamp.sec * 1_000_000_000 + header.stamp.nanosec, header.frame_id
-        return Reading(values, stamp or self._link.ros_time(), frame, self._guards.fault(values))
+        stamp = stamp or self._link.ros_time()
+        fault = self._guards.fault(values, self._state_just_before(stamp, frame))
+        self._last_reading = reading = Reading(values, stamp, frame, fault)
+        return reading
+
+    def _state_just_before(self, stamp: int, frame: str) -> list[float] | None:
+        """None after a gap or a reset, when the plant may have come by any way."""
+        last = self._last_reading
+        if last is None or last.fault or last.frame != frame:
+            return None
+        return last.values if 0 < stamp - last.stamp <= self._longest_step else None

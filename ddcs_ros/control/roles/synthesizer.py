@@ -5,8 +5,6 @@ from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Future
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from ddcs_ros.control.heartbeat import SYNTHESIZER
 from ddcs_ros.control.links import PracticeReport, Refusal, SynthesizerLink
 from ddcs_ros.control.practice.moves import Move
@@ -15,6 +13,7 @@ from ddcs_ros.control.roles.base import Role
 from ddcs_ros.control.settings import RunSetup
 from ddcs_ros.errors import DdcsError, InputError
 from ddcs_ros.synthesis.core.dataset import Dataset
+from ddcs_ros.synthesis.core.problem import Problem
 
 
 class SynthesizerRole(Role):
@@ -28,7 +27,7 @@ class SynthesizerRole(Role):
         self._last_data: Dataset | None = None
         self.beat.ready = True
 
-    def tick(self, now: float) -> None:
+    def take_results(self, now: float) -> None:
         """Pass on what the solver has finished."""
         while self._jobs and self._jobs[0][1].done():
             request_id, job = self._jobs.popleft()
@@ -58,20 +57,13 @@ class SynthesizerRole(Role):
         self._start(0, lambda: link.practise(request))
 
     def on_request(
-        self,
-        request_id: int,
-        start: ArrayLike,
-        target: ArrayLike,
-        covariance: ArrayLike,
-        horizon: int,
-        report: PracticeReport | None = None,
+        self, request_id: int, problem: Problem, report: PracticeReport | None = None
     ) -> None:
-        """Solve the same between other ends, or go on with practice."""
+        """Solve another problem on the same data, or go on with practice."""
         if not self._samples:
             return
         link, settings = self._synthesizer_link, self.settings
         try:
-            problem = self._setup.problem(start, target, covariance, horizon)
             sized = problem.sized(len(settings.states), len(settings.inputs))
         except InputError as error:
             self._refuse(request_id, error)

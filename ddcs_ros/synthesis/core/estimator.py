@@ -13,7 +13,6 @@ from ddcs_ros.synthesis.core.model import Model
 
 _TRACE_OF_NOISE = 1e-4
 _SETTLED = 1e-9
-_LONG_RUN = 300
 
 
 def with_innovation_as_state(model: Model) -> Model:
@@ -74,12 +73,8 @@ class Estimator:
         """
         gains = vars(self).get("_corrections")
         if gains is None or len(gains) < steps:
-            gains = vars(self)["_corrections"] = frozen(np.array(self._run(steps)[0]))
+            gains = vars(self)["_corrections"] = frozen(np.array(self._run(steps)))
         return gains[:steps]
-
-    def settled_covariance(self) -> Array:
-        """That of the filter's prediction once it has run for long."""
-        return self._run(_LONG_RUN)[1]
 
     def starting_at(self, mean: Array) -> Estimator:
         """The same with another `start_mean`. It shares `model`, which is slow to build."""
@@ -87,8 +82,7 @@ class Estimator:
         vars(moved)["model"] = self.model
         return moved
 
-    def _run(self, steps: int) -> tuple[list[Array], Array]:
-        """The gains of these steps, and the covariance of the prediction after them."""
+    def _run(self, steps: int) -> list[Array]:
         kalman, model = KalmanFilter(self), self.model
         gains = []
         for k in range(steps):
@@ -96,7 +90,7 @@ class Estimator:
             gains.append(kalman.gain)
             kalman.predict(np.zeros(model.n_inputs), k)
             kalman.mean = self.start_mean
-        return gains, kalman.covariance
+        return gains
 
 
 def with_loads(plant: Model, loads: Loads) -> Model:

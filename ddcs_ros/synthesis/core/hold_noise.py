@@ -8,9 +8,9 @@ from ddcs_ros.synthesis.core.controller import ControlLaw
 from ddcs_ros.synthesis.core.linalg import inverse_root
 from ddcs_ros.synthesis.core.model import Model
 from ddcs_ros.synthesis.core.problem import SizedProblem
+from ddcs_ros.synthesis.core.settled_filter import settled_filter
 
 _DOUBLINGS = 14
-_FILTER_STEPS = 300
 _CLAMPING_ROUNDS = 10
 
 
@@ -22,7 +22,7 @@ def held_variance_ratio(model: Model, law: ControlLaw) -> float:
     """
     problem, estimator = law.problem, law.estimator
     plant, believed = (each.at(problem.horizon - 1) for each in (model, estimator.model))
-    correction = estimator.corrections(_FILTER_STEPS)[-1]
+    correction = settled_filter(estimator)[0]
     room = headroom(problem, law.hold.equilibrium(problem.target_mean)[1])
     return variance_ratio(plant, believed, correction, law.require_hold(), problem, room)
 

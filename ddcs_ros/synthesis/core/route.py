@@ -131,6 +131,12 @@ def as_entry(part: Waypoint | Region) -> dict[str, Any]:
     return entry | {"min": part.core.low.tolist(), "max": part.core.high.tolist()}
 
 
+def other_regions(regions: Sequence[Region], known: Sequence[Region]) -> tuple[Region, ...]:
+    """Those of `regions` that are not among the `known`, under whatever name."""
+    shapes = [as_entry(region) for region in known]
+    return tuple(region for region in regions if as_entry(region) not in shapes)
+
+
 def require_outside(regions: Sequence[Region], point: Array, key: str) -> None:
     """Raise `InputError` if `point`, which has all states, is in a region. NaN is anywhere."""
     for region in regions:

@@ -1,4 +1,5 @@
 import pytest
+from support.bench import PUCK, Puck, merged
 from support.simulated_run import SimulatedRun
 
 
@@ -28,6 +29,19 @@ def run_in(new_run):
         run = new_run(*arguments, **lasting | changes)
         run.frozen = phase == "solving"
         run.start().reach(phase).goes_on(0.5)
+        return run
+
+    return make
+
+
+@pytest.fixture
+def puck_run(new_run):
+    """Makes a run whose puck has just set off from rest at (0, 0) for (1, 0)."""
+
+    def make(**changes):
+        run = new_run(Puck(), merged(PUCK, {"problem": {"initial_mean": 0}}), **changes)
+        run.solving_time = 8  # in which the collector brings it there
+        run.start().reach("steering").solving_time = 0.05
         return run
 
     return make

@@ -146,6 +146,17 @@ def holding(tmp_path):
     return swing(tmp_path).reach("holding")
 
 
+def test_a_practised_plan_is_not_replaced_after_a_push(tmp_path):
+    run = swing(tmp_path).reach("steering")
+    run.until(lambda: run.plant.state[0] > 0.7)
+    asked, executor = len(run.problems), run["controller"].role._executor
+    run.plant.velocities[0] -= 3
+    run.until(lambda: executor.tube.distance > 1.5, seconds=1)
+    run.reach("holding").goes_on(1)
+
+    assert len(run.problems) == asked
+
+
 def moves_waiting(run):
     return run["controller"].role._executor.has_move_waiting
 
