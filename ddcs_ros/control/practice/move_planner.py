@@ -11,19 +11,20 @@ from ddcs_ros.control.practice.moves import EXPLORE, RETURN, TEST, Move
 from ddcs_ros.errors import InfeasibleError
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.linalg import deviations, stacked
-from ddcs_ros.synthesis.core.margins import quantile, signals
+from ddcs_ros.synthesis.core.margins import quantile, signals, worst_breach
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.region import Box
 from ddcs_ros.synthesis.core.schedule import Schedule
-from ddcs_ros.synthesis.planning.check import limit_breach, target_miss
+from ddcs_ros.synthesis.planning.check import target_miss
 from ddcs_ros.synthesis.planning.nonlinear.design import (
     NonlinearDesign,
     design_along_plan,
     widened_to_fit,
 )
+from ddcs_ros.synthesis.planning.nonlinear.obstacles import room_to_regions, shortest_way
 from ddcs_ros.synthesis.planning.nonlinear.trajectory import Trajectory
 
-# These are shares of the width of the box that spans the experiment, the start and the target.
+# These are shares of the width of the box that spans the experiment and the way to the target.
 _STRIDE = 0.35
 """How far a trial may go beyond the states that were visited. It is halved by each break-off."""
 _PLAN_MARGIN = 0.2
@@ -61,7 +62,8 @@ class MovePlanner:
         self._experience, self._problem, self._amplitude = experience, problem, amplitude
         explored, tolerance = experience.explored, deviations(problem.target_covariance)
         box = Box.around(explored.low, explored.high, problem.initial_mean, problem.target_mean)
-        self._box = box.widened((2 * tolerance - box.width).clip(0) / 2)
+        box = box.widened((2 * tolerance - box.width).clip(0) / 2)
+        self._box = Box.around(box.low, box.high, shortest_way(problem, box.width))
         self._stride, self.obstacle = _STRIDE, ""
         self._plans: dict[str, Trajectory] = {}
 
@@ -89,16 +91,16 @@ class MovePlanner:
 
     def _furthest(self, kind: str, problem: SizedProblem) -> tuple[NonlinearDesign, float]:
         model, visited = self._experience.model(), self._experience.visited
-        start, way = problem.initial_mean, problem.target_mean - problem.initial_mean
+        start, way = problem.initial_mean, shortest_way(problem, self._box.width)
         known = Box.around(visited.low, visited.high, start)
         stride = self._stride * np.maximum(self._box.width, known.width)
         trusted, allowed = known.widened(stride), known.widened(_OVERSHOOT * stride)
         region = self._box.widened(_PLAN_MARGIN * self._box.width).within(trusted)
-        edge, reach = (_share_inside(box, start, way) for box in (known, trusted))
+        edge, reach = (_share_inside(box, way) for box in (known, trusted))
         obstacle, design, planned = "", None, -1.0
         for attempt, most_spread in enumerate(_MOST_SPREADS):
             if reach != planned:
-                aim = problem if reach == 1 else replace(problem, target_mean=start + reach * way)
+                aim = problem if reach == 1 else _as_far_as(problem, way, reach)
                 design, planned = (
                     design_along_plan(model, aim, region, self._plans.get(kind)),
                     reach,
@@ -159,6 +161,7 @@ class MovePlanner:
             initial_mean=self._experience.rest_near(state, problem),
             initial_covariance=problem.target_covariance,
             target_mean=problem.initial_mean,
+            waypoints=(),
         )
         design, reach = self._furthest(RETURN, way)
         schedule = widened_to_fit(design.schedule)
@@ -175,7 +178,8 @@ class MovePlanner:
             return f"It would take {name} too far beyond the data."
         if design.rests and design.plan.miss > _UNARRIVED:
             return "No plan comes to rest there within the horizon and the limits."
-        if fault := limit_breach(schedule) or target_miss(widened_to_fit(schedule)):
+        exploring = widened_to_fit(schedule)
+        if fault := worst_breach(exploring) or target_miss(exploring):
             return f"Its schedule fails the check: {fault.rstrip('.')}."
         if self._too_wide(schedule, design.spread(design.held), most_spread):
             return "The model is too uncertain to keep the plant near the plan, within its limits."
@@ -195,7 +199,7 @@ class MovePlanner:
         return not (added <= most).all()
 
     def _radii(self, schedule: Schedule, spread: Array) -> Array:
-        """The tube ends short of a state limit, so that a trial is broken off before that trips."""
+        """The tube ends short of each bound, so that a trial is broken off before that trips."""
         own, room = _own_spread_and_room(schedule, len(spread))
         least, most = (share * self._widths(schedule) for share in _RADII)
         radii = np.minimum((_SIGMAS * spread).clip(least, most), _SHORT_OF_LIMIT * room)
@@ -203,13 +207,26 @@ class MovePlanner:
 
 
 def _own_spread_and_room(schedule: Schedule, samples: int) -> tuple[Array, Array]:
-    """At each sample: the deviations that the schedule predicts, and the plan's room to a limit."""
+    """At each sample: the deviations that the schedule predicts, and the plan's room to a bound."""
     steps, limits = np.minimum(np.arange(samples), schedule.horizon), schedule.problem.limits
     means, own = (moment[steps] for moment in signals(schedule)["state"])
-    return own, np.minimum(limits.state_max - means, means - limits.state_min)
+    to_limits = np.minimum(limits.state_max - means, means - limits.state_min)
+    return own, np.minimum(to_limits, room_to_regions(schedule.problem, schedule.means)[steps])
 
 
-def _share_inside(box: Box, start: Array, way: Array) -> float:
-    """How much of the straight `way` from `start` lies in the box."""
-    room = np.where(way > 0, box.high, box.low) - start
-    return float(np.divide(room, way, out=np.ones_like(way), where=way != 0).min().clip(0, 1))
+def _share_inside(box: Box, way: Array) -> float:
+    """How much of `way` lies in the box, before it first leaves."""
+    moves = np.diff(way, axis=0)
+    room = np.where(moves > 0, box.high, box.low) - way[:-1]
+    shares = (
+        np.divide(room, moves, out=np.ones_like(moves), where=moves != 0).min(axis=1).clip(0, 1)
+    )
+    whole = int(np.argmin(np.append(shares, 0) == 1))
+    return float(shares[: whole + 1].sum() / len(shares))
+
+
+def _as_far_as(problem: SizedProblem, way: Array, share: float) -> SizedProblem:
+    """The move to that share of the way. It takes the whole horizon, so no waypoint's step fits."""
+    places = np.linspace(0, 1, len(way))
+    target = np.array([np.interp(share, places, state) for state in way.T])
+    return replace(problem, target_mean=target, waypoints=())

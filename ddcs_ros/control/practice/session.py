@@ -204,7 +204,12 @@ class Practice:
         """For the first of these shares of the target that can be met within the data."""
         problem, data = self.problem, self.experience.data()
         for share in shares:
-            tighter = replace(problem, target_covariance=share * problem.target_covariance)
+            passing = (
+                replace(each, covariance=share * each.covariance) for each in problem.waypoints
+            )
+            tighter = replace(
+                problem, target_covariance=share * problem.target_covariance, waypoints=(*passing,)
+            )
             with suppress(DdcsError):
                 schedule = self._options.linear_design(data, tighter.unsized())
                 if self.planner.is_known(schedule):

@@ -73,6 +73,10 @@ class Region:
         enters, leaves = np.minimum(first, second).max(-1), np.maximum(first, second).min(-1)
         return np.asarray(np.maximum(enters, 0) < np.minimum(leaves, 1))
 
+    def halved(self) -> Region:
+        """Half as wide, about the same centre."""
+        return replace(self, core=self.core.widened(-self.core.width / 4), radius=self.radius / 2)
+
     def grown(self, margins: Array) -> Region:
         """Larger by at least this much along each of its states."""
         if self.radius:

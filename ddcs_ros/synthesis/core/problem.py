@@ -121,7 +121,8 @@ class SizedProblem:
         """The same, as `synthesize` takes it."""
         arguments: dict[str, Any] = vars(self) | {"limits": Limits(**vars(self.limits))}
         del arguments["final_weight"]
-        return Problem(**arguments | self.route_entries())
+        arguments |= self.route_entries()
+        return Problem(**arguments)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -59,7 +59,7 @@ class Waypoint:
         white = self.whitening(mean.shape[-1])
         errors = (mean[..., self.states] - self.mean) @ white[:, self.states].T
         moments = white @ covariance @ white.T + errors[..., None] * errors[..., None, :]
-        finite = np.isfinite(moments).all(axis=(-2, -1))
+        finite = np.asarray(np.isfinite(moments).all(axis=(-2, -1)))
         values = np.linalg.eigvalsh(np.where(finite[..., None, None], moments, 0))
         return np.where(finite, values[..., -1], np.inf)
 

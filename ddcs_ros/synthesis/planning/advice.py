@@ -17,10 +17,12 @@ import numpy as np
 
 from ddcs_ros.errors import DdcsError, InfeasibleError, VerificationError
 from ddcs_ros.synthesis.core.arrays import MAX_HORIZON
+from ddcs_ros.synthesis.core.keep_out import Region
 from ddcs_ros.synthesis.core.linalg import inverse_root
 from ddcs_ros.synthesis.core.margins import Limit
 from ddcs_ros.synthesis.core.naming import round_up
 from ddcs_ros.synthesis.core.problem import SizedProblem
+from ddcs_ros.synthesis.core.route import Waypoint
 from ddcs_ros.synthesis.identification.estimate import fewest_noisy_samples
 from ddcs_ros.synthesis.identification.posterior import Posterior
 from ddcs_ros.synthesis.planning.chance.constraints import ChanceConstraints
@@ -49,34 +51,50 @@ class Advice(NamedTuple):
     text: str
 
 
-def wider_limits(violation: LimitViolation, spare: float) -> dict[Limit, Limit]:
-    """The limits at fault, worst first, each with one that leaves `spare` of its size unused.
+def wider_bounds(violation: LimitViolation, spare: float) -> dict[Limit | Region | Waypoint, str]:
+    """The bounds at fault, worst first, each with what would leave `spare` of its size unused.
 
     Those at fault are the ones that carry a price.
     """
     rows, prices = violation.rows, violation.prices
-    priced = prices >= _LEAST_BLAME * prices.max()
+    least = _LEAST_BLAME * np.concatenate([prices, violation.on_waypoints]).max()
+    priced = prices >= least
     blame = np.bincount(rows.owner, prices * priced)
-    wider = {}
+    wider: dict[Limit | Region | Waypoint, str] = {}
     for i in np.argsort(-blame)[: np.count_nonzero(blame)]:
         size = rows.size[priced & (rows.owner == i)].max()
-        wider[rows.limits[i]] = _widened(rows.limits[i], (violation.slack + spare) * size)
+        bound, amount = rows.bounds[i], (violation.slack + spare) * size
+        wider[bound] = (
+            str(_widened(bound, amount))
+            if isinstance(bound, Limit)
+            else f"{bound.name} smaller by {round_up(amount):g} on every side"
+        )
+    for waypoint, price in zip(rows.problem.waypoints, violation.on_waypoints, strict=True):
+        if price >= least:
+            multiple = round_up(1 + violation.slack + spare)
+            wider[waypoint] = f"{multiple:g} times the covariance of {waypoint.name}"
     return wider
 
 
 def horizon_advice(violation: LimitViolation, deadline: float) -> Iterator[Advice]:
     """Try twice the horizon, then four times a short one if that brought the limits nearer.
 
-    A time-varying model says nothing of further steps, and so gets no advice.
+    A time-varying model says nothing of further steps, and a route ties the plan to its steps or to
+    a way. Those get no advice.
     """
     rows, slack = violation.rows, violation.slack
     for factor in (2, 4) if rows.problem.horizon <= _LONG_HORIZON else (2,):
         steps = factor * rows.problem.horizon
-        if rows.model.horizon or steps > MAX_HORIZON or time.thread_time() > deadline:
+        if (
+            rows.model.horizon
+            or rows.problem.has_route
+            or steps > MAX_HORIZON
+            or time.thread_time() > deadline
+        ):
             return
         try:
             with np.errstate(all="ignore"):
-                found = _at_horizon(rows, factor)
+                found = _at_horizon(rows, factor, deadline)
         except DdcsError:
             return
         if isinstance(found, FeasibleSchedule):
@@ -189,7 +207,9 @@ def _some_plant_could(designer: RobustDesigner, problem: SizedProblem) -> bool:
     return False
 
 
-def _at_horizon(rows: ChanceConstraints, factor: int) -> FeasibleSchedule | LimitViolation:
+def _at_horizon(
+    rows: ChanceConstraints, factor: int, deadline: float
+) -> FeasibleSchedule | LimitViolation:
     problem = rows.problem
     longer = replace(
         problem,
@@ -198,7 +218,11 @@ def _at_horizon(rows: ChanceConstraints, factor: int) -> FeasibleSchedule | Limi
         input_weight=np.repeat(problem.input_weight, factor, axis=0),
     )
     start = design_unconstrained(rows.model, longer)
-    return search(ChanceConstraints(start, rows.sizes), start, "auto", any_plan=True)
+    found = search(
+        ChanceConstraints(start, rows.sizes), start, "auto", any_plan=True, deadline=deadline
+    )
+    assert found is not None
+    return found
 
 
 def _widened(limit: Limit, amount: float) -> Limit:

@@ -7,6 +7,7 @@ import numpy as np
 from ddcs_ros.errors import InfeasibleError, VerificationError
 from ddcs_ros.synthesis.core import linalg
 from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.clearance import tangent_planes
 from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
 from ddcs_ros.synthesis.core.margins import finite_limits, quantile, worst_breach
 from ddcs_ros.synthesis.core.memory import Memory
@@ -39,7 +40,7 @@ def check(schedule: Schedule) -> Schedule:
 
 def verify(schedule: Schedule) -> None:
     """`check`, for a schedule whose covariances have just come from `propagate`."""
-    fault = target_miss(schedule) or limit_breach(schedule)
+    fault = target_miss(schedule) or worst_breach(schedule)
     if fault:
         raise VerificationError(f"The schedule fails its check: {fault.rstrip('.')}.")
 
@@ -58,11 +59,6 @@ def mean_square_ratio(schedule: Schedule, whitening: Array) -> float:
     error = schedule.means[-1] - schedule.problem.target_mean
     moment = whitening @ (schedule.covariances[-1] + np.outer(error, error)) @ whitening.T
     return float(linalg.eigenvalues(moment)[-1]) if np.isfinite(moment).all() else np.inf
-
-
-def limit_breach(schedule: Schedule) -> str | None:
-    """Which chance constraint a schedule fresh from `propagate` breaks, or None."""
-    return worst_breach(schedule) if schedule.problem.limits.bounded else None
 
 
 def require_ends_within(model: Model, problem: SizedProblem) -> None:
@@ -88,6 +84,20 @@ def require_ends_within(model: Model, problem: SizedProblem) -> None:
                     remedies=[f"Widen the limit, or change {keys}."],
                     notes=["A longer horizon does not help."],
                     certain=bool(limit.sign * (clean - limit.value) > 0),
+                )
+    for region in problem.keep_out:
+        for end, mean, covariance, spread in ends:
+            measured = linalg.stacked(covariance + model.sensor_covariance, 2)
+            if (
+                distance := tangent_planes(region, np.array([mean] * 2), measured).distances[0]
+            ) < z:
+                keys = f"{end}_mean or {end}_covariance" if spread else f"{end}_mean"
+                raise InfeasibleError(
+                    f"The region {region} cannot be kept clear: the {end} state is only "
+                    f"{distance:.3g} standard deviations from it, and a risk of "
+                    f"{problem.limits.risk:g} takes {z:.3g}.",
+                    remedies=[f"Shrink the region, or change {keys}."],
+                    certain=not model.sensor_covariance.any(),
                 )
 
 

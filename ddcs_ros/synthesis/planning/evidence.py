@@ -22,6 +22,7 @@ from ddcs_ros.synthesis.core.estimator import KalmanFilter
 from ddcs_ros.synthesis.core.linalg import inverse_root
 from ddcs_ros.synthesis.core.options import MAX_CONFIDENCE
 from ddcs_ros.synthesis.core.propagation import transitions_to_end
+from ddcs_ros.synthesis.core.route import Waypoint
 from ddcs_ros.synthesis.core.schedule import Schedule
 
 FEWEST_RUNS = 3
@@ -35,6 +36,8 @@ _MOST_RUNS = 50
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """Mean squares are over the target's, with an entry for each principal direction.
+
+    Those of each waypoint follow, over its own covariance.
 
     Attributes:
         looks: at the part that passes, in each run.
@@ -74,35 +77,50 @@ class Evidence:
 
 def weigh_runs(schedule: Schedule, runs: Sequence[tuple[Array, Array]]) -> Evidence:
     """From runs of N steps or more, as (states, inputs). A lost state is NaN."""
-    problem, horizon = schedule.problem, schedule.horizon
+    problem, law = schedule.problem, _linear_law(schedule.law)
+    filtered = [_innovations(law, states, inputs) for states, inputs in runs]
+    everything = np.arange(len(problem.target_mean))
+    target = Waypoint(
+        "target", schedule.horizon, everything, problem.target_mean, problem.target_covariance
+    )
+    found = [_weigh_at(aim, schedule, law, filtered) for aim in (target, *problem.waypoints)]
     white = inverse_root(problem.target_covariance + schedule.model.sensor_covariance)
-    law = _linear_law(schedule.law)
-    effects = white @ _innovation_effects(law)
-    shifts = range(-(horizon // 8), min(len(inputs) for _, inputs in runs) - horizon + 1)
-    landings, shifted, held = [], [], []
-    for states, inputs in runs:
-        innovations, seen = _innovations(law, states, inputs)
-        errors = (seen[horizon:] - problem.target_mean) @ white.T
-        landings.append(errors[0] - effects[0] @ innovations[0])
-        held.append(errors[1:])
-        padded = np.pad(innovations[1:], [(horizon, 0), (0, 0)])
-        windows = [padded[horizon + shift :][:horizon] for shift in shifts]
+    held = np.concatenate([seen[schedule.horizon + 1 :] for _, seen in filtered]) - target.mean
+    lasting, passing, from_start = np.hstack([parts for _, parts in found])
+    return Evidence(
+        runs=len(runs),
+        looks=min(looks for looks, _ in found),
+        lasting=lasting,
+        passing=passing,
+        from_start=from_start,
+        held=float(np.linalg.eigvalsh(_moment(held @ white.T))[-1]),
+    )
+
+
+def _weigh_at(
+    aim: Waypoint, schedule: Schedule, law: ControlLaw, runs: Sequence[tuple[Array, Array]]
+) -> tuple[int, Array]:
+    """The looks, and the three parts of `Evidence` as rows. `runs` are from `_innovations`."""
+    step, states = aim.step, aim.states
+    white = inverse_root(aim.covariance + schedule.model.sensor_covariance[np.ix_(states, states)])
+    effects = white @ _innovation_effects(law, step)[:, states]
+    beyond = min(len(seen) for _, seen in runs) - 1 - step
+    shifts = range(-(step // 8), min(beyond, step // 2) + 1)
+    landings, shifted = [], []
+    for innovations, seen in runs:
+        landings.append(white @ (seen[step, states] - aim.mean) - effects[0] @ innovations[0])
+        padded = np.pad(innovations[1:], [(step, 0), (0, 0)])
+        windows = [padded[step + shift :][:step] for shift in shifts]
         shifted.append(np.einsum("kij,skj->si", effects[1:], windows))
-    start = effects[0] @ problem.initial_covariance @ effects[0].T
+    start = effects[0] @ schedule.problem.initial_covariance @ effects[0].T
     landed, replayed = np.array(landings), np.array(shifted)
     axes = np.linalg.eigh(_moment(landed) + _moment(replayed) + start)[1]
     landed, replayed = landed @ axes, replayed @ axes
     squares = (replayed**2).mean(axis=(0, 1))
     lasting = (replayed.mean(axis=1) ** 2).mean(axis=0)
     excess = ((landed**2).mean(axis=0) - squares).clip(0)  # Only the real landings show this.
-    return Evidence(
-        runs=len(runs),
-        looks=min(max(len(shifts) - 1, 1), _LOOKS),
-        lasting=lasting + excess,
-        passing=squares - lasting,
-        from_start=(axes.T @ start @ axes).diagonal(),
-        held=float(np.linalg.eigvalsh(_moment(np.concatenate(held)))[-1]),
-    )
+    parts = [lasting + excess, squares - lasting, (axes.T @ start @ axes).diagonal()]
+    return min(max(len(shifts) - 1, 1), _LOOKS), np.array(parts)
 
 
 @cache
@@ -139,10 +157,10 @@ def _innovations(law: ControlLaw, states: Array, inputs: Array) -> tuple[Array, 
     return seen - expected, seen
 
 
-def _innovation_effects(law: ControlLaw) -> Array:
-    """H_k for k from 0 to N: the measurement at step N is its mean plus the sum of H_k e_k."""
-    model, horizon = law.estimator.model, len(law.gains)
-    A, B, _, _ = model.dynamics(np.arange(horizon))
-    to_end = transitions_to_end(A + B @ law.gains)
-    effects = model.C @ to_end[:-1] @ law.estimator.corrections(horizon)
+def _innovation_effects(law: ControlLaw, step: int) -> Array:
+    """H_k for k from 0 to `step`: the measurement there is its mean plus the sum of H_k e_k."""
+    model = law.estimator.model
+    A, B, _, _ = model.dynamics(np.arange(step))
+    to_end = transitions_to_end(A + B @ law.gains[:step])
+    effects = model.C @ to_end[:-1] @ law.estimator.corrections(step)
     return np.concatenate([effects, np.eye(model.n_states)[None]])

@@ -41,10 +41,12 @@ def normalize(model: Model, problem: SizedProblem, noise: Array | None = None) -
 def mean_problem(model: Model, problem: SizedProblem) -> MeanProblem:
     """The part of the problem that only the mean plan depends on."""
     target = problem.target_mean
+    whites = [(each, each.whitening(len(target))) for each in problem.waypoints]
     return MeanProblem(
         initial_mean=problem.initial_mean,
         target_mean=target,
         state_reference=problem.state_reference,
         input_reference=problem.input_reference,
         drift=model.step(target, problem.input_reference) - target,
+        passes=tuple((each.step, W, W[:, each.states] @ each.mean) for each, W in whites),
     )

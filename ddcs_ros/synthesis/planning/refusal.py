@@ -12,19 +12,23 @@ from math import floor
 
 from ddcs_ros.errors import DdcsError, InfeasibleError, InputError
 from ddcs_ros.synthesis.core.arrays import listed
+from ddcs_ros.synthesis.core.keep_out import Region
+from ddcs_ros.synthesis.core.margins import Limit
 from ddcs_ros.synthesis.core.naming import Named, mention
+from ddcs_ros.synthesis.core.route import Waypoint
 from ddcs_ros.synthesis.identification.diagnostics import Diagnostic
 from ddcs_ros.synthesis.planning import advice
 from ddcs_ros.synthesis.planning.advice import Advice
-from ddcs_ros.synthesis.planning.chance.steps import LimitViolation
+from ddcs_ros.synthesis.planning.chance.steps import BudgetSpent, LimitViolation
 from ddcs_ros.synthesis.planning.robust.designer import EXACT_BAND
-from ddcs_ros.synthesis.planning.robust.nominal import BudgetSpent
 from ddcs_ros.synthesis.planning.robust.outcome import RobustOutcome
 
 Report = Callable[[DdcsError], None]
 
 ADVICE_SECONDS = 15.0
 """The processor time after which the search for advice begins no further design."""
+_SHARE_FOR_BOUNDS = 0.05
+"""Of that, for a refusal that already says how far its limits or its route must give way."""
 
 _SPARE = 1e-3
 _SPARE_WHEN_UNCERTAIN = 0.05
@@ -49,7 +53,8 @@ def ignore(refusal: DdcsError) -> None:
 def explain_limits(violation: LimitViolation, report: Report = ignore) -> DdcsError:
     """The refusal for limits that cannot be kept: values that would do, and the horizon's part."""
     verdict = _limits_verdict(violation, _SPARE)
-    return last_of(_with_horizon(verdict, violation, time.thread_time() + ADVICE_SECONDS), report)
+    deadline = time.thread_time() + _SHARE_FOR_BOUNDS * ADVICE_SECONDS
+    return last_of(_with_horizon(verdict, violation, deadline), report)
 
 
 def explain_robust(outcome: RobustOutcome, report: Report = ignore) -> DdcsError:
@@ -105,19 +110,20 @@ def last_of(refusals: Iterator[DdcsError], report: Report) -> DdcsError:
 def _robust_refusals(outcome: RobustOutcome) -> Iterator[DdcsError]:
     """The verdict, and then the same with ever better advice."""
     assert outcome.posterior is not None
-    deadline = time.thread_time() + ADVICE_SECONDS
-    nominal = replace(outcome.designer.nominal, deadline=deadline)
-    designer = replace(outcome.designer, nominal=nominal, backs_off=False)
-    problem, best = outcome.problem, outcome.best
+    problem, best, nominal = outcome.problem, outcome.best, outcome.designer.nominal
+    violation = None if best else nominal.violation
     limited = best is None and nominal.effort > 0  # Limits say for themselves what would do.
+    deadline = time.thread_time() + (_SHARE_FOR_BOUNDS if violation else 1) * ADVICE_SECONDS
+    designer = replace(
+        outcome.designer, nominal=replace(nominal, deadline=deadline), backs_off=False
+    )
 
-    refusal = verdict = _robust_verdict(outcome)
-    yield verdict
+    refusal = _robust_verdict(outcome)
+    for verdict in _with_horizon(refusal, violation, deadline) if violation else [refusal]:
+        yield verdict
     for found in advice.data_advice(designer, outcome.posterior, problem, best):
         yield (refusal := _advised(verdict, found).replace(more_data=found.helps))
-    if best is None and nominal.violation:
-        yield from _with_horizon(refusal, nominal.violation, deadline)
-    elif problem.terminal == "at_most" and not limited:
+    if problem.terminal == "at_most" and not (limited or (best and best.waypoint)):
         for multiple in advice.target_multiples(designer, problem, best):
             remedy = f"The tightest target that would do is {multiple:g} times target_covariance."
             yield refusal.replace(remedies=(remedy, *refusal.remedies), target_multiple=multiple)
@@ -138,10 +144,12 @@ def _robust_verdict(outcome: RobustOutcome) -> DdcsError:
         return InfeasibleError(cause, remedies=[remedy], confidence=best.confidence, more_data=True)
     if best:
         cause = (
-            f"The target is too tight for these data, and cannot be met with confidence {asked}: "
-            f"the best schedule found reaches {reached}."
+            f"The {f'waypoint {best.waypoint}' if best.waypoint else 'target'} is too tight for "
+            f"these data, and cannot be met with confidence {asked}: the best schedule found "
+            f"reaches {reached}."
         )
-        return InfeasibleError(cause, confidence=best.confidence, more_data=True)
+        remedies = [f"Widen the covariance of {best.waypoint.name}."] if best.waypoint else []
+        return InfeasibleError(cause, remedies=remedies, confidence=best.confidence, more_data=True)
     if violation:
         error = _limits_verdict(violation, _SPARE_WHEN_UNCERTAIN)
     assert error is not None
@@ -157,10 +165,14 @@ def _robust_verdict(outcome: RobustOutcome) -> DdcsError:
 
 
 def _limits_verdict(violation: LimitViolation, spare: float) -> InfeasibleError:
-    wider, problem = advice.wider_limits(violation, spare), violation.rows.problem
+    wider, problem = advice.wider_bounds(violation, spare), violation.rows.problem
+    kinds = []
+    for kind, word in ((Limit, "limit"), (Region, "region"), (Waypoint, "waypoint")):
+        if at_fault := [bound for bound in wider if isinstance(bound, kind)]:
+            kinds.append(f"the {word}{'s' * (len(at_fault) > 1)} {listed(at_fault)}")
     return InfeasibleError(
-        f"The limit{'s' * (len(wider) > 1)} {listed(wider)} cannot be kept at a risk of "
-        f"{problem.limits.risk:g} while reaching the target in {problem.horizon} step(s).",
+        f"T{listed(kinds)[1:]} cannot be kept at a risk of {problem.limits.risk:g} while reaching "
+        f"the target in {problem.horizon} step(s).",
         remedies=[f"It would take {listed(wider.values())}."],
     )
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ddcs_ros.errors import DdcsError, InputError, NotExcitingError
+from ddcs_ros.synthesis.core.keep_out import Region
 from ddcs_ros.synthesis.core.model import Model
 from ddcs_ros.synthesis.core.options import MAX_CONFIDENCE, Options
 from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
@@ -30,6 +31,7 @@ from ddcs_ros.synthesis.planning.memory.refusal import (
 )
 from ddcs_ros.synthesis.planning.memory.setting import DesignSetting
 from ddcs_ros.synthesis.planning.refusal import Report, explain_robust, last_of
+from ddcs_ros.synthesis.planning.robust.backoff import overruns
 from ddcs_ros.synthesis.planning.robust.design import try_robust
 from ddcs_ros.synthesis.planning.robust.designer import EXACT_BAND, exact_errors
 from ddcs_ros.synthesis.planning.robust.nominal import unlimited
@@ -167,7 +169,7 @@ def _sufficient_without_memory(
         return None
     if far_off(schedule := robust(free, "auto")):
         return None
-    if problem.limits.bounded or options.solver != "auto":
+    if problem.constrained or options.solver != "auto":
         schedule = robust(problem, options.solver)
     if schedule is None:
         return None
@@ -182,6 +184,10 @@ def _sufficient_without_memory(
         schedule = replace(schedule, problem=problem)
         reached, _ = _tested(memory, schedule, setting, confidence, again=True)
     if reached < confidence:
+        return None
+    if problem.keep_out and any(
+        isinstance(each.bound, Region) for each in overruns(schedule, plants, confidence)
+    ):
         return None
     # This hold was designed for the wrong model, so it may also run away slowly.
     for steps in (setting.steps, _LONG_HOLD * setting.steps) if setting.comes_to_rest else ():

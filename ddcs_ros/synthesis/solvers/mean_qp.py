@@ -1,6 +1,8 @@
 """The mean plan as a sparse quadratic program: by OSQP, or within limits by Clarabel."""
 
 import signal
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -36,7 +38,13 @@ class MeanProgram:
         self._problem, self._steps = problem, steps
 
         input_weight = task.input_weight * np.outer(units, units)
-        weights = sparse.block_diag([*task.state_weight, np.zeros((n, n)), *input_weight])
+        weights = sparse.block_diag(
+            [
+                block_diagonal(task.state_weight),
+                sparse.csr_matrix((n, n)),
+                block_diagonal(input_weight),
+            ]
+        )
         slopes = np.zeros(weights.shape[0])
         reference = task.whitening @ (problem.state_reference - target)
         slopes[: steps * n] = -(task.state_weight @ reference).ravel()
@@ -53,6 +61,13 @@ class MeanProgram:
         start = task.whitening @ (problem.initial_mean - target)
         drift = np.broadcast_to(problem.drift @ task.whitening.T, (steps, n))
         self.fixed = np.concatenate([start, drift.ravel(), np.zeros(n)])
+        for step, rows, values in problem.passes:
+            on_z = rows @ task.coloring
+            lengths = np.linalg.norm(on_z, axis=1)
+            picked = sparse.eye(n, weights.shape[0], k=step * n)
+            passing = sparse.csr_matrix(on_z / lengths[:, None]) @ picked
+            self.dynamics = sparse.vstack([self.dynamics, passing])
+            self.fixed = np.concatenate([self.fixed, (values - rows @ target) / lengths])
 
         to_means = sparse.kron(sparse.eye(steps + 1), task.coloring)
         to_inputs = sparse.diags(np.tile(units, steps))
@@ -71,7 +86,7 @@ class MeanProgram:
 
 
 def solve_mean_qp(task: Normalized, problem: MeanProblem) -> tuple[Array, Array]:
-    """The feedforward and means of least cost that end at the target mean, limits aside.
+    """The feedforward and means of least cost that end at the target mean, by any way.
 
     Raises:
         InfeasibleError: if OSQP finds that no plan exists.
@@ -81,7 +96,7 @@ def solve_mean_qp(task: Normalized, problem: MeanProblem) -> tuple[Array, Array]
 
     old = osqp.__version__.startswith("0.")
     settings = {**_SETTINGS, "polish" if old else "polishing": True}
-    program = MeanProgram(task, problem)
+    program = MeanProgram(task, replace(problem, passes=()))
     upper, rows, fixed = sparse.triu(program.weights), program.dynamics, program.fixed
     if not all(
         (np.abs(part) < 1e20).all()
@@ -102,24 +117,42 @@ def solve_mean_qp(task: Normalized, problem: MeanProblem) -> tuple[Array, Array]
 
 
 def solve_constrained_mean_qp(
-    program: MeanProgram, rows: Any, bounds: Array, cost_unit: float
+    program: MeanProgram,
+    rows: Any,
+    bounds: Array,
+    cost_unit: float,
+    *,
+    extra: tuple[Any, Array] | None = None,
+    semidefinite: Sequence[int] = (),
 ) -> tuple[Array, Array] | None:
     """The unknowns y of least cost with `rows` y <= `bounds`, and the multiplier of each row.
 
-    `cost_unit` is about the size of that cost. None means that no solution was found. This takes
-    an interior-point method: OSQP is slow to give the multipliers when many rows bind.
+    None means that no solution was found. This takes an interior-point method: OSQP is slow to give
+    the multipliers when many rows bind.
+
+    Args:
+        cost_unit: about the size of that cost.
+        extra: (P, q) for further unknowns e after y, which cost e' P e / 2 + q' e such units.
+        semidefinite: the sizes of matrices that the last rows stand for, in Clarabel's triangles.
     """
     import clarabel  # The controller must start without the convex solvers.
 
     settings = clarabel.DefaultSettings()
-    settings.verbose = False
+    settings.verbose, settings.direct_solve_method = False, "qdldl"
     scale = 2 * program.cost_unit / cost_unit
+    weights, slopes = program.weights * scale, program.slopes * scale
+    if extra is not None:
+        weights, slopes = sparse.block_diag([weights, extra[0]]), np.concatenate([slopes, extra[1]])
+    dynamics = sparse.csr_matrix(program.dynamics, copy=True)
+    dynamics.resize(len(program.fixed), len(slopes))
+    inequalities = len(bounds) - sum(size * (size + 1) // 2 for size in semidefinite)
+    cones = [clarabel.ZeroConeT(len(program.fixed)), clarabel.NonnegativeConeT(inequalities)]
     solution = clarabel.DefaultSolver(
-        sparse.csc_matrix(sparse.triu(program.weights) * scale),
-        program.slopes * scale,
-        sparse.csc_matrix(sparse.vstack([program.dynamics, rows])),
+        sparse.triu(weights, format="csc"),
+        slopes,
+        sparse.csc_matrix(sparse.vstack([dynamics, rows])),
         np.concatenate([program.fixed, bounds]),
-        [clarabel.ZeroConeT(len(program.fixed)), clarabel.NonnegativeConeT(len(bounds))],
+        cones + [clarabel.PSDTriangleConeT(size) for size in semidefinite],
         settings,
     ).solve()
     if not str(solution.status).endswith("Solved"):

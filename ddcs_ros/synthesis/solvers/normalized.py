@@ -97,6 +97,7 @@ class MeanProblem:
     Attributes:
         drift: how far a step moves a state at `target_mean` under `input_reference`: one
             vector, or a row a step.
+        passes: for each waypoint, (k, W, w) where the mean at step k is to have W x = w.
     """
 
     initial_mean: Array
@@ -104,6 +105,7 @@ class MeanProblem:
     state_reference: Array
     input_reference: Array
     drift: Array
+    passes: tuple[tuple[int, Array, Array], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

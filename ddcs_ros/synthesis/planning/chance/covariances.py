@@ -13,8 +13,9 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
-from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array, Indices
 from ddcs_ros.synthesis.core.linalg import square_root, stacked, transposed
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.solvers.blocks import entries
@@ -30,9 +31,7 @@ class LocalCovarianceProgram:
     Attributes:
         constraints: the dynamics, and the initial and the terminal covariance.
         cost: the covariance cost.
-        variances: of the inputs, flat, and then of the measured states.
         change: the mean square of the unknowns' distance from the earlier solution.
-        final: Sigma_N, in units where the target is the identity.
     """
 
     def __init__(self, earlier: Schedule, cost_unit: float) -> None:
@@ -62,15 +61,33 @@ class LocalCovarianceProgram:
         sources = self._white(np.concatenate([problem.initial_covariance[None], noise]))
         dynamics = CovarianceDynamics(flat, to_next, sources, exact=problem.terminal == "exact")
         self.constraints += dynamics.constraints
-        self.final = dynamics.final
 
         weights = transposed(to_state) @ problem.state_weight @ to_state
         weights += transposed(to_input) @ problem.input_weight @ to_input
         self.cost = weights.ravel() @ flat
-        at_end = cp.sum(cp.multiply(roots[-1] @ self.final, roots[-1]), axis=1)
-        of_states = cp.hstack([_diagonals(to_state) @ flat, at_end])
-        of_states += np.tile(model.sensor_covariance.diagonal(), steps + 1)
-        self.variances = cp.hstack([_diagonals(to_input) @ flat, of_states])
+        self._flat, self._to_signals = flat, np.concatenate([to_state, to_input], axis=1)
+        self._final = roots[-1] @ dynamics.final @ roots[-1].T
+
+    def variances(self, steps: Indices, directions: Array) -> Any:
+        """Of each direction times [x; u] at its step, where x is as measured."""
+        (horizon, _, size), model = self._to_signals.shape, self._earlier.model
+        on_state, last = directions[:, : model.n_states], steps == horizon
+        early = np.where(last, 0, steps)
+        readouts = (directions[:, None] @ self._to_signals[early])[:, 0] * ~last[:, None]
+        products = readouts[:, :, None] * readouts[:, None]
+        layout = (products.reshape(len(steps), 1, -1), early, np.arange(len(steps) + 1))
+        by_moments = sparse.bsr_matrix(layout, shape=(len(steps), horizon * size**2)).tocsr()
+        by_moments.eliminate_zeros()
+        by_final = (on_state[:, :, None] * on_state[:, None]).reshape(len(steps), -1)
+        at_end = sparse.csr_matrix(by_final * last[:, None]) @ cp.vec(self._final, order="C")
+        return by_moments @ self._flat + at_end + by_final @ model.sensor_covariance.ravel()
+
+    def covariance(self, step: int, readout: Array) -> Any:
+        """Of `readout` times the true state, at a step before the last."""
+        size = self._to_signals.shape[2]
+        moments = cp.reshape(self._flat[step * size**2 :][: size**2], (size, size), order="C")
+        picked = readout @ self._to_signals[step, : readout.shape[1]]
+        return picked @ moments @ picked.T
 
     def gains(self) -> Array:
         """Once solved: the regression of the input on the measured state."""
@@ -100,8 +117,3 @@ class LocalCovarianceProgram:
         ]
         corner = self._b.T @ np.ones((m, m)) @ self._b
         return cp.multiply(np.tile(corner.ravel(), steps), bordered)
-
-
-def _diagonals(readouts: Array) -> Any:
-    every = np.arange(readouts.shape[1])
-    return entries(readouts, every, readouts, every)

@@ -1,25 +1,109 @@
-"""The optimal schedule when limits bind. docs/limits.md derives the method."""
+"""The optimal schedule when limits or a route bind. docs/limits.md derives the method."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from math import inf
 
 import numpy as np
+from scipy import sparse
 
+from ddcs_ros.errors import InfeasibleError, VerificationError
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.linalg import deviations
+from ddcs_ros.synthesis.core.margins import measured_covariances
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.planning.chance.constraints import ChanceConstraints
 from ddcs_ros.synthesis.planning.chance.search import search
-from ddcs_ros.synthesis.planning.chance.steps import LimitViolation
+from ddcs_ros.synthesis.planning.chance.steps import (
+    FeasibleSchedule,
+    LimitViolation,
+    cheapest,
+    revised,
+    total_cost,
+)
 from ddcs_ros.synthesis.planning.check import require_ends_within
+from ddcs_ros.synthesis.planning.detours import detours, no_way_through
+from ddcs_ros.synthesis.planning.normalization import mean_problem, normalize
+from ddcs_ros.synthesis.solvers.mean_qp import MeanProgram, solve_constrained_mean_qp
+
+_NEARLY_FREE = 1.01
+"""No other way is tried once one costs at most this multiple of what no regions would."""
 
 
-def design_within_limits(unconstrained: Schedule, solver: str) -> Schedule | LimitViolation:
-    """The schedule of least cost that passes no limit at any step with more than the risk.
+def design_within_limits(
+    unconstrained: Schedule, solver: str, way: Array | None = None, deadline: float = inf
+) -> Schedule | LimitViolation:
+    """The schedule of least cost that keeps the limits and the route, at their risk.
 
-    `unconstrained` is the optimum without the limits. The result has passed the check, or says how
-    far the limits would have to widen.
+    `unconstrained` is the optimum without them. The result has passed the check, or says how far
+    they would have to give way. If the means `way` lead to a schedule, no other side of a region is
+    tried.
 
     Raises:
-        InfeasibleError: if the initial or the target state already breaks a limit.
+        InfeasibleError: if an end already breaks a bound, or no mean plan is left.
         VerificationError: if the solvers find neither a schedule nor that there is none.
+        BudgetSpent: as for `search`.
     """
     require_ends_within(unconstrained.model, unconstrained.problem)
+    best, violations, failure = None, [], None
     with np.errstate(all="ignore"):
-        found = search(ChanceConstraints(unconstrained), unconstrained, solver)
-    return found if isinstance(found, LimitViolation) else found.schedule
+        free = _through_waypoints(unconstrained)
+        rows = ChanceConstraints(free)
+        for path in _ways(rows, free, way):
+            try:
+                along = rows.along(path, measured_covariances(free))
+                found = search(
+                    along, free, solver, rival=best.cost if best else inf, deadline=deadline
+                )
+            except VerificationError as error:
+                failure = error
+                continue
+            if isinstance(found, LimitViolation):
+                violations.append(found)
+            elif isinstance(found, FeasibleSchedule):
+                best = cheapest(best, found)
+                if path is way or found.cost <= _NEARLY_FREE * total_cost(free):
+                    break
+    if best is not None:
+        return best.schedule
+    if violations:
+        return min(violations, key=lambda violation: violation.slack)
+    raise failure or no_way_through(free.problem, free.means)
+
+
+def _ways(rows: ChanceConstraints, free: Schedule, first: Array | None) -> Iterator[Array]:
+    if first is not None:
+        yield first
+    tube = rows.z * np.median(deviations(measured_covariances(free)), axis=0)
+    yield from detours(free.problem, free.means, tube)
+
+
+def _through_waypoints(unconstrained: Schedule) -> Schedule:
+    """With the cheapest mean plan that passes them.
+
+    Raises:
+        InfeasibleError: naming the first that the inputs cannot reach.
+    """
+    problem = unconstrained.problem
+
+    def passing(count: int) -> tuple[Array, Array] | None:
+        some = replace(problem, waypoints=tuple(in_order[:count]))
+        mean = MeanProgram(
+            normalize(unconstrained.model, some), mean_problem(unconstrained.model, some)
+        )
+        no_rows = sparse.csr_matrix((0, len(mean.slopes)))
+        unit = total_cost(unconstrained) + mean.cost_unit * (mean.fixed**2).max()
+        solution = solve_constrained_mean_qp(mean, no_rows, np.empty(0), unit or 1.0)
+        return solution and mean.read(solution[0])
+
+    in_order = sorted(problem.waypoints, key=lambda waypoint: waypoint.step)
+    if not in_order:
+        return unconstrained
+    if plan := passing(len(in_order)):
+        return revised(unconstrained, unconstrained.gains, plan)
+    waypoint = next(each for i, each in enumerate(in_order, 1) if not passing(i))
+    raise InfeasibleError(
+        f"The mean of the waypoint {waypoint} cannot be reached on the way to the target: the "
+        "inputs have too few steps before it or after it.",
+        remedies=["Give it another step, or fewer states."],
+    )

@@ -1,51 +1,148 @@
-"""The quick way, for limits that bind mostly the mean: no semidefinite program.
+"""The quick way: Newton's method on weights for the variances, with no semidefinite program.
 
 The mean plan puts a price p on each row's room, so its std s costs p z s. Near the present s, that
 is the cost of a weight p z / (2 s) on the variance, and the Riccati search gives the best gains for
 such weights. Once the weights reproduce themselves, mean and gains are jointly optimal.
 """
 
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+from math import inf
+
 import numpy as np
 
+from ddcs_ros.synthesis.core.margins import waypoint_ratios
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.planning.chance.constraints import ChanceConstraints
+from ddcs_ros.synthesis.planning.chance.newton import Step, Weights, newton_step
+from ddcs_ros.synthesis.planning.chance.sensitivity import Sensitivity
 from ddcs_ros.synthesis.planning.chance.steps import (
+    NO_SLACK,
+    SLACK_PRICE,
     FeasibleSchedule,
+    LimitViolation,
+    cheapest,
     feedback_for,
     plan_within,
     revised,
+    total_cost,
 )
 
-_SETTLED = 1e-3
-"""The share of the cost that the remaining change of the weights may be worth."""
-
-_SETTLED_WITH_SENSOR_NOISE = 5e-3
+_SETTLED = 3e-4
+"""The share of the cost that a further step may promise to save."""
+_SETTLED_WITH_SENSOR_NOISE = 3e-3
 """The Riccati search is then only near to optimal itself, and the weights never quite repeat."""
+_SLACK_SETTLED = 0.01
+_MOST_ROUNDS, _PATIENCE = 60, 6
+_FIRST_PRICE, _PRICE_RISE = 2.0, 8.0
+"""Of slack, in the cost of the schedule. A high price from the start makes the steps wild."""
+_SHARES = (1.0, 0.1, 0.01)
+"""Of a step, in turn, until the Riccati search finds gains."""
+_OUTDONE = (3.0, 1.5, 1.25, 1.15, 1.1, 1.05)
+"""After each round, the multiple of a rival's cost from which a plan will not catch up."""
 
-_LEAST_STD = 1e-4
-_MOST_ROUNDS = 25
-_LEAST_STEP = 0.05
+
+@dataclass(frozen=True, eq=False)
+class Priced:
+    """The best plan, or else how far the best attempt falls short; and whether that is final."""
+
+    found: FeasibleSchedule | LimitViolation | None
+    settled: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _Round:
+    """A step, and by how much its mean plan overruns under the gains that followed.
+
+    Attributes:
+        dear: whether slack was so dear that the step left none that it could avoid.
+    """
+
+    rows: ChanceConstraints
+    step: Step
+    schedule: Schedule
+    overrun: float
+    dear: bool
 
 
 def plan_by_prices(
-    rows: ChanceConstraints, start: Schedule
-) -> tuple[FeasibleSchedule | None, bool]:
-    """The best plan found from the gains of `start`, and whether it is optimal."""
-    best = plan_within(rows, start)
-    if best is None:
-        return None, False
-    weights, feedback, step = np.zeros(len(rows.room)), None, 1.0
+    rows: ChanceConstraints,
+    start: Schedule,
+    *,
+    any_plan: bool = False,
+    rival: float = inf,
+    deadline: float = inf,
+) -> Priced:
+    """From the unconstrained gains of `start`. The other arguments are those of `search`."""
+    best: FeasibleSchedule | None = None
+    nearest: _Round | None = None
+    last_cost, stalls = inf, 0
     settled = _SETTLED_WITH_SENSOR_NOISE if rows.model.sensor_covariance.any() else _SETTLED
-    for _ in range(_MOST_ROUNDS):
-        std = rows.deviations(best.schedule)
-        wanted = rows.z * best.prices / (2 * np.maximum(std, _LEAST_STD))
-        if 2 * np.abs(wanted - weights) @ std**2 <= settled * best.cost:
-            return best, True
-        tried = weights + step * (wanted - weights)
-        found = feedback_for(rows, rows.weighted(tried), feedback)
-        plan = plan_within(rows, revised(best.schedule, found.gains)) if found else None
-        if plan and plan.cost < best.cost:
-            best, weights, feedback, step = plan, tried, found, min(1.5 * step, 1.0)
-        elif (step := step / 3) < _LEAST_STEP:
+    for count, latest in enumerate(islice(_rounds(rows, start), _MOST_ROUNDS)):
+        step, stalls = latest.step, stalls + 1
+        promising = step.slack < NO_SLACK and (any_plan or step.decrement < 10 * settled)
+        if promising or latest.overrun <= 0:
+            plan = plan_within(latest.rows, latest.schedule)
+            if plan and (best is None or plan.cost < (1 - settled) * best.cost):
+                stalls = 0
+            best = cheapest(best, plan)
+            # The tangent planes of regions go on moving for as long as that saves anything.
+            steady = abs(step.cost - last_cost) < settled * step.cost or not rows.problem.keep_out
+            if best and (any_plan or (steady and best.cost < (1 + 2 * settled) * step.cost)):
+                return Priced(best, True)
+        if step.cost > _OUTDONE[min(count, len(_OUTDONE) - 1)] * rival:
+            return Priced(best, True)
+        if best is None:
+            if nearest is None or latest.overrun < (1 - _SLACK_SETTLED) * nearest.overrun:
+                stalls = 0
+            nearest = min(nearest or latest, latest, key=lambda each: each.overrun)
+            if latest.dear and _confirms(step.slack, nearest.overrun):
+                return Priced(_violation(nearest), True)
+        if time.thread_time() > deadline:
+            return Priced(best, False)
+        if stalls >= _PATIENCE and (best or latest.dear or step.slack < NO_SLACK):
             break
-    return best, False
+        last_cost = step.cost
+    return Priced(best or (_violation(nearest) if nearest else None), False)
+
+
+def _confirms(slack: float, overrun: float) -> bool:
+    """Whether a step that is free to choose promises hardly less `slack` than was reached."""
+    return overrun > 0 and abs(overrun - slack) < min(overrun / 2, _SLACK_SETTLED * (1 + overrun))
+
+
+def _violation(nearest: _Round) -> LimitViolation:
+    step = nearest.step
+    on_waypoints = np.array([np.trace(each) for each in step.weights.waypoints])
+    return LimitViolation(nearest.rows, nearest.overrun, step.prices, on_waypoints)
+
+
+def _rounds(rows: ChanceConstraints, start: Schedule) -> Iterator[_Round]:
+    """Steps, until the solver or the Riccati search fails."""
+    weights, schedule = Weights.none(rows), replace(start, solver="riccati")
+    weighted, feedback = rows.problem, feedback_for(rows, rows.problem)
+    price = _FIRST_PRICE * (total_cost(start) or rows.mean.cost_unit)
+    while feedback is not None:
+        try:
+            sensitivity = Sensitivity(rows, schedule, weighted, feedback.multiplier)
+            step = newton_step(rows, schedule, weights, sensitivity, price)
+        except np.linalg.LinAlgError:
+            return
+        if step is None:
+            return
+        rows = rows.about(step.schedule)
+        for share in _SHARES:
+            tried = weights.towards(step.weights, share)
+            weighted = rows.weighted(tried.rows, tried.waypoints)
+            if found := feedback_for(rows, weighted, feedback):
+                break
+        else:
+            return
+        weights, feedback, schedule = tried, found, revised(step.schedule, found.gains)
+        excess = rows.by_mean @ step.unknowns + rows.z * rows.deviations(schedule) - rows.room
+        overrun = max(excess.max(initial=0), max(waypoint_ratios(schedule), default=0) - 1)
+        most = SLACK_PRICE * (total_cost(schedule) or rows.mean.cost_unit)
+        yield _Round(rows, step, schedule, overrun, price >= most / _PRICE_RISE)
+        price = min(_PRICE_RISE * price, most) if step.slack > NO_SLACK else price

@@ -1,35 +1,71 @@
 """Try the quick way, then the general one on each solver in turn."""
 
 from contextlib import suppress
+from math import inf
 
 from ddcs_ros.errors import InputError, VerificationError
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.planning.chance.constraints import ChanceConstraints
 from ddcs_ros.synthesis.planning.chance.pricing import plan_by_prices
-from ddcs_ros.synthesis.planning.chance.steps import FeasibleSchedule, LimitViolation, cheapest
+from ddcs_ros.synthesis.planning.chance.steps import (
+    BudgetSpent,
+    FeasibleSchedule,
+    LimitViolation,
+    cheapest,
+)
+
+_SMALL = 100_000
+"""The size up to which a semidefinite program gives its second opinion within seconds."""
+_NEAR_MISS = 0.01
 
 
 def search(
-    rows: ChanceConstraints, start: Schedule, solver: str, *, any_plan: bool = False
-) -> FeasibleSchedule | LimitViolation:
-    """The best plan, or with `any_plan` the first; or else how far the limits fall short.
+    rows: ChanceConstraints,
+    start: Schedule,
+    solver: str,
+    *,
+    any_plan: bool = False,
+    rival: float = inf,
+    deadline: float = inf,
+) -> FeasibleSchedule | LimitViolation | None:
+    """The best plan, or with `any_plan` the first; or else how far the bounds fall short.
+
+    None means that it gave up, since no plan would cost less than `rival`.
 
     Raises:
-        VerificationError: if no solver shows either.
+        VerificationError: if no solver shows any of these.
         InputError: if it takes a semidefinite program, and that is too large.
+        BudgetSpent: if the quick way shows nothing by the `time.thread_time()` of `deadline`.
     """
     quick = None
     if solver in ("auto", "riccati"):
-        quick, optimal = plan_by_prices(rows, start)
-        if quick and (optimal or any_plan):
+        priced = plan_by_prices(rows, start, any_plan=any_plan, rival=rival, deadline=deadline)
+        quick = priced.found
+        if priced.settled or rival < inf or not _worth_a_second_opinion(rows, quick):
             return quick
+    plan = quick if isinstance(quick, FeasibleSchedule) else None
+    if deadline < inf:
+        if plan is None:
+            raise BudgetSpent
+        return plan
     try:
-        found = _by_tangents(rows, quick.schedule if quick else start, solver, any_plan)
+        rows = rows.about(plan.schedule) if plan else rows
+        found = _by_tangents(rows, plan.schedule if plan else start, solver, any_plan)
     except (InputError, VerificationError):
-        if quick is None:
+        if plan is None:
             raise
-        return quick
-    return cheapest(quick, found if isinstance(found, FeasibleSchedule) else None) or found
+        return plan
+    return cheapest(plan, found if isinstance(found, FeasibleSchedule) else None) or found
+
+
+def _worth_a_second_opinion(
+    rows: ChanceConstraints, quick: FeasibleSchedule | LimitViolation | None
+) -> bool:
+    """A large program takes minutes, so it is kept for where the quick way leaves real doubt."""
+    block = sum(rows.model.B.shape[-2:])
+    if quick is None or rows.problem.horizon * (block * (block + 1) // 2) ** 2 <= _SMALL:
+        return True
+    return isinstance(quick, LimitViolation) and quick.slack < _NEAR_MISS
 
 
 def _by_tangents(

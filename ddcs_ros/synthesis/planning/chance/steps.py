@@ -6,16 +6,25 @@ import numpy as np
 
 from ddcs_ros.errors import DdcsError
 from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.margins import worst_breach
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.propagation import propagate
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.planning.chance.constraints import ChanceConstraints
-from ddcs_ros.synthesis.planning.check import limit_breach, target_miss
+from ddcs_ros.synthesis.planning.check import target_miss
 from ddcs_ros.synthesis.planning.feedback import Feedback, optimal_feedback
 from ddcs_ros.synthesis.solvers.mean_qp import solve_constrained_mean_qp
 
+SLACK_PRICE = 1e3
+"""What it costs to overrun all bounds by their sizes, as a multiple of the cost of the schedule."""
+NO_SLACK = 1e-6
+
 _BACK_OFF = 1e-7
 """The share of a limit's size that is left unused, so that rounding never passes it."""
+
+
+class BudgetSpent(Exception):
+    """A design that was only to give advice has run past its deadline."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +42,16 @@ class FeasibleSchedule:
 
 @dataclass(frozen=True, eq=False)
 class LimitViolation:
-    """The share of their sizes by which the limits have to widen, and each row's part in that."""
+    """The share of their sizes by which the bounds have to give way.
+
+    Attributes:
+        prices, on_waypoints: the part that each row and each waypoint has in that.
+    """
 
     rows: ChanceConstraints
     slack: float
     prices: Array
+    on_waypoints: Array
 
 
 def total_cost(schedule: Schedule) -> float:
@@ -85,6 +99,6 @@ def plan_within(rows: ChanceConstraints, schedule: Schedule) -> FeasibleSchedule
         return None
     unknowns, prices = solution
     planned = revised(schedule, schedule.gains, mean.read(unknowns))
-    if target_miss(planned) or limit_breach(planned):
+    if target_miss(planned) or worst_breach(planned):
         return None
     return FeasibleSchedule(planned, prices)

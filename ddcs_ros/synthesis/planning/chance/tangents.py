@@ -17,11 +17,14 @@ from scipy.linalg import eigh
 
 from ddcs_ros.errors import InfeasibleError, VerificationError
 from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.linalg import symmetrized
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.core.tolerances import TOLERANCE
 from ddcs_ros.synthesis.planning.chance.constraints import ChanceConstraints
 from ddcs_ros.synthesis.planning.chance.covariances import LocalCovarianceProgram
 from ddcs_ros.synthesis.planning.chance.steps import (
+    NO_SLACK,
+    SLACK_PRICE,
     FeasibleSchedule,
     LimitViolation,
     cheapest,
@@ -36,9 +39,6 @@ from ddcs_ros.synthesis.solvers import semidefinite
 _FIRST_TANGENTS = np.array([0.02, 0.5])
 _LEAST_TANGENT = 5e-4
 _BACK_OFF = 2e-4
-_NO_SLACK = 1e-6
-_SLACK_PRICE = 1e3
-"""What a slack of one costs, as a multiple of the cost of the schedule."""
 
 _COST_SETTLED = 2e-4
 _SPREAD_SETTLED = 5e-3
@@ -50,9 +50,11 @@ _MOST_ROUNDS = 40
 class _Round:
     """What one program found. Only with no slack is `schedule` near to keeping the limits."""
 
+    rows: ChanceConstraints
     schedule: Schedule
     slack: float
     prices: Array
+    on_waypoints: Array
     plan: FeasibleSchedule | None = None
 
     @property
@@ -66,10 +68,10 @@ class _Round:
         return float(eigh(final, target, eigvals_only=True)[-1] - 1)
 
     def betters(self, last: "_Round") -> bool:
-        return self.slack < last.slack if self.slack > _NO_SLACK else self.cost < last.cost
+        return self.slack < last.slack if self.slack > NO_SLACK else self.cost < last.cost
 
     def repeats(self, last: "_Round") -> bool:
-        if self.slack > _NO_SLACK:
+        if self.slack > NO_SLACK:
             return abs(last.slack - self.slack) < _SLACK_SETTLED * self.slack
         settled = min(_COST_SETTLED * self.cost, _SPREAD_SETTLED * self.schedule.covariance_cost)
         return bool(self.plan) and abs(last.cost - self.cost) <= max(settled, 1e-7 * self.cost)
@@ -89,8 +91,10 @@ def plan_by_tangents(
             best = cheapest(best, latest.plan)
             if best and any_plan:
                 break
-        if not best and latest and latest.slack > _NO_SLACK:
-            return LimitViolation(rows, latest.slack + _BACK_OFF, latest.prices)
+        if not best and latest and latest.slack > NO_SLACK:
+            return LimitViolation(
+                latest.rows, latest.slack + _BACK_OFF, latest.prices, latest.on_waypoints
+            )
     if best is None:
         raise VerificationError(f"{solver} found no schedule within the limits")
     return best
@@ -99,7 +103,7 @@ def plan_by_tangents(
 def _rounds(rows: ChanceConstraints, start: Schedule, solver: str) -> Iterator[_Round]:
     """Solutions from the gains of `start` on, until they settle."""
     tangents = np.clip(rows.deviations(start), *_FIRST_TANGENTS / max(rows.z, 1))
-    last = _Round(replace(start, solver=solver), np.inf, 0 * tangents)
+    last = _Round(rows, replace(start, solver=solver), np.inf, 0 * tangents, np.empty(0))
     streak, damping = 0, 0.0
     while True:
         try:
@@ -109,6 +113,7 @@ def _rounds(rows: ChanceConstraints, start: Schedule, solver: str) -> Iterator[_
         yield latest
         if latest.repeats(last):
             return
+        rows = rows.about(latest.schedule)
         # A tangent holds its std back, so a steady drift is slow. Any tangent is safe: lead it.
         streak = streak + 1 if latest.betters(last) else 0
         std, before = (rows.deviations(each.schedule) for each in (latest, last))
@@ -128,37 +133,31 @@ def _solve(
     scale = np.sqrt(unit / mean.cost_unit)
     unknowns, penalty = cp.Variable(len(mean.slopes)), cp.Variable(nonneg=True)
     slopes = rows.z / (2 * tangents)
-    margins = cp.multiply(slopes / rows.size**2, moments.variances[rows.signal])
-    margins += rows.z * tangents / 2 + _BACK_OFF
-    within = scale * rows.by_mean @ unknowns + margins <= rows.room + penalty / _SLACK_PRICE
+    within = []
+    if len(slopes):
+        margins = cp.multiply(slopes, moments.variances(rows.step, rows.directions))
+        margins += rows.z * tangents / 2 + _BACK_OFF
+        within = [scale * rows.by_mean @ unknowns + margins <= rows.room + penalty / SLACK_PRICE]
     cost = cp.quad_form(unknowns, cp.psd_wrap(mean.weights)) + 2 * mean.slopes / scale @ unknowns
     cost += moments.cost / unit + penalty + (damping * moments.change if damping else 0)
-    constraints = [*moments.constraints, mean.dynamics @ unknowns == mean.fixed / scale, within]
-    semidefinite.run(cost, constraints, solver)
+    passing = [
+        moments.covariance(each.step, each.whitening(rows.model.n_states))
+        << (1 - _BACK_OFF + penalty / SLACK_PRICE) * np.eye(len(each.states))
+        for each in rows.problem.waypoints
+    ]
+    constraints = [*moments.constraints, mean.dynamics @ unknowns == mean.fixed / scale, *passing]
+    semidefinite.run(cost, constraints + within, solver)
 
-    prices = unit * np.maximum(within.dual_value, 0)
+    prices = unit * np.maximum(within[0].dual_value, 0) if within else slopes
+    on_waypoints = [unit * symmetrized(np.atleast_2d(each.dual_value)) for each in passing]
     schedule = revised(last.schedule, moments.gains(), mean.read(scale * unknowns.value))
     if not rows.model.sensor_covariance.any():
-        schedule = _polished(rows, schedule, moments.final.value, prices * slopes)
+        # The program's gains are those of the problem reweighted by its multipliers. The Riccati
+        # search finds them without dividing by a covariance, and to the last digits.
+        feedback = feedback_for(rows, rows.weighted(prices * slopes, on_waypoints))
+        schedule = revised(schedule, feedback.gains) if feedback else schedule
     if not np.isfinite(total_cost(schedule) + schedule.covariances[-1].sum()):
         raise VerificationError(f"the gains from {solver} make the covariance overflow")
-    slack = float(np.asarray(penalty.value)) / _SLACK_PRICE
-    return _Round(schedule, slack, prices, plan_within(rows, schedule))
-
-
-def _polished(
-    rows: ChanceConstraints, schedule: Schedule, final: Array, weights: Array
-) -> Schedule:
-    """The program's gains are those of the problem reweighted by its multipliers.
-
-    The Riccati search finds them without dividing by a covariance, and to the last digits.
-    """
-    problem = rows.weighted(weights)
-    if problem.terminal != "exact" and any(limit.kind == "state" for limit in rows.limits):
-        # A limit on the final state acts as a tighter target, which the program has just found.
-        values, vectors = np.linalg.eigh(final)
-        root = np.linalg.cholesky(problem.target_covariance) @ vectors
-        root *= np.sqrt(np.clip(values, 1e-8, 1))
-        problem = replace(problem, target_covariance=root @ root.T)
-    feedback = feedback_for(rows, problem)
-    return revised(schedule, feedback.gains) if feedback else schedule
+    slack = float(np.asarray(penalty.value)) / SLACK_PRICE
+    parts = np.array([np.trace(each) for each in on_waypoints])
+    return _Round(rows, schedule, slack, prices, parts, plan_within(rows, schedule))

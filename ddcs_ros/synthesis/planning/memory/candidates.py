@@ -15,13 +15,15 @@ from ddcs_ros.synthesis.core.linalg import deviations
 from ddcs_ros.synthesis.core.margins import quantile
 from ddcs_ros.synthesis.core.memory import Findings, Memory
 from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
-from ddcs_ros.synthesis.core.problem import SizedLimits
+from ddcs_ros.synthesis.core.passing import route_misses
+from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.propagation import expected_costs
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.planning.memory.filters import FilterDesigner
 from ddcs_ros.synthesis.planning.memory.gains import feedback_gains
 from ddcs_ros.synthesis.planning.memory.mean_plan import Corridor, MeanPlan, MeanPlanner
 from ddcs_ros.synthesis.planning.memory.setting import DesignSetting
+from ddcs_ros.synthesis.planning.memory.steering_round import Obstacles
 
 _FEEDBACK_SHARE = 0.7
 """Of an input's range, the most that feedback may take. The rest is left to the mean plan."""
@@ -40,7 +42,7 @@ class Candidate:
     Attributes:
         feedback: `law` for `DesignSetting.steps` steps.
         outputs, inputs: their covariances at steps 0 to N, and 0 to N-1.
-        in_corridor: whether the limits left a mean plan. If not, the plan ignores them.
+        in_corridor: whether the limits and regions left a mean plan. If not, the plan ignores them.
         hold_usage: the share of the inputs' room that the hold's feedback takes.
     """
 
@@ -64,10 +66,12 @@ class Candidate:
         return self.costs[1]
 
     def misses(self, plants: PlantEnsemble) -> Array:
-        """On each plant, the multiple of the target that is met at step N and also later."""
+        """On each plant, the multiple of the target or a waypoint that is met, also in the hold."""
         problem = self.law.problem
-        ends = {problem.horizon, len(self.feedback)}
-        return np.max([plants.misses(self.feedback.first(end), problem) for end in ends], axis=0)
+        misses = route_misses(plants, self.feedback.first(problem.horizon), problem)
+        if len(self.feedback) == problem.horizon:
+            return misses
+        return np.maximum(misses, plants.misses(self.feedback, problem))
 
 
 class CandidateDesigner:
@@ -121,18 +125,20 @@ class CandidateDesigner:
         found = Candidate(
             law, feedback, outputs[: horizon + 1], inputs[:horizon], hold_usage=hold_usage
         )
-        return self.within(found, limits)
+        return self.within(found, problem)
 
-    def within(self, candidate: Candidate, limits: SizedLimits) -> Candidate:
-        """The same gains, with a mean plan that leaves them room inside `limits`."""
-        measured = candidate.outputs[1:] + self.setting.model.sensor_covariance
-        margins = np.hstack([deviations(candidate.inputs), deviations(measured)])
+    def within(self, candidate: Candidate, asked: SizedProblem) -> Candidate:
+        """The same gains, with a mean plan that leaves them room to the bounds of `asked`."""
+        limits, measured = asked.limits, candidate.outputs + self.setting.model.sensor_covariance
+        z = _SPARE * quantile(limits.risk)
+        margins = np.hstack([deviations(candidate.inputs), deviations(measured[1:])])
         low = np.concatenate([limits.input_min, limits.state_min])
         high = np.concatenate([limits.input_max, limits.state_max])
-        margins = _SPARE * quantile(limits.risk) * margins
+        margins *= z
         margins += _ROUNDING * np.nan_to_num(high - low, posinf=0)
         possible = (2 * margins < high - low).all()
-        plan = self._planner.within(Corridor(low + margins, high - margins)) if possible else None
+        corridor = Corridor(low + margins, high - margins, Obstacles(asked.keep_out, measured, z))
+        plan = self._planner.within(corridor) if possible else None
         if plan is None:
             return replace(candidate, in_corridor=False)
         if plan.inputs is candidate.law.feedforward:

@@ -12,13 +12,15 @@ import numpy as np
 from ddcs_ros.errors import InfeasibleError, InputError
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
+from ddcs_ros.synthesis.core.margins import worst_breach
 from ddcs_ros.synthesis.core.model import Model
 from ddcs_ros.synthesis.core.naming import mention
 from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
+from ddcs_ros.synthesis.core.passing import route_misses
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.identification.memory.estimate import MemoryEstimate
-from ddcs_ros.synthesis.planning.check import limit_breach, require_ends_within, target_miss, verify
+from ddcs_ros.synthesis.planning.check import require_ends_within, target_miss, verify
 from ddcs_ros.synthesis.planning.memory.candidates import Candidate, CandidateDesigner
 from ddcs_ros.synthesis.planning.memory.search import cheapest, widest_margin
 from ddcs_ros.synthesis.planning.memory.setting import DesignSetting
@@ -39,7 +41,7 @@ _HARSH_SHARE = 0.9
 _OPERATIONS = 4e8
 """Of one test on the plants of a search. It sets how many there are."""
 _BATCH = 500
-_LIMIT_PLANTS = 40
+_LIMIT_PLANTS, _BACK_OFFS = 40, 3
 _HOLD_PLANTS = 15
 
 
@@ -127,7 +129,7 @@ def tested_misses(
     with np.errstate(all="ignore"):
         seeded = enumerate(sizes, 1 + again * len(sizes))
         batches = (estimate.draw(problem, size, seed) for seed, size in seeded)
-        return np.concatenate([plants.misses(law, problem) for plants in batches])
+        return np.concatenate([route_misses(plants, law, problem) for plants in batches])
 
 
 def held_misses(estimate: MemoryEstimate, schedule: Schedule, steps: int) -> Array:
@@ -176,7 +178,7 @@ def _tested(
         confidence=confidence_from(estimate, misses),
         warnings=schedule.warnings + _hold_warnings(estimate, designer.setting, schedule),
     )
-    fault = limit_breach(schedule) or target_miss(schedule)
+    fault = worst_breach(schedule) or target_miss(schedule)
     return MemoryOutcome(schedule, estimate, misses, fault)
 
 
@@ -203,19 +205,23 @@ def _hold_warnings(
 def _within_limits(
     estimate: MemoryEstimate, designer: CandidateDesigner, candidate: Candidate, confidence: float
 ) -> Schedule:
-    """Move the limits in so that the plants keep them too; warn of those where that fails."""
+    """Leave room to the limits and regions, so that the plants keep them too; or warn."""
     schedule = designer.schedule(candidate, estimate.findings)
     problem = schedule.problem
-    if not (problem.limits.bounded and candidate.in_corridor):
+    if not (problem.constrained and candidate.in_corridor):
         return schedule
     plants = estimate.draw(problem, min(_LIMIT_PLANTS, _search_count(estimate, problem)), 0)
     found = overruns(schedule, plants, confidence)
-    if found and (limits := backed_off(problem.limits, found)):
-        safer = designer.within(candidate, limits)
+    asked: SizedProblem | None = problem
+    for _ in range(_BACK_OFFS):
+        if not (found and asked and (asked := backed_off(asked, found))):
+            break
+        safer = designer.within(candidate, asked)
         before, after = (np.mean(each.misses(plants) <= 1) for each in (candidate, safer))
-        if safer.in_corridor and after >= before:
-            schedule = designer.schedule(safer, estimate.findings)
-            found = overruns(schedule, plants, confidence)
+        if not safer.in_corridor or after < before:
+            break
+        schedule = designer.schedule(safer, estimate.findings)
+        found = overruns(schedule, plants, confidence)
     return replace(schedule, warnings=overrun_warnings(found))
 
 
@@ -230,7 +236,7 @@ def _search_count(estimate: MemoryEstimate, problem: SizedProblem) -> int:
 def _rank(outcome: MemoryOutcome, confidence: float) -> tuple[bool, bool, float]:
     """Lower is better."""
     miss = float(np.quantile(outcome.misses, confidence))
-    return not outcome.meets(confidence), limit_breach(outcome.schedule) is not None, miss
+    return not outcome.meets(confidence), worst_breach(outcome.schedule) is not None, miss
 
 
 def _require_at_most(problem: SizedProblem) -> None:

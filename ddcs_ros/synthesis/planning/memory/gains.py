@@ -9,7 +9,10 @@ from ddcs_ros.synthesis.solvers.riccati.sweep import riccati_sweep
 
 _HOLD_HORIZONS = 8
 _FIRST_SHARE, _FULL_FROM = 0.01, 0.6
-"""A cautious design begins with this share of its weight, and has all from this part of N on."""
+"""A cautious design begins with this share of its weight, and has all from this part of N on.
+With regions it has all from the start, since any step may pass through a gap."""
+_WAYPOINT_SPAN = 0.1
+"""The one step of a waypoint weighs as much as this part of N does in the hold."""
 
 
 def feedback_gains(
@@ -28,13 +31,18 @@ def feedback_gains(
     """
     plant, problem, horizon = setting.plant, setting.problem, setting.problem.horizon
     R = np.array([setting.balanced_weight] * horizon) if cautious else problem.input_weight
-    on_error = weight * setting.weight_unit(R[-1]) * setting.to_target.T @ setting.to_target
+    unit = setting.weight_unit(R[-1])
+    on_error = weight * unit * setting.to_target.T @ setting.to_target
     if cautious:
         shares = _FIRST_SHARE ** np.maximum(1 - np.arange(horizon) / (_FULL_FROM * horizon), 0)
+        shares[:] = 1 if problem.keep_out else shares
         Q, held = shares[:, None, None] * on_error, on_error
     else:
         Q = plant.C.T @ problem.state_weight @ plant.C
         held = Q[-1] + on_error
+    for waypoint in problem.waypoints:
+        seen = waypoint.whitening(plant.n_states) @ plant.C
+        Q[waypoint.step] += _WAYPOINT_SPAN * horizon * weight * unit * seen.T @ seen
     cost = long_run_cost(plant.A, plant.B, held, R[-1], _HOLD_HORIZONS * setting.steps)
     hold = riccati_sweep(plant.A, plant.B, held[None], R[-1], cost).gains[0]
     restrained = R * restraint[:, :, None] * restraint[:, None, :]

@@ -3,18 +3,22 @@
 It is an LQR problem on the state (x, the last input, 1) whose input is the change of u. From the
 step of arrival on, the output's distance from the target has a weight, which is raised until the
 plan arrives. An equality instead would ask for huge inputs to still a mode that they barely move.
+The distance from each waypoint has such a weight too.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.estimator import Loads
-from ddcs_ros.synthesis.core.linalg import unit_rows
+from ddcs_ros.synthesis.core.linalg import deviations, unit_rows
 from ddcs_ros.synthesis.core.propagation import propagate_mean
+from ddcs_ros.synthesis.core.route import Waypoint
+from ddcs_ros.synthesis.planning.detours import detours, no_way_through
 from ddcs_ros.synthesis.planning.memory.setting import DesignSetting
+from ddcs_ros.synthesis.planning.memory.steering_round import Obstacles, steered_round
 from ddcs_ros.synthesis.solvers.least_distance import least_distance
 from ddcs_ros.synthesis.solvers.riccati.sweep import LqrPolicy, riccati_sweep
 
@@ -22,10 +26,13 @@ _EARLY = 0.7
 """A cautious plan arrives after this part of the horizon, which leaves time to learn the load."""
 _ARRIVED, _HEAVY, _STALLED = 0.05, 1e4, 0.7
 """The distance to aim for; and a weight from which a tenfold rise must cut it to this share."""
+_MOST_RAISES, _HEAVIEST = 4, 1e12
 _FIRST_CHANGE = 0.2
 """The first change of the input counts less, as what was applied before it is only a guess."""
 _SMOOTHING = 1 / 30
 """Of the horizon: the time over which a plan for the user's cost rounds off its inputs."""
+_OFF_WAYPOINT = 0.1
+"""The deviations by which limits and regions may draw the plan away from a waypoint."""
 MOST_LIMITED_INPUTS = 4000
 
 
@@ -48,6 +55,25 @@ class Corridor:
 
     low: Array
     high: Array
+    obstacles: Obstacles
+
+
+class _Passing:
+    """The `distance` from a waypoint, as a map from the planner's state, and the weight on it."""
+
+    def __init__(self, setting: DesignSetting, waypoint: Waypoint) -> None:
+        plant, self.step, self.weight = setting.plant, waypoint.step, 1.0
+        x, _, one = unit_rows(plant.order, plant.n_inputs, 1)
+        white = waypoint.whitening(plant.n_states)
+        beside = plant.output(setting.rest_state)[waypoint.states] - waypoint.mean
+        self.distance = white @ plant.C @ x + (white[:, waypoint.states] @ beside)[:, None] * one
+
+    def raised(self, path: Array) -> bool:
+        """Raise the weight if `path` misses, and say whether it did."""
+        misses = np.linalg.norm(self.distance @ path[self.step]) > _ARRIVED
+        if raised := bool(misses and self.weight < _HEAVIEST):
+            self.weight *= 30
+        return raised
 
 
 class MeanPlanner:
@@ -72,28 +98,77 @@ class MeanPlanner:
         self._policy, self._path = self._arriving(cautious)
         self.free = self._plan(self._path)
         self._binding = np.empty(0, dtype=int)  # the rows that bound last, and likely will again
+        self._way: Array | None = None  # the last that led past the regions
 
     def within(self, corridor: Corridor) -> MeanPlan | None:
         """The best plan inside `corridor`, though it may then arrive late; None if there is none.
 
         Adding `unit_inputs` e to the policy's inputs costs |e|^2, so this is the shortest e.
+
+        Raises:
+            InfeasibleError: if the regions leave no way at all.
         """
-        plant, policy, horizon = self._setting.plant, self._policy, len(self.free.inputs)
+        plant, policy, (horizon, m) = self._setting.plant, self._policy, self.free.inputs.shape
         planned = np.hstack([self.free.inputs, plant.output(self.free.states[1:])])
         room = np.concatenate([(corridor.high - planned).ravel(), (planned - corridor.low).ravel()])
-        if (room >= 0).all():
+        if (room >= 0).all() and not corridor.obstacles.regions:
             return self.free
-        m = plant.n_inputs
         if horizon > longest_within_limits(m):
             return None
         finite = np.isfinite(room)
         rows = np.vstack([self._responses, -self._responses])[finite]
-        found = least_distance(rows, room[finite], self._binding)
-        if found is None:
+        if corridor.obstacles.regions:
+            nudges = self._round(corridor.obstacles, rows, room[finite])
+        else:
+            nudges = self._shortest(rows, room[finite])
+        if nudges is None:
             return None
-        nudges, self._binding = found
         added = (self._B @ policy.unit_inputs[:horizon] @ nudges.reshape(horizon, m, 1))[..., 0]
         return self._plan(propagate_mean(policy.closed_loop[:horizon], self._start, added))
+
+    def _shortest(self, rows: Array, room: Array) -> Array | None:
+        """The shortest e with `rows` e <= `room` that leaves the plan on its waypoints."""
+        outputs, n = self._output_responses, self._setting.plant.n_states
+        for waypoint in self._setting.problem.waypoints:
+            moved = waypoint.whitening(n) @ outputs[waypoint.step]
+            rows = np.vstack([rows, moved, -moved])
+            room = np.append(room, np.full(2 * len(moved), _OFF_WAYPOINT / np.sqrt(len(moved))))
+        if (found := least_distance(rows, room, self._binding)) is None:
+            return None
+        nudges, self._binding = found
+        return nudges
+
+    def _round(self, obstacles: Obstacles, rows: Array, room: Array) -> Array | None:
+        """The same, clear of the regions: on the sides that served last, or else on the best."""
+        problem, responses = self._setting.problem, self._output_responses
+        free = self._setting.plant.output(self.free.states)
+        steered = partial(steered_round, obstacles, free, responses)
+
+        def within_limits(more: Array, bounds: Array) -> Array | None:
+            return self._shortest(np.vstack([rows, more]), np.concatenate([room, bounds]))
+
+        def along(way: Array) -> Array | None:
+            """A way knows no dynamics, so it is given the plant's own pace before any limit."""
+            nudges = steered(way, lambda *more: (least_distance(*more) or [None])[0])
+            return None if nudges is None else steered(free + responses @ nudges, within_limits)
+
+        best = None if self._way is None else steered(self._way, within_limits)
+        if best is None:
+            tube = obstacles.z * np.median(deviations(obstacles.covariances), axis=0)
+            if not (ways := detours(problem, free, tube)):
+                raise no_way_through(problem, free)
+            found = [nudges for nudges in map(along, ways) if nudges is not None]
+            best = min(found, key=lambda nudges: float(nudges @ nudges), default=None)
+        if best is not None:
+            self._way = free + responses @ best
+        return best
+
+    @cached_property
+    def _output_responses(self) -> Array:
+        """From e to the outputs at steps 0 to N."""
+        horizon, m = self.free.inputs.shape
+        by_step = self._responses.reshape(horizon, -1, horizon * m)[:, m:]
+        return np.pad(by_step, [(1, 0), (0, 0), (0, 0)])
 
     @cached_property
     def _responses(self) -> Array:
@@ -120,15 +195,23 @@ class MeanPlanner:
         """Raise the weight on the distance until the plan arrives, or until that stops helping."""
         setting, horizon = self._setting, self._setting.problem.horizon
         Q, R, distance = self._cost(cautious)
-        first = int(np.ceil(_EARLY * horizon)) if cautious and setting.comes_to_rest else horizon
+        last = max((waypoint.step for waypoint in setting.problem.waypoints), default=0)
+        early = last + int(np.ceil(_EARLY * (horizon - last)))
+        first = early if cautious and setting.comes_to_rest else horizon
         first = min(max(first, setting.dead_time + setting.model.n_states + 1), horizon)
-        on_distance = np.zeros_like(Q)
-        on_distance[first:] = setting.weight_unit(R[-1]) * distance.T @ distance
-        before = np.inf
+        unit, on_distance = setting.weight_unit(R[-1]), np.zeros_like(Q)
+        on_distance[first:] = unit * distance.T @ distance
+        before, passing = np.inf, [_Passing(setting, each) for each in setting.problem.waypoints]
         for weight in 10.0 ** np.arange(-2, 14):
             weights = Q + weight * on_distance
-            policy = riccati_sweep(self._A, self._B, weights[:-1], R, weights[-1])
-            path = propagate_mean(policy.closed_loop, self._start, np.zeros((len(R), 1)))
+            for _ in range(_MOST_RAISES):
+                total = weights.copy()
+                for each in passing:
+                    total[each.step] += unit * each.weight * each.distance.T @ each.distance
+                policy = riccati_sweep(self._A, self._B, total[:-1], R, total[-1])
+                path = propagate_mean(policy.closed_loop, self._start, np.zeros((len(R), 1)))
+                if not sum(each.raised(path) for each in passing):
+                    break
             miss = np.linalg.norm(path[(first + horizon) // 2 :] @ distance.T, axis=1).max()
             if miss < _ARRIVED or (weight > _HEAVY and _STALLED * before < miss < 1):
                 break

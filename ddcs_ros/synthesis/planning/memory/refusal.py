@@ -8,8 +8,16 @@ import numpy as np
 
 from ddcs_ros.errors import DdcsError, InfeasibleError
 from ddcs_ros.synthesis.core.linalg import inverse_root
-from ddcs_ros.synthesis.core.margins import Limit, finite_limits, quantile, signals, worst_breach
+from ddcs_ros.synthesis.core.margins import (
+    Limit,
+    breached_limit,
+    finite_limits,
+    quantile,
+    signals,
+    worst_breach,
+)
 from ddcs_ros.synthesis.core.naming import mention, mentions, round_up
+from ddcs_ros.synthesis.core.passing import hardest_waypoint, route_misses
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.identification.memory.estimate import MemoryEstimate
 from ddcs_ros.synthesis.planning.memory.design import (
@@ -39,14 +47,17 @@ def memory_refusals(
     """The verdict on an `outcome` that lacks `confidence`, and then with a target that works."""
     schedule, problem = outcome.schedule, outcome.schedule.problem
     with np.errstate(all="ignore"):
+        plants = outcome.estimate.draw(problem, _PLANTS, 0) if problem.waypoints else None
+        waypoint = plants and hardest_waypoint(plants, schedule.output_feedback(), problem)
         refusal = _likeliest_cause(outcome, confidence).replace(
-            consequence=f"The target cannot be met with confidence {percent(confidence)}: the best "
-            f"schedule found reaches {percent(_reached(outcome))}.",
+            consequence=f"The {f'waypoint {waypoint}' if waypoint else 'target'} cannot be met "
+            f"with confidence {percent(confidence)}: the best schedule found reaches "
+            f"{percent(_reached(outcome))}.",
             confidence=_reached(outcome),
         )
     yield refusal
     multiple, deadline = 1.0, time.thread_time() + ADVICE_SECONDS
-    for _ in range(0 if worst_breach(schedule) or refusal.certain else _TRIES):
+    for _ in range(0 if worst_breach(schedule) or refusal.certain or waypoint else _TRIES):
         multiple *= 1.1 * max(float(np.quantile(outcome.misses, confidence)), 1.1)
         if multiple > _LOOSEST or time.thread_time() >= deadline:
             return
@@ -109,7 +120,7 @@ def _likeliest_cause(outcome: MemoryOutcome, confidence: float) -> InfeasibleErr
             curved=bool(estimate.misfit.size.any()),
         )
     surer = estimate.draw(problem, _PLANTS, 0, data_factor=_AMPLE_DATA)
-    enough = np.mean(surer.misses(schedule.output_feedback(), problem) <= 1) >= confidence
+    enough = np.mean(route_misses(surer, schedule.output_feedback(), problem) <= 1) >= confidence
     if enough or not estimate.misfit.size.any():
         return InfeasibleError(
             "The data leave the model too uncertain for this target.",
@@ -135,7 +146,8 @@ def _on_the_model(schedule: Schedule, fault: str, delay: int, *, curved: bool) -
                 remedies=[f"Shorten the horizon to {longest}, or widen the limit."],
                 notes=[breach],
             )
-        return InfeasibleError(breach, remedies=["Widen that limit, or lengthen the horizon."])
+        remedy = "Widen that limit" if breached_limit(schedule) else "Leave it more room"
+        return InfeasibleError(breach, remedies=[f"{remedy}, or lengthen the horizon."])
     error = schedule.means[-1] - problem.target_mean
     if np.linalg.norm(inverse_root(problem.target_covariance) @ error) > _SHORT:
         worst = int(np.argmax(error**2 / problem.target_covariance.diagonal()))

@@ -10,12 +10,12 @@ import numpy as np
 from ddcs_ros.errors import DdcsError
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.linalg import deviations, inverse_root, transposed
-from ddcs_ros.synthesis.core.margins import quantile, signals
+from ddcs_ros.synthesis.core.margins import quantile, signals, worst_breach
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.region import Box
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.identification.nonlinear.model import NonlinearModel
-from ddcs_ros.synthesis.planning.check import limit_breach, mean_square_ratio, target_miss
+from ddcs_ros.synthesis.planning.check import mean_square_ratio, target_miss
 from ddcs_ros.synthesis.planning.nonlinear.gains import FeedbackDesigner, LocalFeedback
 from ddcs_ros.synthesis.planning.nonlinear.linearization import schedule_for
 from ddcs_ros.synthesis.planning.nonlinear.local_plants import FOR_DESIGN, LocalPlants, PlantFamily
@@ -51,7 +51,7 @@ class NonlinearDesign:
     @cached_property
     def fault(self) -> str | None:
         """How the schedule fails its check, if it does."""
-        return limit_breach(self.schedule) or target_miss(self.schedule)
+        return worst_breach(self.schedule) or target_miss(self.schedule)
 
     def if_quieter(self) -> Schedule | None:
         """The same law for less noise, if a few times too much noise is all that fails its check.
@@ -61,7 +61,7 @@ class NonlinearDesign:
         """
         problem = self.schedule.problem
         ratio = mean_square_ratio(self.schedule, inverse_root(problem.target_covariance))
-        if not 1 < ratio < _MOST_EXCESS or limit_breach(self.schedule):
+        if not 1 < ratio < _MOST_EXCESS or worst_breach(self.schedule):
             return None
         quieter = schedule_for(self.model, problem, self.plan, self.feedback, _ROOM / ratio)
         return None if target_miss(quieter) else quieter
@@ -76,14 +76,17 @@ class NonlinearDesign:
 
     @cached_property
     def misses(self) -> Array:
-        """On each of 200 fresh plants, the multiple of the target that the schedule meets."""
+        """On each of 200 fresh plants, the multiple of the target or a waypoint that is met."""
         problem, found = self.schedule.problem, []
-        white, beside = inverse_root(problem.target_covariance), self.schedule.means[-1]
+        white = inverse_root(problem.target_covariance)
         for seed in range(2, 2 + _BATCHES):
             plants = LocalPlants(self.model, problem, self.plan, _FOR_PROMISE, held=0, seed=seed)
-            errors = (self._outputs(plants)[-1] + beside - problem.target_mean) @ white.T
-            moments = np.nan_to_num(transposed(errors) @ errors / errors.shape[1], nan=1e30)
-            found.append(np.linalg.eigvalsh(moments)[:, -1])
+            outputs = self._outputs(plants) + self.schedule.means[:, None, None]
+            errors = [(outputs[-1] - problem.target_mean) @ white.T]
+            for each in problem.waypoints:
+                passing = outputs[each.step][..., each.states] - each.mean
+                errors.append(passing @ inverse_root(each.covariance).T)
+            found.append(np.max([_mean_square(each) for each in errors], axis=0))
         return np.concatenate(found)
 
     @cached_property
@@ -149,15 +152,26 @@ def _with_feedback(
     return NonlinearDesign(schedule, model, plan, feedback, rests)
 
 
+def _mean_square(errors: Array) -> Array:
+    """Over the episodes of each plant, in the worst direction."""
+    moments = np.nan_to_num(transposed(errors) @ errors / errors.shape[1], nan=1e30)
+    return np.asarray(np.linalg.eigvalsh(moments)[:, -1])
+
+
 def _held_steps(horizon: int, *, rests: bool) -> int:
     return horizon // 2 if rests else 0
 
 
 def widened_to_fit(schedule: Schedule) -> Schedule:
-    """The same law, for a target where its plan ends and as wide as its own model asks for."""
+    """The same law, for a target where its plan ends and as wide as its own model asks for.
+
+    It promises nothing at the waypoints, and so has none.
+    """
     problem = schedule.problem
     covariance = problem.target_covariance + schedule.covariances[-1]
     return replace(
         schedule,
-        problem=replace(problem, target_mean=schedule.means[-1], target_covariance=covariance),
+        problem=replace(
+            problem, target_mean=schedule.means[-1], target_covariance=covariance, waypoints=()
+        ),
     )

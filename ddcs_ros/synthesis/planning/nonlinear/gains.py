@@ -9,6 +9,7 @@ from ddcs_ros.synthesis.core.linalg import inverse_root, transposed
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.identification.nonlinear.model import NonlinearModel
 from ddcs_ros.synthesis.planning.nonlinear.local_plants import FOR_DESIGN, LocalPlants
+from ddcs_ros.synthesis.planning.nonlinear.obstacles import room_to_regions
 from ddcs_ros.synthesis.planning.nonlinear.trajectory import Trajectory, input_change_dynamics
 from ddcs_ros.synthesis.solvers.riccati.sweep import riccati_sweep
 
@@ -18,6 +19,8 @@ _FINER = np.array([0.4, 1.0, 2.5])
 _RATES = np.array([0.01, 0.04, 0.12, 0.3])
 _AMPLE, _STRAY = 0.05, 0.15
 """A miss below which little is gained; and the share of a width from which straying counts."""
+_SIGMAS_TO_REGION = 2.0
+_WAYPOINT_SPAN = 0.1  # the part of the horizon that the one step of a waypoint weighs as
 _LEAST_EFFECT = 0.01  # of the strongest input's
 _FIRST_SHARE, _FULL_FROM = 0.01, 0.4
 """The weight begins at this share, and is whole from this part of the horizon on."""
@@ -47,7 +50,7 @@ class FeedbackDesigner:
         held: int,
         widths: Array,
     ) -> None:
-        self._problem, self._lags, self._widths = problem, model.lags, widths
+        self._problem, self._lags = problem, model.lags
         lags, horizon, (n, order) = model.lags, problem.horizon, (model.lags.n, model.lags.order)
         # The hold's gain is that of another horizon at the target.
         steps = np.minimum(np.arange(2 * horizon), horizon - 1)
@@ -59,6 +62,11 @@ class FeedbackDesigner:
         self._B = np.pad(B[steps], [(0, 0), (0, n), (0, 0)])
         shares = _FIRST_SHARE ** (1 - np.arange(len(steps)) / (_FULL_FROM * horizon)).clip(0)
         self._Q = shares[:, None, None] * np.pad(self._white.T @ self._white, (0, order))
+        for waypoint in problem.waypoints:
+            white = waypoint.whitening(n)
+            self._Q[waypoint.step, :n, :n] += _WAYPOINT_SPAN * horizon * white.T @ white
+        room = room_to_regions(problem, plan.states[:, :n])
+        self._room = np.minimum(_STRAY * widths, room / _SIGMAS_TO_REGION)
         self._plants = LocalPlants(model, problem, plan, FOR_DESIGN, held=held, seed=0)
 
     def best(self) -> tuple[float, float]:
@@ -71,7 +79,11 @@ class FeedbackDesigner:
         gains = np.repeat([self.gains(weight, free) for weight in weights], len(rates), axis=0)
         outputs = self._plants.run(gains, np.tile(rates, len(weights)))
         squares = ((outputs[self._problem.horizon :, :, :, 0] @ self._white.T) ** 2).sum(axis=-1)
-        strays = np.abs(outputs[:, :, :, 0] / self._widths).max(axis=(0, 3)) / _STRAY
+        for waypoint in self._problem.waypoints:
+            errors = outputs[waypoint.step, :, :, 0] @ waypoint.whitening(self._lags.n).T
+            squares[0] += (errors**2).sum(axis=-1)
+        room = self._room[np.minimum(np.arange(len(outputs)), self._problem.horizon), None, None]
+        strays = np.abs(outputs[:, :, :, 0] / room).max(axis=(0, 3))
         # The landing counts as much as all the hold. Logarithms keep wild plants from deciding.
         costs = np.log(_AMPLE + squares[0] + squares.mean(axis=0)) + 3 * np.log1p(strays**2)
         row, column = divmod(

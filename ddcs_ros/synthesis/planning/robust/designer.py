@@ -1,7 +1,6 @@
 """One attempt at a confidence: tune a design on some plants, and test it on others."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import ceil, sqrt
 from typing import TypeVar
@@ -13,16 +12,26 @@ from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
 from ddcs_ros.synthesis.core.margins import worst_breach
 from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
-from ddcs_ros.synthesis.core.problem import SizedLimits, SizedProblem
+from ddcs_ros.synthesis.core.passing import hardest_waypoint, route_misses, waypoint_misses
+from ddcs_ros.synthesis.core.problem import SizedProblem
+from ddcs_ros.synthesis.core.route import Waypoint
 from ddcs_ros.synthesis.core.schedule import Schedule
-from ddcs_ros.synthesis.planning.robust.backoff import backed_off, overrun_warnings, overruns
+from ddcs_ros.synthesis.planning.robust.backoff import (
+    Overrun,
+    backed_off,
+    overrun_warnings,
+    overruns,
+    waypoint_overruns,
+)
 from ddcs_ros.synthesis.planning.robust.nominal import NominalDesigner, unlimited
 from ddcs_ros.synthesis.planning.robust.tightening import TargetTightening, TightenedDesign
 
 EXACT_BAND = 0.05
 """A noisy plant meets `terminal: exact` if it is this near the target, in every direction."""
 
-_ROUNDS = 3
+_ROUNDS, _BACK_OFFS = 3, 4
+_CLEARLY_SHORT = 0.1
+"""A slack from which bounds that fail a tightened target are not tried on the target itself."""
 _SCOUTS, _EXAGGERATION = 100, 3.0
 """If this many plants keep a limit with their errors so many times as large, it is far off."""
 
@@ -40,6 +49,8 @@ class RobustDesign:
     confidence: float
     ratio: float
     """About the multiple of the target that it would meet with the confidence asked for."""
+    waypoint: Waypoint | None = None
+    """The one that is missed more often than the target, if any."""
 
 
 Design = TypeVar("Design", RobustDesign, TightenedDesign)
@@ -54,7 +65,7 @@ class RobustDesigner:
     confidence: float
     solver: str
     backs_off: bool = True
-    """Whether to make room inside the limits, which has no bearing on success."""
+    """Whether to leave room to the limits and regions, which has no bearing on success."""
 
     def attempt(self, problem: SizedProblem) -> RobustDesign:
         """The cheapest schedule found with the confidence, or else the nearest to it.
@@ -72,27 +83,33 @@ class RobustDesigner:
             tightening = TargetTightening(self.nominal, problem, tuning, share)
             trial = self._within_limits(tightening, self._tune(tightening))
             fresh, law = self.draw(2 * count, seed), trial.schedule.output_feedback()
-            reached = tightening.screening.share_on_target(fresh, law, problem)
+            if problem.waypoints:
+                reached = float(np.mean(route_misses(fresh, law, problem) <= 1))
+            else:
+                reached = tightening.screening.share_on_target(fresh, law, problem)
             if reached >= self.confidence or not trial.met:
                 break
             share += (1 - share) / 3
-        return RobustDesign(trial.schedule, reached, trial.ratio)
+        at_fault = None if reached >= self.confidence else hardest_waypoint(fresh, law, problem)
+        return RobustDesign(trial.schedule, reached, trial.ratio, at_fault)
 
     def _attempt_exact(self, problem: SizedProblem, count: int) -> RobustDesign:
-        """Equality leaves no margin to tune in the target, so only the limits are moved in."""
+        """Equality leaves no margin to tune in the target, so only the other bounds move."""
 
         def tested(asked: SizedProblem) -> RobustDesign:
             schedule = replace(self.nominal(asked, self.solver), problem=problem)
-            errors = exact_errors(self.draw(2 * count, 1), schedule.output_feedback(), problem)
-            ratio = float(np.quantile(errors, self.confidence)) / EXACT_BAND
-            return RobustDesign(schedule, float(np.mean(errors <= EXACT_BAND)), ratio)
+            fresh, law = self.draw(2 * count, 1), schedule.output_feedback()
+            errors = exact_errors(fresh, law, problem) / EXACT_BAND
+            passing = [waypoint_misses(fresh, law, problem, each) for each in problem.waypoints]
+            reached = float(np.mean(np.max([errors, *passing], axis=0) <= 1))
+            return RobustDesign(schedule, reached, float(np.quantile(errors, self.confidence)))
 
-        def redesigned(_: RobustDesign, limits: SizedLimits) -> RobustDesign | None:
-            safer = tested(replace(problem, limits=limits))
-            return safer if safer.confidence >= self.confidence else None
+        def redesigned(last: RobustDesign, asked: SizedProblem) -> RobustDesign | None:
+            safer = tested(asked)
+            return safer if safer.confidence >= min(last.confidence, self.confidence) else None
 
         design = tested(problem)
-        if design.confidence < self.confidence or not problem.limits.bounded:
+        if design.ratio > 1 or not problem.constrained:
             return design
         return self._backed_off(design, self.draw(count, 0), redesigned)
 
@@ -103,22 +120,26 @@ class RobustDesigner:
             quick = tightening.quick_search(unlimited(problem))
         except VerificationError:
             return tightening.search(problem, self.solver)
-        asked = replace(quick.asked, limits=problem.limits)
+        asked = replace(problem, target_covariance=quick.asked.target_covariance)
         final = self.solver in ("auto", "riccati") or not quick.met
         if final and worst_breach(quick.schedule) is None:
             return replace(quick, asked=asked)
         if quick.met:
-            with suppress(InfeasibleError, VerificationError):
+            try:
                 return tightening.search(asked, self.solver)
+            except (InfeasibleError, VerificationError):
+                if self.nominal.violation and self.nominal.violation.slack > _CLEARLY_SHORT:
+                    raise
         return tightening.search(problem, self.solver)
 
     def _within_limits(
         self, tightening: TargetTightening, trial: TightenedDesign
     ) -> TightenedDesign:
-        """`trial` with room inside the limits, if it meets the target."""
+        """`trial` with room to its bounds, if it meets the target."""
 
-        def redesigned(last: TightenedDesign, limits: SizedLimits) -> TightenedDesign | None:
-            safer = tightening.search(replace(last.asked, limits=limits), self.solver)
+        def redesigned(last: TightenedDesign, asked: SizedProblem) -> TightenedDesign | None:
+            asked = replace(asked, target_covariance=last.asked.target_covariance)
+            safer = tightening.search(asked, self.solver)
             return safer if safer.met else None
 
         return self._backed_off(trial, tightening.plants, redesigned) if trial.met else trial
@@ -127,29 +148,35 @@ class RobustDesigner:
         self,
         design: Design,
         plants: PlantEnsemble,
-        redesigned: Callable[[Design, SizedLimits], Design | None],
+        redesigned: Callable[[Design, SizedProblem], Design | None],
     ) -> Design:
-        """Move the limits in until the plants keep them too; warn of those where that fails.
+        """Tighten the limits and the route until the plants keep them too; or else warn.
 
-        `redesigned` gives the design within narrower limits, or None if that misses the target.
+        `redesigned` gives the design for tighter ones, or None if that misses the target.
         """
-        if not self.backs_off or not design.schedule.problem.constrained:
-            return design
-        scouts = plants.subset(np.arange(_SCOUTS)).exaggerated(self.nominal.model, _EXAGGERATION)
-        if not overruns(design.schedule, scouts, 1.0):
-            return design
-        limits = design.schedule.problem.limits
-        found = overruns(design.schedule, plants, self.confidence)
-        for _ in range(_ROUNDS):
-            if not found or (narrower := backed_off(limits, found)) is None:
+        asked = design.schedule.problem
+        found = self._overruns(design.schedule, plants)
+        for _ in range(_BACK_OFFS):
+            if not found or (tighter := backed_off(asked, found)) is None:
                 break
             try:
-                safer = redesigned(design, narrower)
+                safer = redesigned(design, tighter)
             except (InfeasibleError, VerificationError):
                 break
             if safer is None:
                 break
-            design, limits = safer, narrower
-            found = overruns(design.schedule, plants, self.confidence)
-        warnings = overrun_warnings(found)
-        return replace(design, schedule=replace(design.schedule, warnings=warnings))
+            design, asked = safer, tighter
+            found = self._overruns(design.schedule, plants)
+        if not found:
+            return design
+        return replace(design, schedule=replace(design.schedule, warnings=overrun_warnings(found)))
+
+    def _overruns(self, schedule: Schedule, plants: PlantEnsemble) -> list[Overrun]:
+        found = waypoint_overruns(schedule, plants, self.confidence)
+        if self.backs_off and schedule.problem.constrained:
+            scouts = plants.subset(np.arange(_SCOUTS)).exaggerated(
+                self.nominal.model, _EXAGGERATION
+            )
+            if overruns(schedule, scouts, 1.0):
+                found += overruns(schedule, plants, self.confidence)
+        return found

@@ -5,17 +5,14 @@ import time
 from dataclasses import dataclass, replace
 
 from ddcs_ros.errors import InfeasibleError
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.margins import worst_breach
 from ddcs_ros.synthesis.core.model import Model
 from ddcs_ros.synthesis.core.problem import Limits, SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.planning.chance.design import design_within_limits
-from ddcs_ros.synthesis.planning.chance.steps import LimitViolation
-from ddcs_ros.synthesis.planning.check import limit_breach
+from ddcs_ros.synthesis.planning.chance.steps import BudgetSpent, LimitViolation
 from ddcs_ros.synthesis.planning.unconstrained import design_unconstrained
-
-
-class BudgetSpent(Exception):
-    """A `NominalDesigner` was asked for a design after its deadline."""
 
 
 def unlimited(problem: SizedProblem) -> SizedProblem:
@@ -33,12 +30,14 @@ class NominalDesigner:
             long. A failure over a long horizon is the slowest, and counts as several.
         violation: of the first design whose limits could not be kept.
         deadline: the `time.thread_time()` after which no design is begun.
+        way: the means of the last design in which bounds bound. The next takes the same sides.
     """
 
     model: Model
     effort: int = 0
     violation: LimitViolation | None = None
     deadline: float = math.inf
+    way: Array | None = None
 
     def __call__(self, problem: SizedProblem, solver: str) -> Schedule:
         """The checked schedule for `problem`.
@@ -50,12 +49,13 @@ class NominalDesigner:
         if time.thread_time() > self.deadline:
             raise BudgetSpent
         free = design_unconstrained(self.model, problem, solver=solver)
-        if not limit_breach(free):
+        if not worst_breach(free):
             return free
         self.effort += 1
-        found = design_within_limits(free, solver)
+        found = design_within_limits(free, solver, self.way, self.deadline)
         if isinstance(found, LimitViolation):
             self.effort += free.horizon // 50
             self.violation = self.violation or found
             raise InfeasibleError("The limits cannot be kept.")
+        self.way = found.means
         return found

@@ -18,9 +18,10 @@ from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
 from ddcs_ros.synthesis.core.linalg import inverse_root
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
+from ddcs_ros.synthesis.planning.chance.steps import BudgetSpent
 from ddcs_ros.synthesis.planning.check import target_miss
 from ddcs_ros.synthesis.planning.robust.drafts import Drafts
-from ddcs_ros.synthesis.planning.robust.nominal import BudgetSpent, NominalDesigner
+from ddcs_ros.synthesis.planning.robust.nominal import NominalDesigner
 from ddcs_ros.synthesis.planning.robust.screening import Screening
 
 _MOST_TRIALS = 12

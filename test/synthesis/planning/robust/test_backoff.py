@@ -7,12 +7,12 @@ from ddcs_ros.synthesis.planning.robust.backoff import Overrun, backed_off
 
 
 def test_only_the_limit_overrun_moves_and_never_past_its_partner():
-    limits = Limits(input_min=-1, input_max=1).sized(2, 1)
+    asked = errand(limits=Limits(input_min=-1, input_max=1)).sized(2, 1)
     upper = Limit("input", 0, 1, 1.0, "force")
-    moved = backed_off(limits, [Overrun(upper, 0.1)])
+    moved = backed_off(asked, [Overrun(upper, 0.1)]).limits
     assert 0.8 < moved.input_max[0] <= 0.9
     assert moved.input_min[0] == -1
-    assert backed_off(limits, [Overrun(upper, 2.0)]) is None
+    assert backed_off(asked, [Overrun(upper, 2.0)]) is None
 
 
 def test_a_limit_with_no_room_to_back_off_is_warned_of():
