@@ -15,7 +15,9 @@ from scipy.special import bdtrc
 from ddcs_ros.files.record import Target
 from ddcs_ros.synthesis import Schedule
 from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.keep_out import Region
 from ddcs_ros.synthesis.core.margins import Limit, finite_limits
+from ddcs_ros.synthesis.core.route import Waypoint
 
 SIGNIFICANCE = 0.01
 """The chance of each wrong claim: "missed" of a plant within the target, "met" of one outside."""
@@ -48,13 +50,27 @@ class Landing:
 
 def judge_landings(schedule: Schedule, landings: Array) -> Landing:
     """Compare measured final states, one a row, with the target of `schedule`."""
-    problem, (episodes, n) = schedule.problem, landings.shape
-    errors = landings - problem.target_mean
+    problem = schedule.problem
+    bound = problem.target_covariance + schedule.model.sensor_covariance
+    return _judge(landings - problem.target_mean, bound, exact=problem.terminal == "exact")
+
+
+def judge_passings(target: Target, waypoint: Waypoint) -> Landing | None:
+    """The same at a waypoint; None if no episode came that far."""
+    states, sensor = waypoint.states, target.stored.schedule.model.sensor_covariance
+    errors = target.states[:, waypoint.step, states] - waypoint.mean
+    errors = errors[np.isfinite(errors).all(axis=1)]
+    bound = waypoint.covariance + sensor[np.ix_(states, states)]
+    return _judge(errors, bound, exact=False) if len(errors) else None
+
+
+def _judge(errors: Array, bound: Array, *, exact: bool) -> Landing:
+    episodes, n = errors.shape
     with np.errstate(over="ignore", invalid="ignore"):
         moment = errors.T @ errors / episodes
-    least, most = _extremes(moment, problem.target_covariance + schedule.model.sensor_covariance)
+    least, most = _extremes(moment, bound)
     tight_below, met_below, missed_above = _by_chance(episodes, n)
-    too_tight = problem.terminal == "exact" and episodes >= n + FEW_EPISODES and least < tight_below
+    too_tight = exact and episodes >= n + FEW_EPISODES and least < tight_below
     return Landing(episodes, most, met_below, missed_above, too_tight)
 
 
@@ -69,6 +85,13 @@ def times_reached(target: Target, limit: Limit) -> int:
     """The most episodes at or past a limit in any one step. Inputs are clamped, so never past."""
     measured = (target.inputs if limit.kind == "input" else target.states)[..., limit.index]
     return int((limit.sign * (measured - limit.value) >= 0).sum(axis=0).max())
+
+
+def times_inside(target: Target, region: Region) -> int:
+    """The episodes that enter a region, at a sample or on the straight line between two."""
+    paths = target.states[..., region.states]
+    with np.errstate(all="ignore"):
+        return int(region.is_crossed(paths[:, :-1], paths[:, 1:]).any(axis=1).sum())
 
 
 def overrun_limits(target: Target) -> list[Limit]:

@@ -9,8 +9,10 @@ from ddcs_ros.files.landing import (
     FEW_EPISODES,
     SIGNIFICANCE,
     judge_landings,
+    judge_passings,
     overrun_limits,
     predicted_spread,
+    times_inside,
 )
 from ddcs_ros.files.record import Record, Target
 from ddcs_ros.synthesis import Schedule
@@ -71,7 +73,9 @@ def judge_target(target: Target) -> Verdict:
         ]
         if overruns and level != "bad":
             level, headline = "caution", f"{headline}, but at a limit too often"
-        return Verdict(level, headline, (measured, *overruns, *reasons))
+        if (off_route := _off_route(target)) and level != "bad":
+            level, headline = "bad", "Route not kept"
+        return Verdict(level, headline, (measured, *off_route, *overruns, *reasons))
     if predicted > 1 + _PREDICTION_TOLERANCE:
         return Verdict("bad", "Predicted to miss the target", tuple(reasons))
     untried = "No episode has run to its end, so nothing here is measured."
@@ -161,12 +165,32 @@ def _measured(target: Target) -> tuple[str, str, str]:
     return "good", "Consistent with the target", f"{found} {chance} {close}"
 
 
+def _off_route(target: Target) -> list[str]:
+    """A sentence for each region that was entered, and for each waypoint that was missed."""
+    problem = target.stored.schedule.problem
+    entered = ((region, times_inside(target, region)) for region in problem.keep_out)
+    passed = ((each, judge_passings(target, each)) for each in problem.waypoints)
+    return [
+        *(
+            f"The region {region} is entered in {counted(count, 'episode')}."
+            for region, count in entered
+            if count
+        ),
+        *(
+            f"The waypoint {waypoint} is missed: the mean square error there is "
+            f"{times(passing.spread)} times its covariance, and chance explains "
+            f"{times(passing.missed_above)}."
+            for waypoint, passing in passed
+            if passing and passing.missed
+        ),
+    ]
+
+
 def _confidence(schedule: Schedule) -> str:
     if schedule.confidence is None:
         return f"The {schedule.method} method states no confidence: it takes its model as exact."
-    stated = (
-        f"The confidence that the real plant meets the target is {percent(schedule.confidence)}"
-    )
+    aims = "the target and its waypoints" if schedule.problem.waypoints else "the target"
+    stated = f"The confidence that the real plant meets {aims} is {percent(schedule.confidence)}"
     proviso = ", if nothing comes of the warnings" if schedule.warnings else ""
     return f"{stated}{proviso}. It rests on {_EVIDENCE[schedule.evidence]}."
 

@@ -22,6 +22,8 @@ from ddcs_ros.synthesis.core.arrays import Array
 PREDICTED = "#0072b2"
 MEASURED = "#d55e00"
 TARGET = "#009e73"
+WAYPOINT = "#cc79a7"
+REGION = "#d5d9e0"
 INK = "#1c2430"
 EPISODE = "#8a94a3"
 

@@ -15,20 +15,32 @@ from matplotlib.figure import Figure
 from ddcs_ros.control.practice.moves import MoveRecord
 from ddcs_ros.errors import InputError
 from ddcs_ros.files import verdict
-from ddcs_ros.files.landing import judge_landings, predicted_spread, times_reached
+from ddcs_ros.files.landing import (
+    judge_landings,
+    judge_passings,
+    predicted_spread,
+    times_inside,
+    times_reached,
+)
 from ddcs_ros.files.learned import best_informed, describe
 from ddcs_ros.files.record import Target, attempt, read_record
 from ddcs_ros.files.report import canvas
 from ddcs_ros.files.report.experiment import experiment_figure
 from ddcs_ros.files.report.forecast import MOST_FILTERED, fit_of
 from ddcs_ros.files.report.practice import MOST_DRAWN_TRIALS, learning_figure, trials_figure
+from ddcs_ros.files.report.route import MOST_VIEWS, route_figure
 from ddcs_ros.files.report.signals import MOST_GAIN_LINES, gains_figure, tubes_figure
 from ddcs_ros.files.report.steering import SIGMAS, steering_figure
 from ddcs_ros.files.run_folder import write_atomically
 from ddcs_ros.files.schedule_file import StoredSchedule
 from ddcs_ros.files.tables import Table, read_table
 from ddcs_ros.files.text import read_text
-from ddcs_ros.synthesis.core.margins import closest_approaches, quantile
+from ddcs_ros.synthesis.core.margins import (
+    closest_approaches,
+    closest_passages,
+    quantile,
+    waypoint_ratios,
+)
 
 _MOST_DRAWN_TARGETS = 4
 _MOST_CONFIG_BYTES = 1 << 20
@@ -64,6 +76,7 @@ def write_report(path: Path | str) -> Path:
             most_signals=canvas.MOST_SIGNALS,
             most_filtered=MOST_FILTERED,
             most_drawn_trials=MOST_DRAWN_TRIALS,
+            most_views=MOST_VIEWS,
             most_gain_lines=MOST_GAIN_LINES,
         )
     write_atomically(folder.report, [page])
@@ -73,6 +86,8 @@ def write_report(path: Path | str) -> Path:
 def write_steering_figure(path: Path | str, image: Path | str, *, dpi: int = 120) -> None:
     """Save the trajectories and ellipses of a run's first target, as `image`'s suffix says.
 
+    If that target has waypoints or regions, the picture is that of its route.
+
     Raises:
         InputError: if the run folder at `path` holds no schedule.
     """
@@ -80,7 +95,8 @@ def write_steering_figure(path: Path | str, image: Path | str, *, dpi: int = 120
     if not targets:
         raise InputError(f"{path} holds no schedule that can be read, so there is nothing to draw.")
     with canvas.styled():
-        steering_figure(targets[0]).savefig(image, dpi=dpi)
+        has_route = targets[0].stored.schedule.problem.has_route
+        (route_figure if has_route else steering_figure)(targets[0]).savefig(image, dpi=dpi)
 
 
 def _template() -> jinja2.Template:
@@ -121,6 +137,8 @@ def _target_sections(targets: tuple[Target, ...]) -> list[dict[str, Any]]:
         section["leads"] = section is ranked[0]
         section["images"] = {
             "steering": _image(steering_figure, section["target"]),
+            "route": section["schedule"].problem.has_route
+            and _image(route_figure, section["target"]),
             "tubes": _image(tubes_figure, section["target"], section["tube_sigmas"]),
             "gains": _image(gains_figure, section["target"]),
         }
@@ -129,7 +147,7 @@ def _target_sections(targets: tuple[Target, ...]) -> list[dict[str, Any]]:
 
 def _target_section(target: Target) -> dict[str, Any]:
     schedule = target.stored.schedule
-    limits = schedule.problem.limits
+    problem = schedule.problem
     return {
         "target": target,
         "schedule": schedule,
@@ -138,7 +156,14 @@ def _target_section(target: Target) -> dict[str, Any]:
         "landing": judge_landings(schedule, target.landings) if len(target.landings) else None,
         "comparison": verdict.comparison(target),
         "limits": [(a, times_reached(target, a.limit)) for a in closest_approaches(schedule)],
-        "tube_sigmas": quantile(limits.risk) if limits.bounded else SIGMAS,
+        "regions": [(p, times_inside(target, p.region)) for p in closest_passages(schedule)],
+        "waypoints": [
+            (waypoint, predicted, judge_passings(target, waypoint))
+            for waypoint, predicted in zip(
+                problem.waypoints, waypoint_ratios(schedule), strict=True
+            )
+        ],
+        "tube_sigmas": quantile(problem.limits.risk) if problem.constrained else SIGMAS,
         "images": None,
         "leads": False,
     }

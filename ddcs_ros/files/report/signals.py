@@ -8,10 +8,11 @@ from matplotlib.figure import Figure
 
 from ddcs_ros.files.record import Target
 from ddcs_ros.files.report import canvas
-from ddcs_ros.files.report.canvas import MOST_SIGNALS, PREDICTED, TARGET
+from ddcs_ros.files.report.canvas import MOST_SIGNALS, PREDICTED, TARGET, WAYPOINT
 from ddcs_ros.synthesis import Schedule
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.margins import finite_limits, signals
+from ddcs_ros.synthesis.core.problem import SizedProblem
 
 MOST_GAIN_LINES = 10
 
@@ -38,6 +39,7 @@ def tubes_figure(target: Target, sigmas: float) -> Figure:
                 [schedule.horizon] * 2, problem.target_mean[i] + reach, color=TARGET, lw=4
             )
             entries["target"].set(clip_on=False, zorder=4)
+            entries |= draw_waypoints(panel, problem, i, sigmas)
         bounds = [limit.value for limit in limits if (limit.kind, limit.index) == (kind, i)]
         entries |= _draw_limits(panel, bounds)
     canvas.add_legend(figure, entries)
@@ -62,6 +64,20 @@ def draw_tube(
         edges, mean - reach, mean + reach, facecolor=f"{PREDICTED}26", edgecolor=f"{PREDICTED}66"
     )
     canvas.count_steps(axes, int(edges[-1]))
+    return entries
+
+
+def draw_waypoints(axes: Axes, problem: SizedProblem, state: int, sigmas: float) -> dict[str, Any]:
+    """Against the step, a bar for each waypoint that has this state."""
+    entries = {}
+    for waypoint in problem.waypoints:
+        for i in np.flatnonzero(waypoint.states == state):
+            ends = waypoint.mean[i] + sigmas * np.sqrt(waypoint.covariance[i, i]) * np.array(
+                [-1, 1]
+            )
+            (entries["waypoint"],) = axes.plot(
+                [waypoint.step] * 2, ends, color=WAYPOINT, lw=4, zorder=4
+            )
     return entries
 
 
