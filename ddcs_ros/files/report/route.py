@@ -17,18 +17,20 @@ from ddcs_ros.synthesis.core.keep_out import Region
 from ddcs_ros.synthesis.core.linalg import deviations, square_root
 from ddcs_ros.synthesis.core.margins import measured_covariances, quantile
 from ddcs_ros.synthesis.core.problem import SizedProblem
+from ddcs_ros.synthesis.core.route import Waypoint
 
 MOST_VIEWS = 3
 
 _CIRCLE = np.exp(1j * np.linspace(0, 2 * np.pi, 49)).view(float).reshape(-1, 2)
 _DRAWN_ELLIPSES = 300
-_MARGIN = 0.12  # of a view's width, about the tube
+_MARGIN = 0.06  # of a view's width, about the tube
 _EQUAL_WITHIN = 8.0  # the ratio of a view's sides up to which a ball is drawn round
 
 
 def views(problem: SizedProblem) -> list[list[int]]:
     """The first two states of each region and waypoint, or its only one; each choice once."""
-    chosen = (sorted(part.states[:2].tolist()) for part in (*problem.keep_out, *problem.waypoints))
+    parts: list[Region | Waypoint] = [*problem.keep_out, *problem.waypoints]
+    chosen = (sorted(part.states[:2].tolist()) for part in parts)
     return [list(view) for view in dict.fromkeys(map(tuple, chosen))][:MOST_VIEWS]
 
 
@@ -114,8 +116,10 @@ def _tube(means: Array, covariances: Array, sigmas: float) -> Patch:
     for place in np.linspace(0, len(means) - 1, _DRAWN_ELLIPSES):
         k = min(int(place), len(means) - 2)
         shares = np.array([k + 1 - place, place - k])
-        moments = (np.tensordot(shares, part[k : k + 2], 1) for part in (means, covariances))
-        outlines.append(Path(_ellipse(*moments, sigmas=sigmas), closed=True))
+        mean, covariance = (
+            np.tensordot(shares, part[k : k + 2], 1) for part in (means, covariances)
+        )
+        outlines.append(Path(_ellipse(mean, covariance, sigmas), closed=True))
     return PathPatch(
         Path.make_compound_path(*outlines), facecolor=f"{PREDICTED}33", lw=0, zorder=0.8
     )

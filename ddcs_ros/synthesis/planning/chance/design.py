@@ -1,6 +1,5 @@
 """The optimal schedule when limits or a route bind. docs/limits.md derives the method."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from math import inf
 
@@ -36,7 +35,7 @@ def design_within_limits(
     """The schedule of least cost that keeps the limits and the route, at their risk.
 
     `unconstrained` is the optimum without them. The result has passed the check, or says how far
-    they would have to give way. If the means `way` lead to a schedule, no other side of a region is
+    they would have to give way. If the means `way` are given, only their sides of the regions are
     tried.
 
     Raises:
@@ -49,7 +48,7 @@ def design_within_limits(
     with np.errstate(all="ignore"):
         free = _through_waypoints(unconstrained)
         rows = ChanceConstraints(free)
-        for path in _ways(rows, free, way):
+        for path in _ways(rows, free) if way is None else [way]:
             try:
                 along = rows.along(path, measured_covariances(free))
                 found = search(
@@ -62,7 +61,7 @@ def design_within_limits(
                 violations.append(found)
             elif isinstance(found, FeasibleSchedule):
                 best = cheapest(best, found)
-                if path is way or found.cost <= _NEARLY_FREE * total_cost(free):
+                if found.cost <= _NEARLY_FREE * total_cost(free):
                     break
     if best is not None:
         return best.schedule
@@ -71,11 +70,9 @@ def design_within_limits(
     raise failure or no_way_through(free.problem, free.means)
 
 
-def _ways(rows: ChanceConstraints, free: Schedule, first: Array | None) -> Iterator[Array]:
-    if first is not None:
-        yield first
+def _ways(rows: ChanceConstraints, free: Schedule) -> list[Array]:
     tube = rows.z * np.median(deviations(measured_covariances(free)), axis=0)
-    yield from detours(free.problem, free.means, tube)
+    return detours(free.problem, free.means, tube)
 
 
 def _through_waypoints(unconstrained: Schedule) -> Schedule:

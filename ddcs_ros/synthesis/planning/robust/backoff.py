@@ -91,8 +91,14 @@ def overrun_warnings(found: list[Overrun]) -> tuple[str, ...]:
     return tuple(sentences)
 
 
-def backed_off(asked: SizedProblem, found: list[Overrun]) -> SizedProblem | None:
-    """`asked`, with room for the plants to stray; None if that leaves none between two limits."""
+def backed_off(
+    asked: SizedProblem, found: list[Overrun], share: float = 1.0
+) -> SizedProblem | None:
+    """`asked`, with room for the plants to stray; None if that leaves none between two limits.
+
+    Each bound goes `share` of the way from where `asked` has it. Part of the way may do, since
+    firmer gains also make the plants stray less.
+    """
     names = ("input_min", "input_max", "state_min", "state_max")
     bounds = {name: getattr(asked.limits, name).copy() for name in names}
     regions = {region.name: region for region in asked.keep_out}
@@ -100,11 +106,17 @@ def backed_off(asked: SizedProblem, found: list[Overrun]) -> SizedProblem | None
     for bound, stray, shares in found:
         if isinstance(bound, Limit):
             side = bounds[f"{bound.kind}_{'max' if bound.sign > 0 else 'min'}"]
-            side[bound.index] = bound.value - bound.sign * _SPARE * stray
+            wanted = bound.value - bound.sign * _SPARE * stray
+            side[bound.index] += share * (wanted - side[bound.index])
         elif isinstance(bound, Region):
-            regions[bound.name] = bound.grown(np.asarray(_SPARE * stray * shares))
+            so_far = regions[bound.name].bounds.high - bound.bounds.high
+            regions[bound.name] = bound.grown(
+                so_far + share * (_SPARE * stray * shares - so_far).clip(0)
+            )
         else:
-            waypoints[bound.name] = replace(bound, covariance=bound.covariance / stray**_SPARE)
+            factor = np.trace(waypoints[bound.name].covariance) / np.trace(bound.covariance)
+            factor *= (factor * stray**_SPARE) ** -share
+            waypoints[bound.name] = replace(bound, covariance=factor * bound.covariance)
     if any((bounds[f"{kind}_min"] >= bounds[f"{kind}_max"]).any() for kind in ("input", "state")):
         return None
     return replace(

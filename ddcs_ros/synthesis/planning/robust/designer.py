@@ -1,6 +1,7 @@
 """One attempt at a confidence: tune a design on some plants, and test it on others."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import ceil, sqrt
 from typing import TypeVar
@@ -29,7 +30,7 @@ from ddcs_ros.synthesis.planning.robust.tightening import TargetTightening, Tigh
 EXACT_BAND = 0.05
 """A noisy plant meets `terminal: exact` if it is this near the target, in every direction."""
 
-_ROUNDS, _BACK_OFFS = 3, 4
+_ROUNDS, _BACK_OFFS, _LEAST_SHARE = 3, 8, 0.1
 _CLEARLY_SHORT = 0.1
 """A slack from which bounds that fail a tightened target are not tried on the target itself."""
 _SCOUTS, _EXAGGERATION = 100, 3.0
@@ -90,7 +91,8 @@ class RobustDesigner:
             if reached >= self.confidence or not trial.met:
                 break
             share += (1 - share) / 3
-        at_fault = None if reached >= self.confidence else hardest_waypoint(fresh, law, problem)
+        is_waypoint = trial.met and reached < self.confidence
+        at_fault = hardest_waypoint(fresh, law, problem) if is_waypoint else None
         return RobustDesign(trial.schedule, reached, trial.ratio, at_fault)
 
     def _attempt_exact(self, problem: SizedProblem, count: int) -> RobustDesign:
@@ -124,12 +126,12 @@ class RobustDesigner:
         final = self.solver in ("auto", "riccati") or not quick.met
         if final and worst_breach(quick.schedule) is None:
             return replace(quick, asked=asked)
-        if quick.met:
-            try:
-                return tightening.search(asked, self.solver)
-            except (InfeasibleError, VerificationError):
-                if self.nominal.violation and self.nominal.violation.slack > _CLEARLY_SHORT:
-                    raise
+        try:
+            return tightening.search(asked, self.solver)
+        except (InfeasibleError, VerificationError):
+            violation = self.nominal.violation
+            if quick.met and violation and violation.slack > _CLEARLY_SHORT:
+                raise
         return tightening.search(problem, self.solver)
 
     def _within_limits(
@@ -154,18 +156,18 @@ class RobustDesigner:
 
         `redesigned` gives the design for tighter ones, or None if that misses the target.
         """
-        asked = design.schedule.problem
+        asked, share = design.schedule.problem, 1.0
         found = self._overruns(design.schedule, plants)
         for _ in range(_BACK_OFFS):
-            if not found or (tighter := backed_off(asked, found)) is None:
+            if not found or share < _LEAST_SHARE:
                 break
-            try:
-                safer = redesigned(design, tighter)
-            except (InfeasibleError, VerificationError):
-                break
-            if safer is None:
-                break
-            design, asked = safer, tighter
+            safer, tighter = None, backed_off(asked, found, share)
+            with suppress(InfeasibleError, VerificationError):
+                safer = None if tighter is None else redesigned(design, tighter)
+            if tighter is None or safer is None:
+                share /= 3
+                continue
+            design, asked, share = safer, tighter, min(2 * share, 1)
             found = self._overruns(design.schedule, plants)
         if not found:
             return design
