@@ -4,6 +4,10 @@ The plant is a puck with 4 states, gusts and noisy sensors, sampled every 50 ms.
 and come from its own noisy data. Goals are timed over DDS, from the client's call to the arrival at
 the plant of the first command of their plan.
 
+The *sampled* puck takes each command as of the state that it answers, as the package's simulator
+does. The *continuous* one takes it as it arrives. Its data show those milliseconds of delay, so by
+default it is designed for as a plant with hidden states. That case has no bound, and is only timed.
+
 A push moves one state by ten standard deviations, between steps 15 and 35. They are those that the
 tube is five of, which count the target's variance too; or else the plan's own, which are smaller.
 It is judged on the true state at the last step of the last plan, against the target's 99.9%
@@ -49,6 +53,14 @@ class TracedPuck(Puck):
         return self.trace[min(self.trace, key=lambda at: abs(at - 1e9 * seconds))]
 
 
+class SampledPuck(TracedPuck):
+    """A command acts from the last reading on. `commands` still has its true arrival."""
+
+    def command(self, values: list[float], arrival: int, ramp: int = 0) -> None:
+        super().command(values, self.time, ramp)
+        self.commands[-1] = (arrival, self.commands[-1][1])
+
+
 class Outcome(NamedTuple):
     """Of one push. `error` is the squared distance in target deviations; NaN after a stop."""
 
@@ -80,14 +92,15 @@ def targets(rng: np.random.Generator) -> Iterator[list[float]]:
             yield [x + rng.uniform(-0.2, 0.2), rng.uniform(-0.5, 0.5), 0, 0]
 
 
-def over_dds(goals: int, pushes: int) -> tuple[list[float], list[Outcome]]:
+def over_dds(
+    plant: TracedPuck, memory: int | str, goals: int, pushes: int
+) -> tuple[list[float], list[Outcome]]:
     """The seconds that each goal took, and how each push ended."""
     rng = np.random.default_rng(0)
     sent, pushed, aims = [], [], targets(rng)
     with tempfile.TemporaryDirectory() as folder, Rig(folder) as rig:
-        plant = TracedPuck(seed=0)
-        BenchPlant(rig, plant)
-        rig.configure(PUCK, safety={"timeout": 1.0})
+        BenchPlant(rig, plant, SAMPLE_TIME)
+        rig.configure(PUCK, safety={"timeout": 1.0}, synthesis={"memory": memory})
         rig.start()
         rig.status("holding")
         rig.until(rig.steering.server_is_ready)
@@ -105,7 +118,6 @@ def over_dds(goals: int, pushes: int) -> tuple[list[float], list[Outcome]]:
                 pushed.append((episode, target))
             if not (result := rig.result(answer).result).success:
                 sys.exit(f"Missed: goal {number} over DDS failed. {result.message}")
-        print(f"The plans have {'' if rig.json('schedule.json').get('memory') else 'no '}memory.")
         rig.call("stop")
         rig.exits()
         rows = rig.table("episodes.csv")
@@ -154,19 +166,26 @@ def report(name: str, kind: str, outcomes: list[Outcome]) -> int:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a minute in place of several")
-    goals, pushes, runs = (5, 2, 8) if parser.parse_args().quick else (24, 16, 48)
-    seconds, live = over_dds(goals, pushes)
-    header("goals", "median to the first command", "90th percentile", "slowest", "bound")
-    figures = (*np.percentile(seconds, [50, 90, 100]), BOUND)
-    row(len(seconds), *(f"{1e3 * each:.0f} ms" for each in figures))
-    missed = ["the median time to the first command"] * int(np.median(seconds) >= BOUND)
+    parser.add_argument("--quick", action="store_true", help="two minutes in place of ten")
+    goals, pushes, runs = (4, 2, 8) if parser.parse_args().quick else (12, 8, 48)
+    header("puck", "goals", "median to the first command", "90th percentile", "slowest", "bound")
+    missed, live = [], {}
+    for name, plant, memory, bound in (
+        ("sampled", SampledPuck(seed=0), "auto", BOUND),
+        ("continuous, `memory: 0`", TracedPuck(seed=0), 0, BOUND),
+        ("continuous", TracedPuck(seed=0), "auto", None),
+    ):
+        seconds, live[name] = over_dds(plant, memory, goals, pushes)
+        figures = (f"{1e3 * each:.0f} ms" for each in np.percentile(seconds, [50, 90, 100]))
+        row(name, len(seconds), *figures, f"{1e3 * bound:.0f} ms" if bound else "none")
+        if bound and np.median(seconds) >= bound:
+            missed.append(f"the median time to the first command ({name})")
 
     distances = ("median distance", "largest distance")
     header(
         "run", "deviations", "pushes", "new plans", "misses", "stops", *distances, "largest input"
     )
-    failures = report("over DDS", "tube", live)
+    failures = sum(report(f"over DDS, {name}", "tube", each) for name, each in live.items())
     with tempfile.TemporaryDirectory() as name:
         for kind in ("tube", "plan"):
             replanned = [simulated(Path(name), number, kind, None) for number in range(runs)]

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache
 
 import numpy as np
 from scipy import linalg
 
-from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array, frozen
 from ddcs_ros.synthesis.core.controller import ControlLaw, LoadTest
 from ddcs_ros.synthesis.core.estimator import Estimator, Loads
 from ddcs_ros.synthesis.core.hold import Equilibria, Hold
@@ -143,8 +144,15 @@ def _lqr(model: Model, problem: SizedProblem, radius: float, error_weight: float
     n, m = B.shape
     on_error = (1e-9 + error_weight) * np.eye(n) / max(np.square(B).sum(), 1e-100)
     Q = S.T @ problem.state_weight[-1] @ S + on_error
-    P = linalg.solve_discrete_are(A / radius, B / radius, (Q + Q.T) / 2, np.eye(m))
+    P = _cost_to_go(np.hstack([A / radius, (Q + Q.T) / 2, B / radius]).tobytes(), n)
     K = -np.linalg.solve(radius**2 * np.eye(m) + B.T @ P @ B, B.T @ P @ A)
     if not np.abs(np.linalg.eigvals(A + B @ K)).max() < 1:
         raise linalg.LinAlgError
     return C_inv @ K @ S_inv
+
+
+@lru_cache(maxsize=64)
+def _cost_to_go(blocks: bytes, n: int) -> Array:
+    """Of LQR with R = I, for [A, Q, B]. It is slow, and the same from one target to the next."""
+    A, Q, B = np.hsplit(np.frombuffer(blocks).reshape(n, -1), [n, 2 * n])
+    return frozen(linalg.solve_discrete_are(A, B, Q, np.eye(B.shape[1])))

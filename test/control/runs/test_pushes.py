@@ -1,0 +1,241 @@
+"""A plant that is pushed out of its tube gets a new plan, and is stopped only if that fails."""
+
+import numpy as np
+import pytest
+from support.bench import PUCK, SAFE_INPUT, Puck, Spring
+
+from ddcs_ros.control.replanning import MOST_IN_A_ROW
+from ddcs_ros.errors import InfeasibleError
+
+SIDEWAYS = [0, 0.3, 0, 0]
+BESIDE = {"states": ["x/position", "y/position"], "min": [0.7, 0.15], "max": [1.3, 0.25]}
+
+
+@pytest.fixture
+def moving(puck_run):
+    """Makes a run whose puck is on its way from (0, 0) to (1, 0)."""
+
+    def make(step=20, **changes):
+        run = puck_run(**changes)
+        beat = run["controller"].role.beat
+        run.until(lambda: beat.done >= step)
+        return run
+
+    return make
+
+
+def refuse_all(run):
+    def refuse():
+        raise InfeasibleError("There is no way.")
+
+    run["synthesizer"].solve = lambda *_: run["synthesizer"]._start(refuse)
+
+
+def assert_on_target(run, target=(1, 0)):
+    assert np.abs(run.plant.state - [*target, 0, 0]).max() < 0.08
+
+
+def schedules(run):
+    return [run.json(path.name) for path in run.folder.schedules().values()]
+
+
+@pytest.mark.parametrize("push", [SIDEWAYS, [0, 0, -0.7, 0]], ids=["position", "velocity"])
+def test_a_push_gets_one_new_plan_with_no_pause_and_no_kick(moving, push):
+    run = moving()
+    before = len(run.plant.commands)
+    run.plant.push(push)
+    run.reach("steering", "got a new plan").reach("holding")
+    assert_on_target(run)
+    assert set(np.diff([time for time, _ in run.plant.commands[before:]])) == {50_000_000}
+    run.goes_on(1)
+    assert not run.statuses[-1].reason
+    run.stop()
+    _, second = schedules(run)
+    assert any("left its tube at step 2" in warning for warning in second["warnings"])
+    rows = run.table("episodes.csv")
+    first_row = rows[rows[:, 0] == 1][0]
+    np.testing.assert_allclose(first_row[3:7], second["means"][0])
+    np.testing.assert_allclose(first_row[7:], second["feedforward"][0])
+
+
+def test_a_run_that_does_not_hold_ends_on_target_too(moving):
+    run = moving(safety={"on_finish": "safe_input"})
+    run.plant.push(SIDEWAYS)
+    run.until(lambda: run.plant.is_safe)
+    assert_on_target(run)
+    assert run.end() == {0}
+    assert len(schedules(run)) == 2
+
+
+def test_a_push_is_replanned_with_memory(run_in):
+    changes = {
+        "signals": {"states": ["mass/position"]},
+        "limits": {"state_min": -5, "state_max": 5},
+    }
+    problem = {"horizon": 60, "target_mean": 1, "target_covariance": 1e-3}
+    run = run_in("steering", Spring(), problem=problem, **changes)
+    run.solving_time = 0.05
+    run.plant.velocities = [-6.0]
+    run.reach("steering", "got a new plan").reach("holding")
+    assert run.plant.state[0] == pytest.approx(1, abs=0.1)
+    assert schedules(run)[1]["memory"]
+
+
+def test_the_goal_stays_the_same_and_can_be_cancelled_while_it_is_replanned(moving):
+    run = moving().reach("holding")
+    for target, cancelled in (([0, 0], False), ([1, 0], True)):
+        goal = run.send_goal([*target, 0, 0])
+        run.until(lambda goal=goal: goal.feedback and goal.feedback[-1][1] >= 20)
+        run.plant.push(SIDEWAYS)
+        run.frozen = cancelled
+        run.reach("steering", "planning again" if cancelled else "got a new plan")
+        goal.cancelled = cancelled
+        run.until(lambda goal=goal: goal.message)
+        assert goal.success is not cancelled
+        assert ("Cancelled" if cancelled else "got a new plan") in goal.message
+    run.frozen = False
+    run.solve()
+    run.goes_on(8)
+    assert_on_target(run, goal.final_state[:2])
+
+
+def test_the_plan_is_asked_for_from_where_the_plant_will_be(moving):
+    run = moving().reach("holding")
+    run.solving_time = 0.4
+    first = run.send_goal([-1, 0, 0, 0])
+    run.until(lambda: first.feedback and first.feedback[-1][1] >= 15)
+    sent_at = run.plant.state
+    assert run.steer([0, 1, 0, 0]).success
+    began = np.array(schedules(run)[-1]["means"][0])
+    assert abs(began[0] - sent_at[0]) > 0.4
+    np.testing.assert_allclose(run.problems[-1].initial_mean, began, atol=0.07)
+
+
+def test_one_bad_reading_changes_no_plan(moving):
+    run = moving()
+    run.plant.push([0, 0.15, 0, 0])
+    run.wait(0.05)
+    run.plant.push([0, -0.15, 0, 0])
+    run.reach("holding")
+    assert not run.problems
+
+
+def test_a_plan_that_comes_after_the_plant_is_back_is_dropped(moving):
+    run = moving(step=5)
+    run.frozen = True
+    run.plant.push(SIDEWAYS)
+    run.reach("steering", "planning again").plant.push(np.negative(SIDEWAYS))
+    run.reach("steering", "came back by itself")
+    run.frozen = False
+    run.solve()
+    run.reach("holding").goes_on(1)
+    assert len(schedules(run)) == 1
+    assert not any("Refused" in status.reason for status in run.statuses)
+
+
+@pytest.mark.parametrize("synthesizer", ["refuses", "is dead"])
+def test_without_a_new_plan_the_old_law_may_bring_it_back(moving, synthesizer):
+    run = moving()
+    refuse_all(run)
+    run["synthesizer"].running = synthesizer == "refuses"
+    run.plant.push(SIDEWAYS)
+    run.until(lambda: "planning again" in run.statuses[-1].reason)
+    run.goes_on(10)
+    assert_on_target(run)
+    assert len(run.problems) <= MOST_IN_A_ROW
+    if synthesizer == "refuses":
+        assert any("keeps its plan" in s.reason and "no way" in s.reason for s in run.statuses)
+
+
+@pytest.mark.parametrize("refused", [False, True])
+def test_a_plant_that_is_pushed_about_for_ever_is_stopped(moving, refused):
+    run = moving()
+    if refused:
+        refuse_all(run)
+    run.every(0.025, lambda: setattr(run.plant, "load", 6 * np.sin(3e-9 * run.time)))
+    assert run.until(lambda: run.plant.is_safe) < 10
+    assert run.end() == {1}
+    assert ("There is no way" if refused else "new plans in a row") in run.statuses[-1].reason
+    assert len(run.problems) <= MOST_IN_A_ROW
+
+
+@pytest.mark.parametrize("method", ["robust", "certainty_equivalence"])
+def test_a_load_that_comes_in_mid_move_is_carried(moving, method):
+    run = moving(synthesis={"method": method})
+    run.plant.load = 2
+    run.goes_on(15)
+    assert_on_target(run)
+    assert 0 < len(run.problems) <= MOST_IN_A_ROW
+
+
+def test_a_jam_in_mid_move_is_not_replanned_for_ever(moving):
+    run = moving()
+    run.plant.jammed = True
+    assert run.until(lambda: run.plant.is_safe) < 7
+    assert run.end() == {1}
+    assert "jammed" in run.statuses[-1].reason
+    assert len(run.problems) == 1
+
+
+@pytest.mark.parametrize("regions", [[], [BESIDE | {"min": [2, 2], "max": [3, 3]}]])
+def test_a_hold_brings_the_plant_back_by_itself_if_the_way_is_clear(moving, regions):
+    run = moving(problem={"keep_out": regions}).reach("holding")
+    run.plant.push(SIDEWAYS)
+    run.goes_on(6)
+    assert_on_target(run)
+    assert not run.problems
+
+
+def test_a_hold_gets_a_plan_round_a_region_that_is_in_its_way(moving):
+    run = moving(problem={"keep_out": [BESIDE]}).reach("holding")
+    run.wait(1)
+    run.silent = True
+    run.wait(0.06)  # so that the leap is no crossing
+    run.plant.push([0.6, 0.45, 0, 0])
+    run.silent = False
+    run.reach("steering", "in the hold").reach("holding")
+    assert_on_target(run)
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_with_no_new_plan_it_is_stopped_before_the_old_law_takes_it_into_a_region(
+    new_run, moving, stored
+):
+    run = moving(problem={"keep_out": [BESIDE]})
+    refuse_all(run)
+    if stored:
+        schedule = str(run.folder.path / "schedule.json")
+        run = new_run(Puck(), PUCK, schedule=schedule).start().reach("steering")
+        run.wait(1)
+    run.plant.push([0, 0.7, 0, 0])
+    run.until(lambda: run.plant.is_safe)
+    assert run.plant.state[1] > 0.5
+    assert run.end() == {1}
+    assert "would enter keep_out[0]" in run.statuses[-1].reason
+
+
+def test_a_stored_schedule_keeps_its_plan(new_run, moving):
+    schedule = str(moving().folder.path / "schedule.json")
+    run = new_run(Puck(), PUCK, schedule=schedule).start().reach("steering")
+    run.wait(1)
+    run.plant.push(SIDEWAYS)
+    run.goes_on(8)
+    assert_on_target(run)
+    assert SAFE_INPUT not in run.plant.inputs
+    assert len(schedules(run)) == 1
+
+
+def test_the_new_plan_has_the_waypoints_still_ahead_and_all_regions(moving):
+    waypoints = [
+        {"step": step, "states": ["y/position"], "mean": [y], "covariance": 1e-3}
+        for step, y in ((15, -0.1), (35, -0.3))
+    ]
+    run = moving(problem={"waypoints": waypoints, "keep_out": [BESIDE]})
+    run.plant.push([0, -0.4, 0, 0])
+    run.reach("steering", "got a new plan").reach("holding").stop()
+    problem = schedules(run)[1]["problem"]
+    [ahead] = problem["waypoints"]
+    assert (ahead["mean"], problem["horizon"] - ahead["step"]) == ([-0.3], 15)
+    assert len(problem["keep_out"]) == 1
+    rows = run.table("episodes.csv")
+    assert rows[rows[:, 0] == 1][ahead["step"], 4] == pytest.approx(-0.3, abs=0.08)
