@@ -18,7 +18,7 @@ MOST_IN_A_ROW = 3
 _OUTSIDE = 2  # samples in a row, so that one bad reading changes no plan
 _BACK = 0.5  # radii within which the plant has come back
 _PAUSE = 10  # samples from a refusal to the next request, and between two forecasts
-_FORECAST = 50  # samples
+_FORECAST, _IMMINENT = 50, 4  # samples looked ahead; and the same while a plan may yet come
 
 
 def resumed(problem: SizedProblem, passed: int) -> tuple[SizedProblem, int]:
@@ -103,6 +103,8 @@ class Replanner:
             or executor.has_plan_waiting
         ):
             return
+        if self.waiting:
+            self._require_clear_way(state, _IMMINENT)
         if not self._has_moved and (executor.phase == STEERING or tube.distance > 1):
             self._has_moved = (
                 np.abs(state - executor.schedule.means[0]) > plan.tube_radii[0]
@@ -123,6 +125,8 @@ class Replanner:
 
     def _came_back(self) -> None:
         executor = self._executor
+        if self.waiting and executor.phase == STEERING and executor.schedule.problem.has_route:
+            return  # A route may leave less room than the tube does.
         if executor.tube is not None and self.news != self.push:
             self.news, executor.tube.failure = f"{self._departure}, and came back by itself.", ""
         if self.waiting:
@@ -147,7 +151,10 @@ class Replanner:
                 return
             self._fail(self._refusal or f"It has had {MOST_IN_A_ROW} new plans in a row.")
         self._pause = _PAUSE
-        if region := self._in_the_way(executor.schedule.problem.keep_out, state):
+        self._require_clear_way(state, _FORECAST)
+
+    def _require_clear_way(self, state: Array, samples: int) -> None:
+        if region := self._in_the_way(self._executor.schedule.problem.keep_out, state, samples):
             raise DdcsError(
                 f"The plant has left its tube, has no new plan, and would enter {region} on its "
                 f"way back. {self._refusal}".strip()
@@ -164,7 +171,7 @@ class Replanner:
             return self._has_moved
         radii = np.nan_to_num(plan.tube_radii[-1], posinf=0)
         regions = [each.grown(radii[each.states]) for each in plan.schedule.problem.keep_out]
-        return self._in_the_way(regions, state, executor.held_at) is not None
+        return self._in_the_way(regions, state, _FORECAST, executor.held_at) is not None
 
     def _fail(self, why: str) -> None:
         if (tube := self._executor.tube) is not None and not tube.failure:
@@ -172,15 +179,15 @@ class Replanner:
         if tube is not None:
             tube.failure = why
 
-    def _in_the_way(self, regions: Sequence[Region], state: Array, *then: Array) -> Region | None:
+    def _in_the_way(
+        self, regions: Sequence[Region], state: Array, samples: int, *then: Array
+    ) -> Region | None:
         """One that the running law would soon take the plant into, or a line from there on."""
         executor = self._executor
         if not regions or executor.forecaster is None or executor.plan is None:
             return None
-        left = _FORECAST if executor.plan.hold else executor.horizon - executor.step
-        way = np.vstack(
-            [state, executor.forecaster.states(min(left, _FORECAST), pushed=True), *then]
-        )
+        left = samples if executor.plan.hold else executor.horizon - executor.step
+        way = np.vstack([state, executor.forecaster.states(min(left, samples), pushed=True), *then])
         for region in regions:
             if region.is_crossed(way[:-1, region.states], way[1:, region.states]).any():
                 return region

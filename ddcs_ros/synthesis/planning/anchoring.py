@@ -1,5 +1,6 @@
 """How the mean plan moves with its starting point."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,11 +8,11 @@ import numpy as np
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.controller import ControlLaw
 from ddcs_ros.synthesis.core.linalg import inverse_root
+from ddcs_ros.synthesis.core.margins import quantile
 from ddcs_ros.synthesis.core.memory import Memory
 from ddcs_ros.synthesis.core.model import Model
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.propagation import expected_costs, input_covariances
-from ddcs_ros.synthesis.core.route import Waypoint
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.core.tolerances import TOLERANCE
 from ddcs_ros.synthesis.planning.check import mean_square_ratio
@@ -19,7 +20,12 @@ from ddcs_ros.synthesis.planning.normalization import normalize
 from ddcs_ros.synthesis.solvers.mean import steer_to_zero
 from ddcs_ros.synthesis.solvers.riccati.sweep import Sweep, steady_sweep
 
+Pin = tuple[int, Array]
+"""A step, and rows that weigh the states there, in units of a standard deviation."""
+
 _OUT_OF_REACH = 1e-9
+_CLOSE = 3.0  # standard deviations beyond what the risk asks for, within which a region is skirted
+_AS_CLOSE = 0.5  # the same, beyond the closest approach
 
 
 class Anchoring:
@@ -31,7 +37,7 @@ class Anchoring:
     def __init__(self, schedule: Schedule) -> None:
         self._schedule, self._law = schedule, schedule.law
         self._on_inputs, self._on_means = (
-            start_sensitivity(schedule.model, schedule.problem)
+            start_sensitivity(schedule.model, schedule.problem, _contacts(schedule))
             if schedule.memory is None
             else estimate_sensitivity(schedule.memory)
         )
@@ -91,32 +97,52 @@ def estimate_sensitivity(memory: Memory) -> tuple[Array, Array]:
     return np.array(inputs[1:]), np.array(states)
 
 
-def start_sensitivity(model: Model, problem: SizedProblem) -> tuple[Array, Array]:
+def start_sensitivity(
+    model: Model, problem: SizedProblem, pins: Sequence[Pin] = ()
+) -> tuple[Array, Array]:
     """The derivatives of the feedforward and of the means by `initial_mean`, limits aside.
 
     Their shapes are (N, m, n) and (N+1, n, n). The plan is affine in its start, so they hold for
     a shift of any size. The last of the second is zero, unless part of the state is out of reach.
-    So are its rows for the states of each waypoint, at that waypoint's step.
+    So are its rows for the states of each waypoint, at that waypoint's step, and the `pins`.
     """
     task = normalize(model, problem)
     n, m = model.n_states, model.n_inputs
     with np.errstate(all="ignore"):
         sweep = steady_sweep(task)
         nudges = np.zeros((task.horizon, m, n))
-        if problem.waypoints:
-            nudges = _through_waypoints(sweep, problem.waypoints)
+        if pins := [*pins, *((each.step, each.whitening(n)) for each in problem.waypoints)]:
+            nudges = _pinning(sweep, pins)
         inputs, states = steer_to_zero(sweep, np.eye(n), nudges, np.zeros((n, n)))
     return inputs @ task.whitening, task.coloring @ states @ task.whitening
 
 
-def _through_waypoints(sweep: Sweep, waypoints: tuple[Waypoint, ...]) -> Array:
-    """The cheapest additions to the sweep's inputs with which z_0 moves no waypoint, nor the end.
+def _contacts(schedule: Schedule) -> list[Pin]:
+    """Where the plan skirts a region, and a step either side, since the lines between count too."""
+    pins, problem = [], schedule.problem
+    means, spreads = (
+        schedule.means[1:-1],
+        schedule.covariances[1:-1] + schedule.model.sensor_covariance,
+    )
+    for region in problem.keep_out if len(means) else ():
+        distances, normals = region.separation(means[:, region.states])
+        picks = np.eye(means.shape[1])[region.states]
+        rows = normals @ picks
+        deviations = np.sqrt(np.einsum("ki,kij,kj->k", rows, spreads, rows).clip(1e-300))
+        if (room := distances / deviations).min() < quantile(problem.limits.risk) + _CLOSE:
+            beside = np.convolve(room < room.min() + _AS_CLOSE, np.ones(3))[1:-1]
+            pins += [(int(k) + 1, picks / deviations[k]) for k in np.flatnonzero(beside)]
+    return pins
+
+
+def _pinning(sweep: Sweep, pins: Sequence[Pin]) -> Array:
+    """The cheapest additions to the sweep's inputs with which z_0 moves no pin, nor the end.
 
     What the inputs cannot undo in time is left, in the least-squares sense.
     """
     task = sweep.task
     n = len(task.coloring)
-    picked = [(each.step, each.whitening(n) @ task.coloring) for each in waypoints]
+    picked = [(step, rows @ task.coloring) for step, rows in pins]
     picked.append((task.horizon, np.eye(n)))
     steps = np.concatenate([[step] * len(rows) for step, rows in picked])
     outputs = np.vstack([rows for _, rows in picked])

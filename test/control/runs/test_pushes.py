@@ -214,6 +214,16 @@ def test_with_no_new_plan_it_is_stopped_before_the_old_law_takes_it_into_a_regio
     assert "would enter keep_out[0]" in run.statuses[-1].reason
 
 
+def test_a_plan_that_takes_too_long_is_not_awaited_into_a_region(moving):
+    run = moving(problem={"keep_out": [BESIDE]})
+    run.frozen = True
+    run.plant.push([0, 0.7, 0, 0])
+    run.until(lambda: run.plant.is_safe)
+    assert 0.25 < run.plant.state[1] < 0.5
+    assert run.end() == {1}
+    assert "would enter keep_out[0]" in run.statuses[-1].reason
+
+
 def test_a_stored_schedule_keeps_its_plan(new_run, moving):
     schedule = str(moving().folder.path / "schedule.json")
     run = new_run(Puck(), PUCK, schedule=schedule).start().reach("steering")

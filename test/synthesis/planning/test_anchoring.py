@@ -1,7 +1,8 @@
 import numpy as np
 
-from ddcs_ros.synthesis import Model, Problem
-from ddcs_ros.synthesis.planning.anchoring import start_sensitivity
+from ddcs_ros.synthesis import Model, Problem, synthesize_from_model
+from ddcs_ros.synthesis.core.margins import worst_breach
+from ddcs_ros.synthesis.planning.anchoring import Anchoring, start_sensitivity
 
 A, B, STEPS = np.array([[1, 0.1], [-0.1, 0.95]]), np.array([[0.005], [0.1]]), 20
 
@@ -32,3 +33,18 @@ def test_a_waypoint_that_is_out_of_reach_does_not_move_the_end():
     inputs, means = sensitivity({"step": 1})
     np.testing.assert_allclose(means[1:], A @ means[:-1] + B @ inputs, atol=1e-9)
     np.testing.assert_allclose(means[-1], 0, atol=1e-9)
+
+
+def test_a_plan_that_skirts_a_region_can_start_on_either_side_of_its_start():
+    problem = Problem(
+        horizon=STEPS,
+        initial_mean=0,
+        initial_covariance=1e-4,
+        target_mean=[1, 0],
+        target_covariance=1e-4,
+        keep_out=[{"center": [0.5, 0.02], "radius": 0.15}],
+    )
+    plant = Model(np.eye(2), 0.1 * np.eye(2), process_covariance=1e-5)
+    anchoring = Anchoring(synthesize_from_model(plant, problem))
+    for start in ([0, 0.02], [0, -0.02], [0.02, 0], [-0.02, 0]):
+        assert worst_breach(anchoring.moved(np.array(start, dtype=float))) is None
