@@ -35,6 +35,7 @@ from support.simulated_run import SimulatedRun
 
 SAMPLE_TIME, HORIZON = PUCK["sample_time"], PUCK["problem"]["horizon"]
 TARGET_VARIANCES = np.array(PUCK["problem"]["target_covariance"])
+GOLDEN = (5**0.5 - 1) / 2
 BOUND, PUSH, INSIDE = 2 * SAMPLE_TIME, 10.0, chi2.ppf(0.999, 4)
 
 
@@ -107,7 +108,8 @@ def over_dds(
         for number in range(goals + pushes):
             target, feedback = next(aims), []
             episode = 1 + max(map(episode_of, rig.output.glob("schedule*.json")))
-            time.sleep(0.2 + SAMPLE_TIME * rng.random())  # at any moment of a sample
+            phase = number * GOLDEN % 1  # evenly over the moments of a sample
+            time.sleep(max(plant.time / 1e9 + (4 + phase) * SAMPLE_TIME - time.time(), 0))
             sent.append((episode, time.time()))
             answer = rig.send_goal(target, feedback).get_result_async()
             if number >= goals:

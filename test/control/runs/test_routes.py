@@ -151,3 +151,14 @@ def test_a_schedule_for_another_route_is_refused(run):
     run.wait(0.1)
     controller.requests.on_schedule(controller.beat.run_id, 1, lambda: schedule)
     run.reach("holding", "route is not the one that was asked for")
+
+
+def test_a_goal_takes_its_route_in_a_run_with_practice(puck_run):
+    run = puck_run(practice={"trials": 12}).reach("holding")
+    goal = run.steer(HOME, waypoints=[DETOUR], keep_out=[WALL])
+    assert goal.success, goal.message
+    [asked] = [request.goal for request in run.requests if request.goal and not request.is_first]
+    assert (len(asked.waypoints), len(asked.keep_out)) == (1, 1)
+    run.reading = [0, 2.005, 0, 0]
+    assert_stopped(run, "inside the goal's keep_out[0]")
+    assert episode(run, 1)[25, 4] == pytest.approx(-0.4, abs=0.08)
