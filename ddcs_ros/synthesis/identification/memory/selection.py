@@ -74,7 +74,10 @@ def select(runs: Runs, order: int | None = None) -> Selection | None:
     if order is not None:
         return Selection(best, needs_memory=True)
     best = search.longest_delay(best)
-    return Selection(best, search.beats(best, reduction.to(n)))
+    shallow = replace(chosen, depth=1, delays=0 * chosen.delays)
+    return search.against_plain(
+        best, reduction.to(n), Reduction.of_autoregression(runs, shallow).to(n)
+    )
 
 
 class _Search:
@@ -132,16 +135,22 @@ class _Search:
         fewer = self.tried(Reduction.of_prediction(later).to(predictor.order - 1))
         return fewer and refined(fewer, self._effort)
 
-    def beats(self, best: Prediction, guess: Predictor) -> bool:
-        """A likelihood-ratio test of `best` against a predictor of the least order and no delay."""
-        added = best.predictor.n_parameters - guess.n_parameters + best.predictor.delays.any()
+    def against_plain(self, best: Prediction, *guesses: Predictor) -> Selection:
+        """A likelihood-ratio test of `best` against a predictor of the least order and no delay.
+
+        A fit from one of the `guesses` may be better outright, if the search had a poor start.
+        """
+        added = best.predictor.n_parameters - guesses[0].n_parameters + best.predictor.delays.any()
         if not added:
-            return False
-        plain = self.tried(replace(guess, delays=0 * guess.delays))
-        if plain is None:
-            return True
-        plain = refined(plain, Effort(_OPERATIONS / 4))
-        return bool(chdtrc(added, max(plain.deviance - best.deviance, 0)) < _FALSE_ALARM)
+            return Selection(best, needs_memory=False)
+        tried = (self.tried(replace(guess, delays=0 * guess.delays)) for guess in guesses)
+        start = min(filter(None, tried), key=lambda each: each.criterion, default=None)
+        if start is None:
+            return Selection(best, needs_memory=True)
+        plain = refined(start, Effort(_OPERATIONS / 4))
+        if plain.deviance < best.deviance:
+            return Selection(plain, needs_memory=False)
+        return Selection(best, bool(chdtrc(added, plain.deviance - best.deviance) < _FALSE_ALARM))
 
     def _best_of(self, *guesses: Prediction | None) -> Prediction:
         return refined(min(filter(None, guesses), key=lambda each: each.criterion), self._effort)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 from support.friction import slide
 from support.lagging import Spring, record
 from support.noisy import cart, dataset
@@ -128,3 +129,17 @@ def test_held_back_errors_show_a_plant_that_changes():
 @pytest.mark.parametrize("samples", [5, 11])
 def test_runs_that_are_too_short_give_no_model(samples):
     assert identify_memory(spring_data(samples=samples)) is None
+
+
+def test_a_search_that_starts_badly_does_not_invent_hidden_states():
+    """Six lightly damped masses, on data from which the subspace fit is far off."""
+    springs, rates = 2 * np.eye(6) - np.eye(6, k=1) - np.eye(6, k=-1), np.eye(16, k=6)
+    rates[6:12] = np.hstack([-springs, -0.05 * np.eye(6), np.eye(6)[:, [0, 2, 3, 5]]])
+    dynamics, random = expm(0.2 * rates)[:12], np.random.default_rng(3)
+    states, inputs = [random.standard_normal(12)], random.standard_normal((1000, 4))
+    for u, w in zip(inputs, random.standard_normal((1000, 12)), strict=True):
+        states.append(dynamics @ np.append(states[-1], u) + 0.01 * w)
+    measured = states + 0.02 * random.standard_normal((1001, 12))
+    found = identify_memory(Dataset.from_trajectory(measured, inputs))
+    assert not found.needs_memory
+    assert not found.misfit.size.any()
