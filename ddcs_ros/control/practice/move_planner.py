@@ -44,6 +44,7 @@ _SIGMAS, _SHORT_OF_LIMIT = 5.0, 0.8
 _EXCITATIONS = (0.4, 0.2, 0.1)
 _SHORTER, _STRIDES = 0.6, 2
 """An attempt that fails shortens the stride beyond the data, so many times; then the whole move."""
+_WELL_BEFORE = 0.8
 _SETTLING = 0.1
 """The share of a horizon for which a return holds before it is judged."""
 
@@ -226,7 +227,14 @@ def _share_inside(box: Box, way: Array) -> float:
 
 
 def _as_far_as(problem: SizedProblem, way: Array, share: float) -> SizedProblem:
-    """The move to that share of the way. It takes the whole horizon, so no waypoint's step fits."""
+    """The move to that share of the way. It takes the whole horizon, so its waypoints come later.
+
+    It keeps those that it passes well before its end, since the data must come to cover them.
+    """
     places = np.linspace(0, 1, len(way))
     target = np.array([np.interp(share, places, state) for state in way.T])
-    return replace(problem, target_mean=target, waypoints=())
+    passed = (
+        each for each in problem.waypoints if each.step < _WELL_BEFORE * share * problem.horizon
+    )
+    later = tuple(replace(each, step=int(each.step / share)) for each in passed)
+    return replace(problem, target_mean=target, waypoints=later)

@@ -17,6 +17,7 @@ from scipy.spatial import cKDTree
 from ddcs_ros.errors import InfeasibleError
 from ddcs_ros.synthesis.core.arrays import Array, listed
 from ddcs_ros.synthesis.core.keep_out import Region
+from ddcs_ros.synthesis.core.linalg import deviations
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.region import Box
 
@@ -93,11 +94,12 @@ def _fixed_steps(problem: SizedProblem) -> list[int]:
 
 
 def _grown(region: Region, margins: Array, problem: SizedProblem, path: Array) -> Region:
-    """By `margins`, but no further than half way to a point that every way must pass."""
-    room = region.separation(path[_fixed_steps(problem)][:, region.states])[0].min()
-    return region.grown(
-        np.minimum(margins[region.states], max(room, 0) / 2 / np.sqrt(len(region.states)))
-    )
+    """By `margins`, or by less if that would come near a point that every way must pass."""
+    fixed = path[_fixed_steps(problem)][:, region.states]
+    for share in (1, 1 / 3, 1 / 10, 1 / 30):
+        if (region.grown(2 * share * margins[region.states]).separation(fixed)[0] > 0).all():
+            return region.grown(share * margins[region.states])
+    return region
 
 
 def _alike(way: Array, other: Array, regions: Sequence[Region]) -> bool:
@@ -110,11 +112,13 @@ def _alike(way: Array, other: Array, regions: Sequence[Region]) -> bool:
 
 
 def _metric(problem: SizedProblem) -> Array:
-    """Lengths are over the regions' states, each in the size of the largest region that has it."""
-    sizes = np.zeros_like(problem.target_mean)
+    """Lengths are over the regions' states in the target's deviations; 1 is the widest region."""
+    metric, spread = np.zeros_like(problem.target_mean), deviations(problem.target_covariance)
     for region in problem.keep_out:
-        sizes[region.states] = np.maximum(sizes[region.states], region.bounds.width.max())
-    return np.asarray(np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0))
+        metric[region.states] = 1 / spread[region.states]
+    return metric / max(
+        (each.bounds.width * metric[each.states]).max() for each in problem.keep_out
+    )
 
 
 def _lengths(points: Array) -> Array:

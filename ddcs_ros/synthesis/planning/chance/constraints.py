@@ -28,7 +28,7 @@ from ddcs_ros.synthesis.planning.normalization import mean_problem, normalize
 from ddcs_ros.synthesis.solvers.mean_qp import MeanProgram
 
 _LARGEST_REGION = 20.0
-"""The size that a region counts for, in half-widths of the unconstrained tube."""
+"""A region's size is its depth behind a plane, from 1 to this many unconstrained tubes."""
 
 
 class ChanceConstraints:
@@ -41,7 +41,8 @@ class ChanceConstraints:
     Each row is divided by the size of its bound, so that no tolerance depends on units.
 
     Attributes:
-        bounds, sizes: the finite limits and the regions, and the range that each works in.
+        bounds: the finite limits and the regions.
+        sizes: for each limit, the range that its signal works in.
         owner: for each row, the index of its bound.
         of_regions: the indices of the rows that belong to a region.
         step, directions: each row bounds its direction times [x; u] at its step.
@@ -57,6 +58,7 @@ class ChanceConstraints:
         self.z = quantile(problem.limits.risk)
         self.mean = MeanProgram(normalize(model, problem), mean_problem(model, problem))
         self.sizes = self._sizes(unconstrained) if sizes is None else sizes
+        self._tubes = self.z * deviations(measured_covariances(unconstrained)).max(axis=0)
         self._planes: list[Planes] = []
         self._build()
 
@@ -104,19 +106,21 @@ class ChanceConstraints:
         steps, (n, m) = self.problem.horizon, self.model.B.shape[-2:]
         count = len(self._limits) + 2 * len(self._planes)
         directions, values = np.zeros((count, steps, n + m)), np.zeros((count, steps))
-        first, owner = np.zeros(count, int), np.arange(count)
+        first, owner, size = np.zeros(count, int), np.arange(count), np.empty((count, steps))
         for i, limit in enumerate(self._limits):
             first[i] = limit.kind == "state"
             directions[i, :, limit.index + n * (1 - first[i])] = limit.sign
-            values[i] = limit.sign * limit.value
+            values[i], size[i] = limit.sign * limit.value, self.sizes[i]
         for j, (region, planes) in enumerate(
             zip(self.problem.keep_out, self._planes, strict=False)
         ):
+            tube = np.linalg.norm(planes.normals * self._tubes[region.states], axis=1)
+            depth = planes.offsets - planes.normals @ region.center
             for end in (0, 1):
                 i = len(self._limits) + 2 * j + end
                 first[i], owner[i], values[i] = end, len(self._limits) + j, -planes.offsets
                 directions[i][:, region.states] = -planes.normals
-        size = np.repeat(self.sizes[owner, None], steps, axis=1)
+                size[i] = depth.clip(tube, _LARGEST_REGION * tube)
         # The final mean is given, and may leave little room.
         left = np.abs(values[:, -1] - directions[:, -1, :n] @ self.problem.target_mean)
         size[:, -1] = np.where(first, left.clip(1e-6 * size[:, -1], size[:, -1]), size[:, -1])
@@ -167,8 +171,4 @@ class ChanceConstraints:
             mean, std = (moment[:, limit.index] for moment in moments[limit.kind])
             farthest = (np.abs(mean - limit.value) + self.z * std).max()
             sizes.append(min(farthest, widths[limit.kind][limit.index] / 2) or 1.0)
-        tubes = self.z * deviations(measured_covariances(unconstrained)).max(axis=0)
-        for region in self.problem.keep_out:
-            tube = tubes[region.states].max()
-            sizes.append(np.clip(region.bounds.width.min() / 2, tube, _LARGEST_REGION * tube))
         return np.array(sizes)

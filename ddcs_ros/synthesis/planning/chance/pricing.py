@@ -35,7 +35,7 @@ _SETTLED = 3e-4
 _SETTLED_WITH_SENSOR_NOISE = 3e-3
 """The Riccati search is then only near to optimal itself, and the weights never quite repeat."""
 _SLACK_SETTLED = 0.01
-_MOST_ROUNDS, _PATIENCE = 60, 6
+_MOST_ROUNDS, _PATIENCE = 60, 8
 _FIRST_PRICE, _PRICE_RISE = 2.0, 8.0
 """Of slack, in the cost of the schedule. A high price from the start makes the steps wild."""
 _SHARES = (1.0, 0.1, 0.01)
@@ -97,12 +97,14 @@ def plan_by_prices(
         if best is None:
             if nearest is None or latest.overrun < (1 - _SLACK_SETTLED) * nearest.overrun:
                 stalls = 0
+            elif step.slack > NO_SLACK and not latest.dear:
+                stalls = 0  # The weights lag behind a price that is still rising.
             nearest = min(nearest or latest, latest, key=lambda each: each.overrun)
             if latest.dear and _confirms(step.slack, nearest.overrun):
                 return Priced(_violation(nearest), True)
         if time.thread_time() > deadline:
             return Priced(best, False)
-        if stalls >= _PATIENCE and (best or latest.dear or step.slack < NO_SLACK):
+        if stalls >= _PATIENCE:
             break
         last_cost = step.cost
     return Priced(best or (_violation(nearest) if nearest else None), False)

@@ -31,7 +31,7 @@ EXACT_BAND = 0.05
 """A noisy plant meets `terminal: exact` if it is this near the target, in every direction."""
 
 _ROUNDS, _BACK_OFFS, _LEAST_SHARE = 3, 8, 0.1
-_CLEARLY_SHORT = 0.1
+_CLEARLY_SHORT = 0.03
 """A slack from which bounds that fail a tightened target are not tried on the target itself."""
 _SCOUTS, _EXAGGERATION = 100, 3.0
 """If this many plants keep a limit with their errors so many times as large, it is far off."""
