@@ -15,8 +15,9 @@ class Forecaster:
     """Beside one controller. Call its methods after `advance`, when the next sample is expected.
 
     The filter takes a push for the beginning of a load. A plan that cancelled that load would throw
-    the plant as far to the other side. So the loads from before a push are kept here. A true load
-    shows in an estimate that goes on growing.
+    the plant as far to the other side. So the loads from before a push are kept here. On a measured
+    state, a true load shows in an estimate that goes on growing, and is not forgotten. With memory
+    a push can look the same, but such a plan always learns its loads again.
     """
 
     def __init__(self, controller: Controller) -> None:
@@ -36,7 +37,7 @@ class Forecaster:
         order = estimator.plant.order
         loads, drift = self._undisturbed[0][order:], estimator.loads.drift.diagonal()
         growth = (mean[order:] - loads) * (self._latest[1] - self._latest[0])[order:]
-        if not pushed or (growth[drift > 0] / drift[drift > 0]).sum() > 0:
+        if not pushed or (not estimator.plant.partly_measured and (growth / drift).sum() > 0):
             return mean
         bias = estimator.loads.on_output @ (mean[order:] - loads)
         return np.concatenate([mean[:order] + estimator.plant.rest[:, :-1] @ bias, loads])

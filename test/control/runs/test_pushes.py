@@ -159,9 +159,9 @@ def test_a_plant_that_is_pushed_about_for_ever_is_stopped(moving, refused):
     assert len(run.problems) <= MOST_IN_A_ROW
 
 
-@pytest.mark.parametrize("method", ["robust", "certainty_equivalence"])
-def test_a_load_that_comes_in_mid_move_is_carried(moving, method):
-    run = moving(synthesis={"method": method})
+@pytest.mark.parametrize("synthesis", [{}, {"method": "certainty_equivalence"}, {"memory": 1}])
+def test_a_load_that_comes_in_mid_move_is_carried(moving, synthesis):
+    run = moving(synthesis=synthesis)
     run.plant.load = 2
     run.goes_on(15)
     assert_on_target(run)
