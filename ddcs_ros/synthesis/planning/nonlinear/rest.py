@@ -6,20 +6,19 @@ from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.identification.nonlinear.model import NonlinearModel
 
 _ITERATIONS = 8
+_INPUT_DEVIATIONS = 1e3  # in its spread in the data
 
 
-def nearest_rest(
-    model: NonlinearModel, goal: Array, deviations: Array, input_deviations: Array | float = 1e3
-) -> tuple[Array, Array]:
+def nearest_rest(model: NonlinearModel, goal: Array, deviations: Array) -> tuple[Array, Array]:
     """The output and the input at rest that are likeliest, by Gauss-Newton steps.
 
     The output is expected at `goal`, within `deviations`. The input is expected at its mean in the
-    data, within `input_deviations` times its spread there. What the model then predicts to change
+    data, but only very loosely. What the model then predicts to change
     in a step is measured against its noise, since a fitted model is never exactly at rest.
     """
     lags, n = model.lags, model.lags.n
     expected = np.concatenate([goal, model.signals.center[-lags.m :]])
-    spread = np.concatenate([deviations, input_deviations * model.input_scale])
+    spread = np.concatenate([deviations, _INPUT_DEVIATIONS * model.input_scale])
     noise = np.sqrt(model.noise_near(goal).diagonal())
     units = np.eye(n + lags.m)
     to_regressors = np.hstack([lags.at_rest(units[:, :n], units[:, n:]), units[:, n:]]).T

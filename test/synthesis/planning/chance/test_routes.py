@@ -1,6 +1,8 @@
 """Routes without memory, judged by simulating the true plant and against another method."""
 
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -187,3 +189,10 @@ def test_a_waypoint_that_the_data_cannot_promise_is_named(monkeypatch):
     problem = trip(STEPS, target_covariance=100, waypoints=[PASSING | {"covariance": 3e-5}])
     with pytest.raises(InfeasibleError, match=r"waypoints\[0\]"):
         synthesize(Dataset.from_trajectory(*run, state_names=NAMES), problem, memory=0)
+
+
+def test_the_manuals_example_runs():
+    page = (Path(__file__).parents[4] / "docs" / "routes.md").read_text(encoding="utf-8")
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
+    assert 0.2 < np.interp(4, *names["schedule"].means[:, :2].T) < 0.4
