@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from support.runs import write_run
-from support.vehicles import NAMES, PLANE, ball, box, trip, vehicle
+from support.noisy import dataset
+from support.runs import simulate, write_run
+from support.vehicles import NAMES, PLANE, ball, box, inside, mean_square, trip, vehicle
 
 from ddcs_ros.errors import InputError
 from ddcs_ros.files.config import load_config
@@ -13,7 +14,7 @@ from ddcs_ros.files.report.route import route_figure
 from ddcs_ros.files.schedule_file import StoredSchedule, from_document, to_document
 from ddcs_ros.files.shipped import shipped_config
 from ddcs_ros.files.verdict import judge_run
-from ddcs_ros.synthesis import Limits, synthesize_from_model
+from ddcs_ros.synthesis import Limits, Model, synthesize, synthesize_from_model
 
 EXAMPLE = shipped_config("vehicle.yaml")
 ROUTE = {
@@ -83,3 +84,18 @@ def test_a_run_that_lands_but_leaves_its_route_is_called_bad(stored, tmp_path):
     assert (verdict.level, verdict.headline) == ("bad", "Route not kept")
     assert "keep_out[0]" in verdict.reasons[1]
     assert "waypoints[0]" in verdict.reasons[2]
+
+
+def test_the_shipped_vehicle_is_learned_and_keeps_its_route():
+    config = load_config(EXAMPLE)
+    simulated, experiment = config.simulator, config.experiment
+    noise = {
+        f"{kind}_covariance": getattr(simulated, f"{kind}_noise") ** 2
+        for kind in ("process", "sensor")
+    }
+    plant = Model(simulated.A, simulated.B, **noise)
+    data = dataset(plant, experiment.samples, gain=experiment.gain, amplitude=experiment.amplitude)
+    paths = simulate(synthesize(data, config.to_problem()), 1000, plant=plant)[0]
+    assert not inside(paths, config.problem.keep_out).any()
+    assert mean_square(paths[:, 32, :2], [6.5, -1.2], 0.01) < 1
+    assert mean_square(paths[:, -1], [12, 0, 0, 0], 0.04) < 1
