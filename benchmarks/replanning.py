@@ -5,8 +5,8 @@ and come from its own noisy data. Goals are timed over DDS, from the client's ca
 the plant of the first command of their plan.
 
 The *sampled* puck takes each command as of the state that it answers, as the package's simulator
-does. The *continuous* one takes it as it arrives. Its data show those milliseconds of delay, so by
-default it is designed for as a plant with hidden states. That case has no bound, and is only timed.
+does. The *continuous* one takes it as it arrives. Its data show those milliseconds of delay, so it
+is designed for as a plant with hidden states. That takes far longer, and is timed without a bound.
 
 A push moves one state by ten standard deviations, between steps 15 and 35. They are those that the
 tube is five of, which count the target's variance too; or else the plan's own, which are smaller.
@@ -93,15 +93,13 @@ def targets(rng: np.random.Generator) -> Iterator[list[float]]:
             yield [x + rng.uniform(-0.2, 0.2), rng.uniform(-0.5, 0.5), 0, 0]
 
 
-def over_dds(
-    plant: TracedPuck, memory: int | str, goals: int, pushes: int
-) -> tuple[list[float], list[Outcome]]:
+def over_dds(plant: TracedPuck, goals: int, pushes: int) -> tuple[list[float], list[Outcome]]:
     """The seconds that each goal took, and how each push ended."""
     rng = np.random.default_rng(0)
     sent, pushed, aims = [], [], targets(rng)
     with tempfile.TemporaryDirectory() as folder, Rig(folder) as rig:
         BenchPlant(rig, plant, SAMPLE_TIME)
-        rig.configure(PUCK, safety={"timeout": 1.0}, synthesis={"memory": memory})
+        rig.configure(PUCK, safety={"timeout": 1.0})
         rig.start()
         rig.status("holding")
         rig.until(rig.steering.server_is_ready)
@@ -168,16 +166,15 @@ def report(name: str, kind: str, outcomes: list[Outcome]) -> int:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="two minutes in place of ten")
-    goals, pushes, runs = (4, 2, 8) if parser.parse_args().quick else (12, 8, 48)
+    parser.add_argument("--quick", action="store_true", help="two minutes in place of eight")
+    goals, pushes, runs = (4, 2, 8) if parser.parse_args().quick else (24, 16, 48)
     header("puck", "goals", "median to the first command", "90th percentile", "slowest", "bound")
     missed, live = [], {}
-    for name, plant, memory, bound in (
-        ("sampled", SampledPuck(seed=0), "auto", BOUND),
-        ("continuous, `memory: 0`", TracedPuck(seed=0), 0, BOUND),
-        ("continuous", TracedPuck(seed=0), "auto", None),
+    for name, plant, bound in (
+        ("sampled", SampledPuck(seed=0), BOUND),
+        ("continuous", TracedPuck(seed=0), None),
     ):
-        seconds, live[name] = over_dds(plant, memory, goals, pushes)
+        seconds, live[name] = over_dds(plant, goals, pushes)
         figures = (f"{1e3 * each:.0f} ms" for each in np.percentile(seconds, [50, 90, 100]))
         row(name, len(seconds), *figures, f"{1e3 * bound:.0f} ms" if bound else "none")
         if bound and np.median(seconds) >= bound:

@@ -39,6 +39,7 @@ def law_on_measured_state(
     rate, holding = _holding_design(last, problem, equilibria)
     estimator = _load_estimator(model, problem, rate)
     hold, loads = Hold(estimator, problem, holding), estimator.loads
+    vars(hold)["equilibria"] = equilibria  # They are slow to find again.
     on_landing = np.zeros_like(loads.on_state)
     for closed_loop in model.A + model.B @ gains:
         on_landing = closed_loop @ on_landing + loads.on_state

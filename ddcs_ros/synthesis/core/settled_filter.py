@@ -1,14 +1,17 @@
 """A Kalman filter after a long run, without the run."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array, frozen
 from ddcs_ros.synthesis.core.estimator import Estimator, KalmanFilter
 from ddcs_ros.synthesis.core.linalg import symmetrized
 
 DOUBLINGS = 8
 
 
+@lru_cache(maxsize=1)  # A plan asks twice.
 def settled_filter(estimator: Estimator) -> tuple[Array, Array]:
     """The gain, and the covariance of the prediction, 2^`DOUBLINGS` samples after the first.
 
@@ -34,4 +37,4 @@ def settled_filter(estimator: Estimator) -> tuple[Array, Array]:
     predicted = symmetrized(A @ covariance @ A.T + noise)
     kalman.restart(kalman.mean, predicted)
     kalman.correct(np.zeros(model.n_states))
-    return kalman.gain, predicted
+    return frozen(kalman.gain), frozen(predicted)
