@@ -11,9 +11,11 @@ from ddcs_ros.control.tube import tube_radii
 from ddcs_ros.control.warm_start import WarmStart
 from ddcs_ros.errors import InfeasibleError
 from ddcs_ros.synthesis.core.arrays import Array, as_text
+from ddcs_ros.synthesis.core.clearance import distance_to
 from ddcs_ros.synthesis.core.controller import ControlLaw
 from ddcs_ros.synthesis.core.hold_noise import held_variance_ratio
-from ddcs_ros.synthesis.core.margins import worst_breach
+from ddcs_ros.synthesis.core.keep_out import Region
+from ddcs_ros.synthesis.core.margins import quantile, worst_breach
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.planning.anchoring import Anchoring, with_law
@@ -154,6 +156,12 @@ def vet_hold(schedule: Schedule) -> Schedule:
     law.require_hold()
     if warning := require_resting_target(law, schedule.problem):
         schedule = _warned(schedule, warning)
+    for region in _regions_near_target(schedule):
+        schedule = _warned(
+            schedule,
+            f"The hold keeps the plant within target_covariance, which reaches into {region}. "
+            "Narrow the target, or move it away.",
+        )
     if schedule.evidence == "trials":
         return schedule  # They watched the hold on the plant itself.
     if (ratio := held_variance_ratio(schedule.model, law)) > _NOISY_HOLD:
@@ -164,6 +172,13 @@ def vet_hold(schedule: Schedule) -> Schedule:
             "input limits, or lessen the noise.",
         )
     return schedule
+
+
+def _regions_near_target(schedule: Schedule) -> list[Region]:
+    problem = schedule.problem
+    spread = problem.target_covariance + schedule.model.sensor_covariance
+    z = quantile(problem.limits.risk)
+    return [each for each in problem.keep_out if distance_to(each, problem.target_mean, spread) < z]
 
 
 def _warned(schedule: Schedule, warning: str) -> Schedule:

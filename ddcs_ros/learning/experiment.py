@@ -27,7 +27,7 @@ class Experiment:
         self._plant, self._config = plant, config
         setup = ConfiguredRun(config)
         self._law, self.recording = setup.experiment_law(), setup.recording()
-        self._guards = Guards(config.sized_limits, config.plant.states, config.keep_out)
+        self._guards = Guards(config.sized_limits, config.plant.states)
         self._interval = round(1e9 * (config.sample_time or 1))
         self._steps = self._lost = 0
         self._command = np.zeros(config.n_inputs)
@@ -42,8 +42,7 @@ class Experiment:
         If anything interrupts this, the plant is sent the safe input.
 
         Raises:
-            DdcsError: if the plant fails, passes a state limit or enters a region, or if the data
-                are not exciting.
+            DdcsError: if the plant fails or passes a state limit, or if the data are not exciting.
         """
         samples = self._config.experiment.samples
         try:
@@ -51,6 +50,20 @@ class Experiment:
         except BaseException:
             send_safe_input(self._plant, self._config, self.offset, self._state)
             raise
+
+    def trespasses(self) -> tuple[str, ...]:
+        """A sentence for each region that it has entered. It knows no way to keep out of one."""
+        if (data := self.recording.so_far()) is None:
+            return ()
+        sentences = []
+        for region in self._config.keep_out:
+            ends = (each[:, region.states] for each in (data.states, data.next_states))
+            if steps := int(region.is_crossed(*ends).sum()):
+                sentences.append(
+                    f"The experiment was inside {region} in {steps:,} of its steps, which would "
+                    "end a live run. Lower experiment.amplitude, or raise experiment.gain."
+                )
+        return tuple(sentences)
 
     def _for_steps(self, steps: int) -> Dataset:
         while self._steps < steps:
@@ -86,7 +99,7 @@ class Experiment:
             )
 
     def _observe(self, state: Array, *, follows: bool) -> None:
-        if fault := self._guards.fault(state.tolist(), self._state.tolist() if follows else None):
+        if fault := self._guards.fault(state.tolist()):
             raise DdcsError(f"{fault} The experiment was stopped after {self._steps:,} steps.")
         self._state, self._lost = state, 0
         self.recording.observe(Sample(self._steps, self._steps * self._interval, state, follows))

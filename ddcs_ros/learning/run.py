@@ -1,6 +1,7 @@
 """From a plant and a configuration to a schedule: the experiment, any practice, and the design."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -34,6 +35,8 @@ def learn(plant: Plant, config: Path | str | Mapping[str, Any]) -> Schedule:
     `safety.safe_input`. Episodes begin with a reset, so `initial_mean: measured` stands for the
     reading that the reset gave.
 
+    A region does not stop the experiment, though the schedule warns of it. It does stop a trial.
+
     With `practice.trials`, the plant is then reset for each trial, which takes a horizon
     and a half. The model may be nonlinear, and the schedule's `evidence` is "trials".
 
@@ -57,9 +60,9 @@ def learn(plant: Plant, config: Path | str | Mapping[str, Any]) -> Schedule:
     experiment = Experiment(adapter, settings)
     measured = settings.problem is not None and settings.problem.measured
     problem = settings.to_problem(experiment.start if measured else None)
+    sized = problem.sized(settings.n_states, settings.n_inputs)
     try:
         if options := ConfiguredRun(settings).practice_options():
-            sized = problem.sized(settings.n_states, settings.n_inputs)
             begin = partial(_begin_practice, sized, options)
             practice, first = _with_enough_data(experiment, settings, begin)
             trials = Trials(adapter, settings, practice.experience, experiment.offset)
@@ -67,6 +70,7 @@ def learn(plant: Plant, config: Path | str | Mapping[str, Any]) -> Schedule:
         else:
             design = partial(synthesize, problem=problem, **dict(settings.synthesis))
             schedule = _with_enough_data(experiment, settings, design)
+        schedule = replace(schedule, warnings=schedule.warnings + experiment.trespasses())
         return vet_hold(schedule) if settings.safety.on_finish == "hold" else schedule
     except DdcsError as error:
         if error.data is None:

@@ -98,21 +98,20 @@ def test_a_state_limit_stops_the_experiment_with_the_safe_input():
     assert len(plant.inputs) == len(error.data) + 2 < 40
 
 
-@pytest.mark.parametrize(
-    ("low", "high", "saying"),
-    [(2, 9, "is inside"), (2, 2.001, "has crossed"), (-9, -1, "is inside")],
-)
-def test_a_region_stops_the_experiment(low, high, saying):
-    plant = Cart(start=(-2.0 * (low < 0), 0.0))
-    region = {"states": ["position"], "min": low, "max": high}
-    config = cart_config(
-        experiment={"offset": 2},
-        problem={"initial_mean": "measured", "keep_out": [region]},
-        safety={"safe_input": -0.5},
+@pytest.mark.parametrize("width", [7, 0.001])
+def test_an_experiment_that_enters_a_region_is_warned_of(width):
+    region = {"states": ["position"], "min": 2, "max": 2 + width}
+    config = cart_config(experiment={"offset": 2}, problem={"keep_out": [region]})
+    assert any(
+        "experiment was inside keep_out[0]" in each for each in learn(Cart(), config).warnings
     )
-    failure(plant, config, match=rf"{saying} problem.keep_out\[0\] .*position reads")
 
-    assert plant.inputs[-1:] == ([] if low < 0 else [-0.5])
+
+def test_a_measured_start_inside_a_region_is_refused_before_any_step():
+    plant, region = Cart(start=(-2.0, 0.0)), {"states": ["position"], "min": -9, "max": -1}
+    config = cart_config(problem={"initial_mean": "measured", "keep_out": [region]})
+    failure(plant, config, match=r"initial_mean is inside keep_out\[0\]")
+    assert not plant.inputs
 
 
 def test_a_measured_start_is_where_reset_puts_the_plant():

@@ -54,3 +54,8 @@ def test_trials_that_miss_a_waypoint_prove_nothing():
     config["practice"]["trials"] = 9
     with pytest.raises(InfeasibleError):
         learn(Knocked(), config)
+
+
+def test_a_target_that_is_held_beside_a_region_is_warned_of():
+    config = errand(Gantry, keep_out=[box([1.9, 0.04], [3, 1])]) | {"safety": {"on_finish": "hold"}}
+    assert any("reaches into keep_out[0]" in each for each in learn(Gantry(), config).warnings)

@@ -53,6 +53,13 @@ def tangent_planes(
     return Planes(normals, (normals * region.outermost(normals)).sum(axis=-1), distances)
 
 
+def distance_to(region: Region, mean: Array, covariance: Array) -> float:
+    """From one Gaussian state, in its standard deviations."""
+    return float(
+        tangent_planes(region, np.array([mean] * 2), np.array([covariance] * 2)).distances[0]
+    )
+
+
 def ends_of(samples: Array) -> Array:
     """The samples that begin each step, and those that end it, along a new first axis."""
     return np.array([samples[:-1], samples[1:]])

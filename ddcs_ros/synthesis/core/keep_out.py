@@ -45,21 +45,20 @@ class Region:
 
     def separation(self, points: Array) -> tuple[Array, Array]:
         """The distance from its surface, negative inside, and the direction in which that grows."""
-        offsets = points - self.center
-        beyond = np.abs(offsets) - self.core.width / 2
+        below, above = self.core.low - points, points - self.core.high
+        beyond = np.maximum(below, above)
         outside, deepest = beyond.clip(0), beyond.max(axis=-1, keepdims=True)
         nearest_face = np.arange(len(self.states)) == beyond.argmax(axis=-1)[..., None]
         lengths = np.linalg.norm(outside, axis=-1, keepdims=True)
         normals = np.where(lengths > 0, outside / lengths.clip(1e-300), nearest_face)
         distances = lengths + np.minimum(deepest, 0) - self.radius
-        return distances[..., 0], np.where(offsets < 0, -normals, normals)
+        return distances[..., 0], np.where(below > above, -normals, normals)
 
     def outermost(self, normals: Array) -> Array:
         """Its point that lies furthest along each of these directions."""
         units = normals / np.linalg.norm(normals, axis=-1, keepdims=True)
-        return np.asarray(
-            self.center + np.sign(normals) * self.core.width / 2 + self.radius * units
-        )
+        corners = np.where(normals < 0, self.core.low, self.core.high)
+        return np.asarray(corners + self.radius * units)
 
     def is_crossed(self, starts: Array, ends: Array) -> NDArray[np.bool_]:
         """Whether the straight line from each start to its end passes through the inside."""

@@ -152,7 +152,7 @@ def worst_breach(schedule: Schedule) -> str | None:
 
 
 def breached_limit(schedule: Schedule) -> str | None:
-    """The same for the limits alone."""
+    """A sentence on the limit that it is likeliest to pass, if that is likelier than the risk."""
     limits = schedule.problem.limits
     if not limits.bounded:
         return None
@@ -167,7 +167,7 @@ def breached_limit(schedule: Schedule) -> str | None:
 
 
 def entered_region(schedule: Schedule) -> str | None:
-    """The same for the regions alone."""
+    """A sentence on the region that it is likeliest to enter, if that is likelier than the risk."""
     risk = schedule.problem.limits.risk
     worst = min(closest_passages(schedule), key=lambda each: each.distance, default=None)
     if worst is None or worst.distance >= quantile(risk) - _STD_TOLERANCE:
@@ -179,7 +179,7 @@ def entered_region(schedule: Schedule) -> str | None:
 
 
 def missed_waypoint(schedule: Schedule) -> str | None:
-    """The same for the waypoints alone."""
+    """A sentence on the waypoint that it misses most, if it misses any."""
     ratios = waypoint_ratios(schedule)
     if max(ratios, default=0) <= 1 + TOLERANCE:
         return None

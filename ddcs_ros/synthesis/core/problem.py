@@ -82,11 +82,7 @@ class Limits:
 
 @dataclass(frozen=True, eq=False)
 class SizedProblem:
-    """`Problem` as full arrays. The weights have shapes (N, n, n) and (N, m, m).
-
-    Attributes:
-        final_weight: on the covariance at step N. Only the search for gains within limits sets it.
-    """
+    """`Problem` as full arrays. The weights have shapes (N, n, n) and (N, m, m)."""
 
     horizon: int
     initial_mean: Array
@@ -101,7 +97,6 @@ class SizedProblem:
     limits: SizedLimits
     waypoints: tuple[Waypoint, ...] = ()
     keep_out: tuple[Region, ...] = ()
-    final_weight: Array | None = None
 
     @property
     def has_route(self) -> bool:
@@ -120,9 +115,15 @@ class SizedProblem:
     def unsized(self) -> Problem:
         """The same, as `synthesize` takes it."""
         arguments: dict[str, Any] = vars(self) | {"limits": Limits(**vars(self.limits))}
-        del arguments["final_weight"]
         arguments |= self.route_entries()
         return Problem(**arguments)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WeightedProblem(SizedProblem):
+    """One whose cost also counts the covariance at step N, as a search within bounds needs."""
+
+    final_weight: Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -217,5 +218,7 @@ def _require_points_outside(problem: SizedProblem) -> None:
         route.require_outside(problem.keep_out, getattr(problem, key), key)
     for waypoint in problem.waypoints:
         point = np.full_like(problem.target_mean, np.nan)
-        point[waypoint.states] = waypoint.mean
+        for each in problem.waypoints:
+            if each.step == waypoint.step:
+                point[each.states] = each.mean
         route.require_outside(problem.keep_out, point, f"{waypoint.name}.mean")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from reprlib import repr as brief
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from ddcs_ros.errors import InputError
 from ddcs_ros.synthesis.core import arrays
-from ddcs_ros.synthesis.core.arrays import Array, Indices, listed
+from ddcs_ros.synthesis.core.arrays import Array, Indices, as_text, listed
 from ddcs_ros.synthesis.core.keep_out import Region
 from ddcs_ros.synthesis.core.linalg import inverse_root
 from ddcs_ros.synthesis.core.region import Box
@@ -29,7 +30,8 @@ _KEYS = {
     "keep_out": ("center", "radius", "min", "max", "states"),
 }
 _MOST = {"waypoints": MAX_WAYPOINTS, "keep_out": MAX_REGIONS}
-_LARGEST = 1e100
+_LARGEST, _SMALLEST = 1e12, 1e-12
+"""Of a number in a route, and of a region. Beyond them, rounding would blur a region's edge."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +106,7 @@ def read_waypoints(written: Entries, names: Sequence[str], horizon: int) -> tupl
         if step.ndim or not 1 <= step < horizon or step % 1:
             raise InputError(
                 f"{name}.step must be a whole number above 0 and below the horizon, which is "
-                f"{horizon} and is the target's step; got {brief(step.tolist())}."
+                f"{horizon} and is the target's step; got {as_text(step.ravel()[:4]).strip('[]')}."
             )
         for other in found:
             if other.step == step and np.isin(states, other.states).any():
@@ -153,17 +155,16 @@ def _region(name: str, entry: Mapping[str, Any], states: Indices) -> Region:
         raise InputError(f"{name} needs either center and radius, or min and max.")
     keys = ("center", "radius") if is_ball else ("min", "max")
     _require(entry, name, *keys)
-    if max(np.abs(entry[key]).max(initial=0) for key in keys) > _LARGEST:
-        raise InputError(f"{name} has numbers beyond {_LARGEST:g}; make it smaller.")
     if is_ball:
         radius = entry["radius"]
-        if radius.ndim or not radius > 0:
+        if radius.ndim or not radius >= _SMALLEST:
             raise InputError(
-                f"{name}.radius must be one number above 0; got {brief(radius.tolist())}."
+                f"{name}.radius must be one number of {_SMALLEST:g} or more; "
+                f"got {brief(radius.tolist())}."
             )
         return Region(name, states, Box(vector("center"), vector("center")), float(radius))
     core = Box(vector("min"), vector("max"))
-    if not (core.width > 0).all():
+    if not (core.width >= _SMALLEST).all():
         raise InputError(f"{name}.min must be below its max in every state.")
     return Region(name, states, core, 0.0)
 
@@ -182,7 +183,11 @@ def _indices(chosen: Sequence[Any], names: Sequence[str], key: str) -> Indices:
     for state in chosen:
         if isinstance(state, str) and state in names:
             state = names.index(state)
-        if isinstance(state, bool) or state not in range(len(names)):
+        if (
+            isinstance(state, bool)
+            or not isinstance(state, Integral)
+            or state not in range(len(names))
+        ):
             raise InputError(
                 f"{key} lists {brief(state)}, which is no state."
                 + (
@@ -206,3 +211,6 @@ def _copied(states: Any) -> list[Any]:
 def _require(entry: Mapping[str, Any], name: str, *keys: str) -> None:
     if missing := [key for key in keys if key not in entry]:
         raise InputError(f"{name} lacks {listed(missing)}; it needs {listed(keys)}.")
+    for key in keys:
+        if key != "covariance" and np.abs(entry[key]).max(initial=0) > _LARGEST:
+            raise InputError(f"{name}.{key} holds a number beyond {_LARGEST:g}; give a nearer one.")

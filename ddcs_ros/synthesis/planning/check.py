@@ -7,7 +7,7 @@ import numpy as np
 from ddcs_ros.errors import InfeasibleError, VerificationError
 from ddcs_ros.synthesis.core import linalg
 from ddcs_ros.synthesis.core.arrays import Array
-from ddcs_ros.synthesis.core.clearance import tangent_planes
+from ddcs_ros.synthesis.core.clearance import distance_to
 from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
 from ddcs_ros.synthesis.core.margins import finite_limits, quantile, worst_breach
 from ddcs_ros.synthesis.core.memory import Memory
@@ -62,7 +62,7 @@ def mean_square_ratio(schedule: Schedule, whitening: Array) -> float:
 
 
 def require_ends_within(model: Model, problem: SizedProblem) -> None:
-    """The first and the last step are given, so no schedule can mend a breach there."""
+    """The ends and the waypoints' means are given, so no schedule can mend a breach there."""
     exact = problem.terminal == "exact"
     ends = (
         ("initial", problem.initial_mean, problem.initial_covariance, True),
@@ -85,12 +85,18 @@ def require_ends_within(model: Model, problem: SizedProblem) -> None:
                     notes=["A longer horizon does not help."],
                     certain=bool(limit.sign * (clean - limit.value) > 0),
                 )
+        for waypoint in problem.waypoints if limit.kind == "state" else ():
+            if (
+                limit.sign * (waypoint.mean[waypoint.states == limit.index] - limit.value) >= 0
+            ).any():
+                raise InfeasibleError(
+                    f"The limit {limit} cannot be kept: the mean of {waypoint} is past it.",
+                    remedies=["Widen the limit, or move the waypoint."],
+                    certain=True,
+                )
     for region in problem.keep_out:
         for end, mean, covariance, spread in ends:
-            measured = linalg.stacked(covariance + model.sensor_covariance, 2)
-            if (
-                distance := tangent_planes(region, np.array([mean] * 2), measured).distances[0]
-            ) < z:
+            if (distance := distance_to(region, mean, covariance + model.sensor_covariance)) < z:
                 keys = f"{end}_mean or {end}_covariance" if spread else f"{end}_mean"
                 raise InfeasibleError(
                     f"The region {region} cannot be kept clear: the {end} state is only "

@@ -1,10 +1,9 @@
 """The optimal schedule for a model, within the limits of the problem."""
 
-from ddcs_ros.synthesis.core.margins import worst_breach
 from ddcs_ros.synthesis.core.model import Model
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
-from ddcs_ros.synthesis.planning.chance.design import design_within_limits
+from ddcs_ros.synthesis.planning.chance.design import binds, design_within_limits
 from ddcs_ros.synthesis.planning.chance.steps import LimitViolation
 from ddcs_ros.synthesis.planning.check import target_miss, verify
 from ddcs_ros.synthesis.planning.refusal import Report, explain_limits, ignore
@@ -31,7 +30,7 @@ def design(
         VerificationError: if no solver finds one that passes the check.
     """
     schedule = design_unconstrained(model, problem, solver=solver, check=check, residuals=residuals)
-    if worst_breach(schedule) and (check or not target_miss(schedule)):
+    if binds(schedule) and (check or not target_miss(schedule)):
         found = design_within_limits(schedule, solver)
         if isinstance(found, LimitViolation):
             raise explain_limits(found, report)

@@ -4,7 +4,7 @@ from ddcs_ros.synthesis.core import linalg
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.model import Model
 from ddcs_ros.synthesis.core.naming import mentions
-from ddcs_ros.synthesis.core.problem import SizedProblem
+from ddcs_ros.synthesis.core.problem import SizedProblem, WeightedProblem
 from ddcs_ros.synthesis.solvers.normalized import MeanProblem, Normalized
 
 
@@ -22,7 +22,7 @@ def normalize(model: Model, problem: SizedProblem, noise: Array | None = None) -
     whitening = linalg.inverse_triangle(coloring)
     if noise is None and model.process_covariance.any():
         noise = model.process_covariance
-    final = problem.final_weight
+    final = problem.final_weight if isinstance(problem, WeightedProblem) else None
     return Normalized(
         final_weight=None if final is None else coloring.T @ final @ coloring,
         A=linalg.stacked(whitening @ model.A @ coloring, steps),

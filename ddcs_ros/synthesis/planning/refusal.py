@@ -169,10 +169,10 @@ def _limits_verdict(violation: LimitViolation, spare: float) -> InfeasibleError:
     kinds = []
     for kind, word in ((Limit, "limit"), (Region, "region"), (Waypoint, "waypoint")):
         if at_fault := [bound for bound in wider if isinstance(bound, kind)]:
-            kinds.append(f"the {word}{'s' * (len(at_fault) > 1)} {listed(at_fault)}")
+            kinds.append(f"{word}{'s' * (len(at_fault) > 1)} {listed(at_fault)}")
     return InfeasibleError(
-        f"T{listed(kinds)[1:]} cannot be kept at a risk of {problem.limits.risk:g} while reaching "
-        f"the target in {problem.horizon} step(s).",
+        f"The {' and the '.join(kinds)} cannot be kept at a risk of {problem.limits.risk:g} "
+        f"while reaching the target in {problem.horizon} step(s).",
         remedies=[f"It would take {listed(wider.values())}."],
     )
 

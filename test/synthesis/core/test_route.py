@@ -28,7 +28,16 @@ def sized(**route):
         ({"keep_out": [{"centre": 5, "radius": 1}]}, "Did you mean 'center'"),
         ({"keep_out": [{"center": 5}]}, "lacks radius"),
         ({"keep_out": [{"center": 5, "radius": 1, "min": 0}]}, "either center and radius, or min"),
-        ({"keep_out": [ball(5, 0, 0)]}, "radius must be one number above 0"),
+        ({"keep_out": [ball(5, 0, 0)]}, "radius must be one number of 1e-12 or more"),
+        ({"keep_out": [box([4, -1e20], [6, 1])]}, "min holds a number beyond 1e"),
+        ({"keep_out": [ball(5, 0, 1) | {"states": [np.arange(2)]}]}, "which is no state"),
+        (
+            {
+                "keep_out": [ball(1, 1, 0.5)],
+                "waypoints": [PASSING | {"states": name} for name in "xy"],
+            },
+            "mean is inside",
+        ),
         ({"keep_out": [ball(5, np.nan, 1)]}, r"center holds nan"),
         ({"keep_out": [box([5, 1], [6, 1])]}, "min must be below its max"),
         ({"keep_out": [box([5, 1, 0], [6, 2, 1])]}, "needs one number or a list of 2"),

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
@@ -21,7 +20,7 @@ from ddcs_ros.synthesis.core.margins import (
     quantile,
     signals,
 )
-from ddcs_ros.synthesis.core.problem import SizedProblem
+from ddcs_ros.synthesis.core.problem import SizedProblem, WeightedProblem
 from ddcs_ros.synthesis.core.propagation import input_covariances
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.planning.normalization import mean_problem, normalize
@@ -95,12 +94,11 @@ class ChanceConstraints:
         for waypoint, weight in zip(problem.waypoints, on_waypoints, strict=True):
             white = waypoint.whitening(n)
             on_states[waypoint.step] += white.T @ weight @ white
-        return replace(
-            problem,
-            input_weight=problem.input_weight + on_inputs,
-            state_weight=problem.state_weight + on_states[:-1],
-            final_weight=on_states[-1],
-        )
+        totals = {
+            "input_weight": problem.input_weight + on_inputs,
+            "state_weight": problem.state_weight + on_states[:-1],
+        }
+        return WeightedProblem(**vars(problem) | totals, final_weight=on_states[-1])
 
     def _build(self) -> None:
         steps, (n, m) = self.problem.horizon, self.model.B.shape[-2:]

@@ -9,7 +9,7 @@ from scipy import sparse
 from ddcs_ros.errors import InfeasibleError, VerificationError
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.linalg import deviations
-from ddcs_ros.synthesis.core.margins import measured_covariances
+from ddcs_ros.synthesis.core.margins import measured_covariances, worst_breach
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.planning.chance.constraints import ChanceConstraints
 from ddcs_ros.synthesis.planning.chance.search import search
@@ -20,13 +20,18 @@ from ddcs_ros.synthesis.planning.chance.steps import (
     revised,
     total_cost,
 )
-from ddcs_ros.synthesis.planning.check import require_ends_within
+from ddcs_ros.synthesis.planning.check import require_ends_within, target_miss
 from ddcs_ros.synthesis.planning.detours import detours, no_way_through
 from ddcs_ros.synthesis.planning.normalization import mean_problem, normalize
 from ddcs_ros.synthesis.solvers.mean_qp import MeanProgram, solve_constrained_mean_qp
 
 _NEARLY_FREE = 1.01
 """No other way is tried once one costs at most this multiple of what no regions would."""
+
+
+def binds(unconstrained: Schedule) -> bool:
+    """Whether it will not do. The mean is to pass through each waypoint's, however wide that is."""
+    return bool(unconstrained.problem.waypoints or worst_breach(unconstrained))
 
 
 def design_within_limits(
@@ -47,6 +52,8 @@ def design_within_limits(
     best, violations, failure = None, [], None
     with np.errstate(all="ignore"):
         free = _through_waypoints(unconstrained)
+        if not (worst_breach(free) or target_miss(free)):
+            return free
         rows = ChanceConstraints(free)
         for path in _ways(rows, free) if way is None else [way]:
             try:

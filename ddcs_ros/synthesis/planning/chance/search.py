@@ -30,7 +30,7 @@ def search(
 ) -> FeasibleSchedule | LimitViolation | None:
     """The best plan, or with `any_plan` the first; or else how far the bounds fall short.
 
-    None means that it gave up, since no plan would cost less than `rival`.
+    None means that it gave up, as it found no plan that might cost less than `rival`.
 
     Raises:
         VerificationError: if no solver shows any of these.
@@ -84,6 +84,7 @@ def _by_tangents(
         return plan_by_tangents(rows, start, "clarabel", any_plan=any_plan)
     except VerificationError:
         raise VerificationError(
-            "No schedule within the limits passed the check, nor were they shown to be too tight.",
-            remedies=["Widen the limits or the target_covariance, or try another horizon."],
+            "No schedule within the limits and the route passed the check, nor were they shown to "
+            "be too tight.",
+            remedies=["Widen them or the target_covariance, or try another horizon."],
         ) from None

@@ -22,8 +22,8 @@ from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.planning.memory.filters import FilterDesigner
 from ddcs_ros.synthesis.planning.memory.gains import feedback_gains
 from ddcs_ros.synthesis.planning.memory.mean_plan import Corridor, MeanPlan, MeanPlanner
+from ddcs_ros.synthesis.planning.memory.obstacles import Obstacles
 from ddcs_ros.synthesis.planning.memory.setting import DesignSetting
-from ddcs_ros.synthesis.planning.memory.steering_round import Obstacles
 
 _FEEDBACK_SHARE = 0.7
 """Of an input's range, the most that feedback may take. The rest is left to the mean plan."""

@@ -212,11 +212,11 @@ def _within_limits(
         return schedule
     plants = estimate.draw(problem, min(_LIMIT_PLANTS, _search_count(estimate, problem)), 0)
     found = overruns(schedule, plants, confidence)
-    asked: SizedProblem | None = problem
+    asked = problem
     for _ in range(_BACK_OFFS):
-        if not (found and asked and (asked := backed_off(asked, found))):
+        if not found or (tighter := backed_off(asked, found)) is None:
             break
-        safer = designer.within(candidate, asked)
+        safer, asked = designer.within(candidate, tighter), tighter
         before, after = (np.mean(each.misses(plants) <= 1) for each in (candidate, safer))
         if not safer.in_corridor or after < before:
             break

@@ -17,8 +17,8 @@ from ddcs_ros.synthesis.core.linalg import deviations, unit_rows
 from ddcs_ros.synthesis.core.propagation import propagate_mean
 from ddcs_ros.synthesis.core.route import Waypoint
 from ddcs_ros.synthesis.planning.detours import detours, no_way_through
+from ddcs_ros.synthesis.planning.memory.obstacles import Obstacles, past_obstacles
 from ddcs_ros.synthesis.planning.memory.setting import DesignSetting
-from ddcs_ros.synthesis.planning.memory.steering_round import Obstacles, steered_round
 from ddcs_ros.synthesis.solvers.least_distance import least_distance
 from ddcs_ros.synthesis.solvers.riccati.sweep import LqrPolicy, riccati_sweep
 
@@ -118,7 +118,7 @@ class MeanPlanner:
         finite = np.isfinite(room)
         rows = np.vstack([self._responses, -self._responses])[finite]
         if corridor.obstacles.regions:
-            nudges = self._round(corridor.obstacles, rows, room[finite])
+            nudges = self._clear_of(corridor.obstacles, rows, room[finite])
         else:
             nudges = self._shortest(rows, room[finite])
         if nudges is None:
@@ -138,18 +138,22 @@ class MeanPlanner:
         nudges, self._binding = found
         return nudges
 
-    def _round(self, obstacles: Obstacles, rows: Array, room: Array) -> Array | None:
-        """The same, clear of the regions: on the sides that served last, or else on the best."""
+    def _clear_of(self, obstacles: Obstacles, rows: Array, room: Array) -> Array | None:
+        """The `_shortest` e that clears the regions, on the sides that served last or the best."""
         problem, responses = self._setting.problem, self._output_responses
         free = self._setting.plant.output(self.free.states)
-        steered = partial(steered_round, obstacles, free, responses)
+        steered = partial(past_obstacles, obstacles, free, responses)
 
         def within_limits(more: Array, bounds: Array) -> Array | None:
             return self._shortest(np.vstack([rows, more]), np.concatenate([room, bounds]))
 
+        def unlimited(more: Array, bounds: Array) -> Array | None:
+            found = least_distance(more, bounds)
+            return None if found is None else found[0]
+
         def along(way: Array) -> Array | None:
             """A way knows no dynamics, so it is given the plant's own pace before any limit."""
-            nudges = steered(way, lambda *more: (least_distance(*more) or [None])[0])
+            nudges = steered(way, unlimited)
             return None if nudges is None else steered(free + responses @ nudges, within_limits)
 
         best = None if self._way is None else steered(self._way, within_limits)

@@ -19,9 +19,10 @@ from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.region import Box
 from ddcs_ros.synthesis.identification.nonlinear.lags import Lags
 from ddcs_ros.synthesis.identification.nonlinear.model import NonlinearModel
-from ddcs_ros.synthesis.planning.detours import crosses, detours, direct_way, no_way_through
+from ddcs_ros.synthesis.planning.detours import detours, direct_way, no_way_through
 from ddcs_ros.synthesis.planning.nonlinear.obstacles import RegionPenalty
 from ddcs_ros.synthesis.planning.nonlinear.rest import resting_input
+from ddcs_ros.synthesis.planning.roadmap import crosses
 from ddcs_ros.synthesis.solvers.riccati.sweep import riccati_sweep
 
 ARRIVED = 0.3

@@ -146,7 +146,7 @@ class _Reach:
             self._peaks[kind, sign] = np.maximum(self._peaks.get((kind, sign), reach), reach)
 
     def note_state(self, mean: Array, covariance: Array) -> None:
-        """The same, and the depth behind the planes of the steps that end and begin here."""
+        """`note` the next states, and their depth behind the planes of the steps they bound."""
         self.note("state", mean, covariance)
         k, regions = self._step, self._schedule.problem.keep_out
         steps = slice(max(k - 1, 0), k + 1)
@@ -156,7 +156,7 @@ class _Reach:
         self._step += 1
 
     def of_limits(self, rank: int) -> Iterator[Overrun]:
-        """Those that the plant of this rank overruns."""
+        """The limits that the plant of this rank passes too often."""
         schedule = self._schedule
         fitted = signals(schedule)
         for limit in finite_limits(schedule.model, schedule.problem.limits):
@@ -167,7 +167,7 @@ class _Reach:
                 yield Overrun(limit, float(stray))
 
     def of_regions(self, rank: int) -> Iterator[Overrun]:
-        """The same."""
+        """The regions that the plant of this rank enters too often."""
         schedule = self._schedule
         measured, regions = measured_covariances(schedule), schedule.problem.keep_out
         for region, planes, depths in zip(regions, self._planes, self._depths, strict=True):

@@ -11,12 +11,12 @@ import numpy as np
 from ddcs_ros.errors import InfeasibleError, VerificationError
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
-from ddcs_ros.synthesis.core.margins import worst_breach
 from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
 from ddcs_ros.synthesis.core.passing import hardest_waypoint, route_misses, waypoint_misses
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.route import Waypoint
 from ddcs_ros.synthesis.core.schedule import Schedule
+from ddcs_ros.synthesis.planning.chance.design import binds
 from ddcs_ros.synthesis.planning.robust.backoff import (
     Overrun,
     backed_off,
@@ -124,7 +124,7 @@ class RobustDesigner:
             return tightening.search(problem, self.solver)
         asked = replace(problem, target_covariance=quick.asked.target_covariance)
         final = self.solver in ("auto", "riccati") or not quick.met
-        if final and worst_breach(quick.schedule) is None:
+        if final and not binds(quick.schedule):
             return replace(quick, asked=asked)
         try:
             return tightening.search(asked, self.solver)

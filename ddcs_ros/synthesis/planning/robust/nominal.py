@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 
 from ddcs_ros.errors import InfeasibleError
 from ddcs_ros.synthesis.core.arrays import Array
-from ddcs_ros.synthesis.core.margins import worst_breach
 from ddcs_ros.synthesis.core.model import Model
 from ddcs_ros.synthesis.core.problem import Limits, SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
-from ddcs_ros.synthesis.planning.chance.design import design_within_limits
+from ddcs_ros.synthesis.planning.chance.design import binds, design_within_limits
 from ddcs_ros.synthesis.planning.chance.steps import BudgetSpent, LimitViolation
 from ddcs_ros.synthesis.planning.unconstrained import design_unconstrained
 
@@ -49,7 +48,7 @@ class NominalDesigner:
         if time.thread_time() > self.deadline:
             raise BudgetSpent
         free = design_unconstrained(self.model, problem, solver=solver)
-        if not worst_breach(free):
+        if not binds(free):
             return free
         self.effort += 1
         found = design_within_limits(free, solver, self.way, self.deadline)

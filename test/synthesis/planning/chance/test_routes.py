@@ -78,13 +78,14 @@ def test_the_side_that_is_cheaper_wins_over_the_one_that_is_shorter(side):
         [box([5, -2], [5.3, 2]), box([3, 1.7], [5.3, 2]), box([3, -2], [5.3, -1.7])],
         [ball(5, y, 0.6) for y in range(-3, 3)],
         [box([9, 0.1], [11, 2])],
+        [box([4, -1e12], [6, 1])],
     ],
-    ids=["thinner than a step", "a dead end", "a chain", "beside the target"],
+    ids=["thinner than a step", "a dead end", "a chain", "beside the target", "a wall with no end"],
 )
 def test_a_way_is_found_and_kept_clear_with_noisy_sensors(regions):
     schedule = synthesize_from_model(vehicle(sensor=0.01), trip(keep_out=regions))
     assert_kept_clear(schedule, regions)
-    assert max(each.chance for each in closest_passages(schedule)) == pytest.approx(0.01, rel=0.05)
+    assert 0.008 < max(each.chance for each in closest_passages(schedule)) < 0.01001
 
 
 def test_a_gap_that_the_noise_rules_out_is_gone_round_or_refused_by_name():
@@ -103,6 +104,7 @@ def test_a_gap_that_the_noise_rules_out_is_gone_round_or_refused_by_name():
     [
         ({"keep_out": [box([4, -9], [5, 9])], "limits": CORRIDOR}, r"No way .* past keep_out\[0\]"),
         ({"keep_out": [{"states": "x", "min": 4, "max": 5}]}, r"No way .* past keep_out\[0\]"),
+        ({"waypoints": [PASSING], "limits": Limits(state_max=[20, 1, 9, 9])}, "mean of waypoints"),
         ({"keep_out": [ball(0, 1, 0.8)]}, r"keep_out\[0\] .* the initial state is only 1 "),
         ({"waypoints": [PASSING | {"covariance": 1e-8}]}, r"waypoints\[0\] .* cannot be kept"),
         ({"waypoints": [{"step": 1, "mean": 1, "covariance": 0.1}]}, r"waypoints\[0\] .* reached"),
@@ -111,6 +113,36 @@ def test_a_gap_that_the_noise_rules_out_is_gone_round_or_refused_by_name():
 def test_a_route_that_cannot_be_kept_is_named(changes, words):
     with pytest.raises(InfeasibleError, match=words):
         synthesize_from_model(vehicle(STEPS), trip(STEPS, **changes))
+
+
+@pytest.mark.parametrize("states", [{"states": "x", "mean": 5}, {"states": "vx", "mean": 1}])
+def test_a_waypoint_leaves_its_other_states_free_to_go_round(states):
+    waypoint, regions = {"step": 6, "covariance": 0.01} | states, [ball(5, 0.1, 1)]
+    problem = trip(STEPS, waypoints=[waypoint], keep_out=regions)
+    assert_kept_clear(synthesize_from_model(vehicle(STEPS), problem), regions)
+
+
+def test_the_mean_passes_through_a_waypoint_however_wide():
+    problem = trip(STEPS, waypoints=[PASSING | {"covariance": 100}])
+    assert synthesize_from_model(vehicle(STEPS), problem).means[5, :2] == pytest.approx([3, 2])
+
+
+def test_a_maze_of_long_thin_walls_is_solved():
+    walls = [
+        box([x, -19 - 6 * (i % 2)], [x + 0.1, 25 - 6 * (i % 2)]) for i, x in enumerate((2, 4, 6, 8))
+    ]
+    limits = Limits(state_min=[-9, -20, -1e4, -1e4], state_max=[20, 20, 1e4, 1e4])
+    assert_kept_clear(
+        synthesize_from_model(vehicle(40), trip(40, keep_out=walls, limits=limits)), walls
+    )
+
+
+def test_a_narrow_gap_between_a_ball_and_a_limit_is_found():
+    limits = Limits(state_min=[-9, -3, -9, -9], state_max=[20, 3.07, 9, 9])
+    schedule = synthesize_from_model(
+        vehicle(50), trip(50, keep_out=[ball(5.3, -1, 4)], limits=limits)
+    )
+    assert 3 < schedule.means[:, 1].max() < 3.07
 
 
 def test_a_region_may_be_about_a_position_and_a_speed():

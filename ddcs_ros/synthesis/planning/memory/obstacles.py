@@ -31,7 +31,7 @@ class Obstacles:
     z: float
 
 
-def steered_round(
+def past_obstacles(
     obstacles: Obstacles, free: Array, responses: Array, way: Array, solve: Solve
 ) -> Array | None:
     """The shortest e found on the sides that `way` takes; None if there is none.
