@@ -1,8 +1,7 @@
-"""The quick way: Newton's method on weights for the variances, with no semidefinite program.
+"""Newton's method on the weights of the variances, with no semidefinite program.
 
-The mean plan puts a price p on each row's room, so its std s costs p z s. Near the present s, that
-is the cost of a weight p z / (2 s) on the variance, and the Riccati search gives the best gains for
-such weights. Once the weights reproduce themselves, mean and gains are jointly optimal.
+It seeks the weights that `alternation` does, but knows how the variances answer to them. So it also
+serves where the first gains leave no room for a mean plan, and shows when no gains do.
 """
 
 import time

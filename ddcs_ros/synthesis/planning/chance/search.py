@@ -1,10 +1,11 @@
-"""Try the quick way, then the general one on each solver in turn."""
+"""Try the quick ways, then the general one on each solver in turn."""
 
 from contextlib import suppress
 from math import inf
 
 from ddcs_ros.errors import InputError, VerificationError
 from ddcs_ros.synthesis.core.schedule import Schedule
+from ddcs_ros.synthesis.planning.chance.alternation import plan_by_turns
 from ddcs_ros.synthesis.planning.chance.constraints import ChanceConstraints
 from ddcs_ros.synthesis.planning.chance.pricing import plan_by_prices
 from ddcs_ros.synthesis.planning.chance.steps import (
@@ -37,13 +38,16 @@ def search(
         InputError: if it takes a semidefinite program, and that is too large.
         BudgetSpent: if the quick way shows nothing by the `time.thread_time()` of `deadline`.
     """
-    quick = None
+    plan = None
     if solver in ("auto", "riccati"):
+        plan, optimal = (None, False) if rows.problem.has_route else plan_by_turns(rows, start)
+        if plan and (optimal or any_plan):
+            return plan
         priced = plan_by_prices(rows, start, any_plan=any_plan, rival=rival, deadline=deadline)
-        quick = priced.found
+        plan = cheapest(plan, priced.found if isinstance(priced.found, FeasibleSchedule) else None)
+        quick = plan or priced.found
         if priced.settled or rival < inf or not _worth_a_second_opinion(rows, quick):
             return quick
-    plan = quick if isinstance(quick, FeasibleSchedule) else None
     if deadline < inf:
         if plan is None:
             raise BudgetSpent
