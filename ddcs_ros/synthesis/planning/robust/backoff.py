@@ -10,7 +10,7 @@ from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.clearance import Planes, tangent_planes
 from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
 from ddcs_ros.synthesis.core.keep_out import Region
-from ddcs_ros.synthesis.core.linalg import deviations
+from ddcs_ros.synthesis.core.linalg import deviations, transposed
 from ddcs_ros.synthesis.core.margins import (
     Limit,
     finite_limits,
@@ -28,6 +28,7 @@ _SPARE = 1.25
 """Back off by more than was strayed, since the next design strays a little differently."""
 _LEFT_TO_WAYPOINTS = 0.1
 """Of the plants that may miss, the share that may do so at a waypoint."""
+_FAR = 3.0
 _ROUNDING = 1e-4  # standard deviations
 
 
@@ -56,6 +57,23 @@ def overruns(schedule: Schedule, plants: PlantEnsemble, share: float) -> list[Ov
                 reach.note("input", *applied)
         rank = int(share * (len(plants) - 1))
         return [*reach.of_limits(rank), *reach.of_regions(rank)]
+
+
+def is_far_from_bounds(schedule: Schedule) -> bool:
+    """Whether there is no region, and each limit is several times further off than the plan goes.
+
+    A plant that meets the target strays by less than that. An error of the target's size counts
+    as part of the plan, with the input that the gains answer it with.
+    """
+    problem, gains = schedule.problem, schedule.gains
+    target, moments = problem.target_covariance, signals(schedule)
+    errors = {"state": deviations(target), "input": deviations(gains @ target @ transposed(gains))}
+    for limit in finite_limits(schedule.model, problem.limits):
+        mean, std = (moment[:, limit.index] for moment in moments[limit.kind])
+        spread = quantile(problem.limits.risk) * (std + errors[limit.kind][..., limit.index]).max()
+        if (limit.sign * (limit.value - mean)).min() < _FAR * (np.ptp(mean) / 2 + spread):
+            return False
+    return not problem.keep_out
 
 
 def waypoint_overruns(schedule: Schedule, plants: PlantEnsemble, share: float) -> list[Overrun]:

@@ -20,6 +20,7 @@ from ddcs_ros.synthesis.planning.chance.design import binds
 from ddcs_ros.synthesis.planning.robust.backoff import (
     Overrun,
     backed_off,
+    is_far_from_bounds,
     overrun_warnings,
     overruns,
     waypoint_overruns,
@@ -175,7 +176,7 @@ class RobustDesigner:
 
     def _overruns(self, schedule: Schedule, plants: PlantEnsemble) -> list[Overrun]:
         found = waypoint_overruns(schedule, plants, self.confidence)
-        if self.backs_off and schedule.problem.constrained:
+        if self.backs_off and not is_far_from_bounds(schedule):
             scouts = plants.subset(np.arange(_SCOUTS)).exaggerated(
                 self.nominal.model, _EXAGGERATION
             )

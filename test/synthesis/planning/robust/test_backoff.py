@@ -1,9 +1,10 @@
 import numpy as np
 from support.noisy import cart, dataset, errand
+from support.runs import simulate
 
 from ddcs_ros.synthesis import Limits, synthesize
 from ddcs_ros.synthesis.core.margins import Limit, signals
-from ddcs_ros.synthesis.planning.robust.backoff import Overrun, backed_off
+from ddcs_ros.synthesis.planning.robust.backoff import Overrun, backed_off, is_far_from_bounds
 
 
 def test_only_the_limit_overrun_moves_and_never_past_its_partner():
@@ -22,3 +23,13 @@ def test_a_limit_with_no_room_to_back_off_is_warned_of():
     start_reaches = means[0, 0] + 2.33 * deviations[0, 0]
     schedule = synthesize(data, errand(**task, limits=Limits(state_max=[start_reaches, np.inf])))
     assert any("is kept on the fitted model" in warning for warning in schedule.warnings)
+
+
+def test_limits_that_count_as_far_off_are_kept_by_the_true_plant():
+    plant, verdicts = cart(0.04, 0.02), []
+    data = dataset(plant, 60)
+    for bound in (4, 8, 16, 32):
+        schedule = synthesize(data, errand(target_covariance=0.03, limits=Limits(input_max=bound)))
+        verdicts.append(is_far_from_bounds(schedule))
+        assert not verdicts[-1] or simulate(schedule, 1000, plant=plant)[1].max() < bound / 2
+    assert (verdicts[0], verdicts[-1]) == (False, True)
