@@ -6,8 +6,6 @@ from itertools import combinations, permutations
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
-from scipy.spatial import cKDTree
 
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.keep_out import Region
@@ -54,6 +52,8 @@ class Roadmap:
 
     def ways(self) -> Iterator[Array]:
         """The shortest through each point, shortest first, with as many samples as the leg."""
+        from scipy.sparse.csgraph import dijkstra  # slow to import, and needed only for regions
+
         for neighbours in _NEIGHBOURS:
             distances, previous = dijkstra(self._edges(neighbours), False, [0, 1], True)
             if distances[0, 1] < np.inf:
@@ -119,6 +119,8 @@ class Roadmap:
 
     def _edges(self, neighbours: int) -> sparse.csr_matrix:
         """From each point to its nearest ones and to both ends, unless a region is in the way."""
+        from scipy.spatial import cKDTree  # slow to import, and needed only for regions
+
         count, scaled = len(self._points), self._points * self._metric
         nearest = cKDTree(scaled).query(scaled, min(neighbours, count))[1]
         partners = np.column_stack([nearest, np.zeros(count, int), np.ones(count, int)])
