@@ -17,7 +17,6 @@ from ddcs_ros.control.schedule_requests import ScheduleRequests
 from ddcs_ros.control.settings import RunSetup
 from ddcs_ros.errors import DdcsError
 from ddcs_ros.synthesis.core.arrays import Array
-from ddcs_ros.synthesis.core.keep_out import Region
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
 
@@ -36,7 +35,6 @@ class Dispatcher:
         requests: takes the synthesizer's answers.
         queue: has the plan that waits for the plant.
         runner: follows the moves, in a run with practice.
-        regions: those of the target whose plan is under way, or was last.
     """
 
     def __init__(
@@ -54,7 +52,6 @@ class Dispatcher:
         self._beat, self._executor, self._store = beat, executor, store
         self._learns = stored is None
         first = setup.first_problem() if stored is None else stored.schedule.problem
-        self.regions: tuple[Region, ...] = first.keep_out
         self.requests = ScheduleRequests(beat, link, None if stored else first, self._prepare)
         self.runner = None
         if settings.trials:
@@ -76,7 +73,6 @@ class Dispatcher:
         """Plan for it, in place of whatever else is under way."""
         self._withdraw()
         (self.runner.begin if self.runner else self._ask)(problem)
-        self.regions = problem.keep_out
         self._goals.add(goal, problem.initial_mean)
 
     def poll(self, state: Array | None, now: float) -> None:
@@ -112,7 +108,7 @@ class Dispatcher:
             DdcsError: if the plant has been pushed, and must be stopped.
         """
         replanner = self._replanner
-        replanner.observe(state, may_ask=self._goals.pending is None)
+        replanner.observe(state, goal_waits=self._goals.pending is not None)
         if (news := replanner.news if replanner.unsettled else "") != self._news:
             self._beat.reason = self._news = news
         practising = self.runner is not None and self.runner.practising
@@ -132,8 +128,7 @@ class Dispatcher:
             if self._replanner.waiting:
                 self._withdraw()
             self._executor.hold_at(state)
-            if self._executor.gave_up:
-                self._replanner.begin(None)
+            self._replanner.begin(None)
 
     def fail(self, error: DdcsError, state: Array | None) -> None:
         """The plan that is under way will not start. The plant goes on as it was."""
@@ -166,7 +161,7 @@ class Dispatcher:
     def _withdraw(self) -> None:
         self.requests.forget()
         self.queue.clear()
-        self._replanner.waiting = False
+        self._replanner.withdrawn()
 
     def _drop_pending(self, message: str, state: Array | None) -> None:
         self._withdraw()

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from ddcs_ros.control.heartbeat import HOLDING, PRACTISING, SOLVING
 from ddcs_ros.control.plan import Plan
 from ddcs_ros.control.schedule_executor import ScheduleExecutor
-from ddcs_ros.synthesis.core.arrays import Array
-from ddcs_ros.synthesis.core.route import Entries
+from ddcs_ros.synthesis.core.arrays import Array, as_text
+from ddcs_ros.synthesis.core.route import Entries, Waypoint
 
 _SETTLING = 5  # horizons that a goal may spend in the hold, on its way into the target
 _REPLACED = "A newer goal took its place."
@@ -57,6 +57,7 @@ class Goals:
         self._executor = executor
         self._plan: Plan | None = None
         self._held_for = 0
+        self._missed: list[Waypoint] = []
 
     def add(self, goal: Goal, state: Array) -> None:
         """Wait for a plan for `goal`, in place of any other that waits."""
@@ -69,10 +70,13 @@ class Goals:
         if plan.move is not None:
             return
         self.active, self.pending, self._plan, self._held_for = self.pending, None, plan, 0
+        self._missed = []
 
     def replanned(self, plan: Plan) -> None:
-        """The executor has taken another plan for the active goal."""
+        """The executor has taken another plan for the active goal, which may make up for a miss."""
         self._plan, self._held_for = plan, 0
+        ahead = [each.mean.tolist() for each in plan.schedule.problem.waypoints]
+        self._missed = [each for each in self._missed if each.mean.tolist() not in ahead]
 
     def follow(self, state: Array, *, practising: bool = False, remark: str = "") -> None:
         """Give feedback on a sample, and end the active goal once it is settled.
@@ -85,11 +89,15 @@ class Goals:
         if goal is None or plan is None or executor.plan is not plan:
             return
         goal.report(executor.phase, min(executor.step, executor.horizon), executor.horizon, state)
+        for waypoint in plan.schedule.problem.waypoints:
+            if waypoint.step == executor.step and not plan.has_passed(waypoint, state):
+                self._missed.append(waypoint)
         if executor.phase == HOLDING:
             self._held_for += 1
             if plan.has_arrived(state):
-                arrived = " ".join(dict.fromkeys(["Arrived.", *plan.schedule.warnings, remark]))
-                self.end_active(arrived.strip(), state, success=True)
+                missed = [f"It missed the waypoint {as_text(each.mean)}." for each in self._missed]
+                said = dict.fromkeys(["Arrived.", *missed, *plan.schedule.warnings, remark])
+                self.end_active(" ".join(said).strip(), state, success=not missed)
             elif self._held_for > _SETTLING * executor.horizon:
                 self.end_active("The plant is still outside the target; holding goes on.", state)
 

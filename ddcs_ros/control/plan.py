@@ -17,6 +17,7 @@ from ddcs_ros.synthesis.core.hold_noise import held_variance_ratio
 from ddcs_ros.synthesis.core.keep_out import Region
 from ddcs_ros.synthesis.core.margins import quantile, worst_breach
 from ddcs_ros.synthesis.core.problem import SizedProblem
+from ddcs_ros.synthesis.core.route import Waypoint
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.planning.anchoring import Anchoring, with_law
 
@@ -111,6 +112,13 @@ class Plan:
         problem = self.schedule.problem
         distance = self._distance(state - problem.target_mean, problem.target_covariance)
         return bool(distance**2 <= chdtri(len(state), _UNLIKELY))
+
+    def has_passed(self, waypoint: Waypoint, state: Array) -> bool:
+        """Whether `state` could be a draw from the waypoint's distribution."""
+        states, sensor = waypoint.states, self.schedule.model.sensor_covariance
+        spread = waypoint.covariance + sensor[np.ix_(states, states)]
+        distance = _mahalanobis(state[states] - waypoint.mean, spread)
+        return bool(distance**2 <= chdtri(len(states), _FAR))
 
     def _distance(self, error: Array, covariance: Array) -> float:
         return _mahalanobis(error, covariance + self.schedule.model.sensor_covariance)

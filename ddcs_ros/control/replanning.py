@@ -18,7 +18,9 @@ MOST_IN_A_ROW = 3
 _OUTSIDE = 2  # samples in a row, so that one bad reading changes no plan
 _BACK = 0.5  # radii within which the plant has come back
 _PAUSE = 10  # samples from a refusal to the next request, and between two forecasts
-_FORECAST, _IMMINENT = 50, 4  # samples looked ahead; and the same while a plan may yet come
+_USUAL = 4.0  # of the plan's own standard deviations, within which nothing is forecast
+_FORECAST, _NEAR, _IMMINENT = 50, 15, 4
+"""Samples looked ahead: outside the tube, inside it, and while a plan may yet come."""
 
 
 def resumed(problem: SizedProblem, passed: int) -> tuple[SizedProblem, int]:
@@ -88,40 +90,52 @@ class Replanner:
         self._refusal = f"A new plan was refused. {reason}"
         self._fail(self._refusal)
 
-    def observe(self, state: Array, *, may_ask: bool) -> None:
-        """Call it after the executor's `applied`. It is quick while the plant is in its tube.
+    def withdrawn(self) -> None:
+        """The plan that was asked for, if any, is no longer wanted."""
+        if self.waiting:
+            self.waiting, self.news = False, f"{self._departure}."
+
+    def observe(self, state: Array, *, goal_waits: bool) -> None:
+        """Call it after the executor's `applied`. It is quick while the plant follows its plan.
+
+        While a goal waits for its own plan, no other is asked for.
 
         Raises:
             DdcsError: if there is no new plan, and the running law would enter a region.
         """
         executor, tube, plan = self._executor, self._executor.tube, self._executor.plan
-        if (
-            tube is None
-            or plan is None
-            or plan.move
-            or executor.gave_up
-            or executor.has_plan_waiting
-        ):
+        if tube is None or plan is None or plan.move or executor.has_plan_waiting:
             return
-        if self.waiting:
+        if not self._has_moved and executor.phase == STEERING:
+            moved = np.abs(state - executor.schedule.means[0])
+            self._has_moved = (moved > plan.tube_radii[0]).any()
+        off_plan = tube.distance > 1 or self._heads_into_region(state)
+        self._outside = self._outside + 1 if off_plan else 0
+        if self.waiting or self._outside > _OUTSIDE:
             self._require_clear_way(state, _IMMINENT)
-        if not self._has_moved and (executor.phase == STEERING or tube.distance > 1):
-            self._has_moved = (
-                np.abs(state - executor.schedule.means[0]) > plan.tube_radii[0]
-            ).any()
-        if tube.distance <= 1:
-            self._outside = 0
+        if not off_plan:
+            self._pause = 0
             if not self.waiting:
                 self._passed = max(self._passed, self._first + executor.step)
             if tube.distance <= _BACK and self.unsettled:
                 self._came_back()
-            return
-        self._outside += 1
-        if self._outside < _OUTSIDE or self.waiting:
-            return
-        if not self._pause % _PAUSE:
-            self._act(state, may_ask=may_ask and not self._pause)
-        self._pause = max(self._pause - 1, 0)
+        elif self._outside >= _OUTSIDE and not (self.waiting or goal_waits):
+            if not self._pause % _PAUSE:
+                self._act(state, may_ask=not self._pause)
+            self._pause = max(self._pause - 1, 0)
+
+    def _heads_into_region(self, state: Array) -> bool:
+        """A plan may pass a region with less room than the tube has, so its own spread counts."""
+        executor = self._executor
+        schedule, regions = executor.schedule, executor.schedule.problem.keep_out
+        if not regions or executor.phase != STEERING:
+            return False
+        variances = (
+            schedule.covariances[executor.step] + schedule.model.sensor_covariance
+        ).diagonal()
+        if ((state - schedule.means[executor.step]) ** 2 <= _USUAL**2 * variances).all():
+            return False
+        return self._in_the_way(regions, state, _NEAR) is not None
 
     def _came_back(self) -> None:
         executor = self._executor
@@ -156,7 +170,7 @@ class Replanner:
     def _require_clear_way(self, state: Array, samples: int) -> None:
         if region := self._in_the_way(self._executor.schedule.problem.keep_out, state, samples):
             raise DdcsError(
-                f"The plant has left its tube, has no new plan, and would enter {region} on its "
+                f"The plant has left its plan, has no new one, and would enter {region} on its "
                 f"way back. {self._refusal}".strip()
             )
 
@@ -164,14 +178,16 @@ class Replanner:
         """A hold is made to bring the plant back, and does unless a region is near its way.
 
         A plant that has never left the start of its plan was not pushed, and would get the same
-        plan. It may be jammed, which a new tube would only hide.
+        plan. It may be jammed, which a new tube would only hide. Only a region overrides that.
         """
         executor, plan = self._executor, self._executor.plan
-        if not self._has_moved or executor.phase == STEERING or plan is None:
-            return self._has_moved
+        assert plan is not None
+        if executor.phase == STEERING:
+            regions = executor.schedule.problem.keep_out
+            return bool(self._has_moved or self._in_the_way(regions, state, _FORECAST))
         radii = np.nan_to_num(plan.tube_radii[-1], posinf=0)
-        regions = [each.grown(radii[each.states]) for each in plan.schedule.problem.keep_out]
-        return self._in_the_way(regions, state, _FORECAST, executor.held_at) is not None
+        grown = [each.grown(radii[each.states]) for each in plan.schedule.problem.keep_out]
+        return self._in_the_way(grown, state, _FORECAST, executor.held_at) is not None
 
     def _fail(self, why: str) -> None:
         if (tube := self._executor.tube) is not None and not tube.failure:

@@ -32,7 +32,6 @@ class ScheduleExecutor:
         history: the latest samples. Before the first plan, add those that another law answered.
         schedule: that of `plan`, as it is really run.
         held_at: the state that a hold aims for.
-        gave_up: whether that is where the plan was given up, and not its target.
         tube, forecaster: of the plant and its controller, while there is a running one.
     """
 
@@ -57,7 +56,7 @@ class ScheduleExecutor:
         self._first_step = 0
         self._sample_time = sample_time
         self.tube: TubeMonitor | None = None
-        self._tube_follows = self.gave_up = False
+        self._tube_follows = False
         self.held_at: Array
         self.forecaster: Forecaster | None = None
 
@@ -111,7 +110,7 @@ class ScheduleExecutor:
         if self.phase == STEERING and self.plan and self.plan.hold and self._running:
             self._running.controller.hold_at(state)
             self.held_at = _rest(self.schedule, state)[0]
-            self.phase, self.gave_up = HOLDING, True
+            self.phase = HOLDING
 
     def resting_input(self, state: Array, offset: Array | None = None) -> Array:
         """By the latest plan. See `control.resting`."""
@@ -181,7 +180,7 @@ class ScheduleExecutor:
 
     def _begin_episode(self, controller: Controller, sample: Sample) -> None:
         self._running, self._first_step = SampledController(controller), sample.step
-        self.forecaster, self.gave_up = Forecaster(controller), False
+        self.forecaster = Forecaster(controller)
         self._running.observe(sample)
         self._tube_follows = False  # it is told once the first command is out
         if self._is_episode:

@@ -1,7 +1,7 @@
 """What a run shows, in words and figures. The terminal and the report say the same."""
 
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 
@@ -41,7 +41,7 @@ def judge_run(record: Record) -> Verdict:
         return Verdict("bad", headline, (outcome.reason or "No reason was recorded.",))
     if not record.targets:
         return Verdict("bad", "No schedule", ("The folder holds no schedule that can be read.",))
-    verdict = _worst([judge_target(target) for target in record.targets])
+    verdict = _worst([judge_target(target) for target in _not_replanned(record.targets)])
     doubts = []
     if count := len(warnings_of(record)):
         doubts.append(counted(count, "warning"))
@@ -136,6 +136,20 @@ def percent(confidence: float) -> str:
 def printable(text: str) -> str:
     """Text from a user's file, with control characters spelled out."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def _not_replanned(targets: tuple[Target, ...]) -> list[Target]:
+    """Without the plans that were begun, and then replaced by another for the same target."""
+
+    def replaced(target: Target, following: Target) -> bool:
+        ours, theirs = (each.stored.schedule.problem.target_mean for each in (target, following))
+        return bool(
+            len(target.states) and not len(target.landings) and np.array_equal(ours, theirs)
+        )
+
+    return [target for target, after in pairwise(targets) if not replaced(target, after)] + [
+        targets[-1]
+    ]
 
 
 def _measured(target: Target) -> tuple[str, str, str]:

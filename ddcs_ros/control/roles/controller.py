@@ -19,6 +19,7 @@ from ddcs_ros.control.heartbeat import (
     episode_frame,
 )
 from ddcs_ros.control.links import ControllerLink
+from ddcs_ros.control.plan import Plan
 from ddcs_ros.control.roles.commanding import CommandingRole
 from ddcs_ros.control.sampler import Sample
 from ddcs_ros.control.schedule_executor import ScheduleExecutor
@@ -63,6 +64,7 @@ class ControllerRole(CommandingRole):
         )
         self.requests, self._runner = self._plans.requests, self._plans.runner
         self._steers = False
+        self._guarded: Plan | None = None  # whose regions the guards have
 
     def heard(self, peer: Heartbeat) -> None:
         """Follow the collector, and begin as soon as there is a plan."""
@@ -135,6 +137,10 @@ class ControllerRole(CommandingRole):
             return
         executor, beat, episodes = self._executor, self.beat, self.settings.episodes
         executor.applied(sample, command)
+        if (plan := executor.plan) is not self._guarded and plan is not None:
+            self._guarded = plan
+            own = other_regions(plan.schedule.problem.keep_out, self.settings.keep_out)
+            self._guards.keep_out_too(own, "the goal's" if self._learns else "the schedule's")
         if runner := self._runner:
             runner.applied(sample, command, on_time=on_time)
             if runner.practising:
@@ -199,8 +205,6 @@ class ControllerRole(CommandingRole):
         state = plan.schedule.problem.initial_mean if drawn or self.state is None else self.state
         if not self._plans.start(state, now) or plan.follows_push:
             return
-        own = other_regions(self._plans.regions, settings.keep_out)
-        self._guards.keep_out_too(own, "the goal's" if self._learns else "the schedule's")
         if plan.move is None:
             self._open("episodes", self._setup.episode_writer)
             if self._runner is not None and settings.simulated:

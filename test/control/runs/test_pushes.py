@@ -6,6 +6,8 @@ from support.bench import PUCK, SAFE_INPUT, Puck, Spring
 
 from ddcs_ros.control.replanning import MOST_IN_A_ROW
 from ddcs_ros.errors import InfeasibleError
+from ddcs_ros.files.record import read_record
+from ddcs_ros.files.verdict import judge_run
 
 SIDEWAYS = [0, 0.3, 0, 0]
 BESIDE = {"states": ["x/position", "y/position"], "min": [0.7, 0.15], "max": [1.3, 0.25]}
@@ -65,6 +67,7 @@ def test_a_run_that_does_not_hold_ends_on_target_too(moving):
     assert_on_target(run)
     assert run.end() == {0}
     assert len(schedules(run)) == 2
+    assert judge_run(read_record(run.folder.path)).headline.startswith("Plausible")
 
 
 def test_a_push_is_replanned_with_memory(run_in):
@@ -249,3 +252,60 @@ def test_the_new_plan_has_the_waypoints_still_ahead_and_all_regions(moving):
     assert len(problem["keep_out"]) == 1
     rows = run.table("episodes.csv")
     assert rows[rows[:, 0] == 1][ahead["step"], 4] == pytest.approx(-0.3, abs=0.08)
+
+
+def test_a_push_inside_the_tube_towards_a_region_is_foreseen(moving):
+    post = {"states": BESIDE["states"], "center": [0.5, 0.02], "radius": 0.15}
+    run = moving().reach("holding")
+    run.send_goal([0, 0, 0, 0], keep_out=[post])
+    executor = run["controller"].role._executor
+    run.until(lambda: executor.phase == "steering" and executor.step == 16)
+    side = np.sign(executor.schedule.means[25, 1])
+    asked = len(run.problems)
+    assert executor.plan.tube_radii[16, 1] > 0.07
+    run.plant.push([0, -0.07 * side, 0, 0])
+    run.until(lambda: run.plant.is_safe or executor.phase == "holding")
+    assert len(run.problems) > asked
+    assert np.linalg.norm(run.plant.state[:2] - post["center"]) > post["radius"]
+
+
+def test_a_goal_that_is_cancelled_before_its_first_sample_leaves_no_trace(moving):
+    run = moving(problem={"keep_out": [BESIDE]}).reach("holding")
+    earlier = BESIDE | {"min": [-1, -2], "max": [2, -1.5]}
+    run.steer([1, 0, 0, 0], keep_out=[earlier])
+    role = run["controller"].role
+    episode, goal = role._executor.episode, run.send_goal([-2, -1, 0, 0])
+    run.until(lambda: role._executor.has_plan_waiting)
+    goal.cancelled = True
+    role.take_results(run.time / 1e9)
+    asked = len(run.problems)
+    assert "inside the goal's" in role._guards.fault([0, -1.7, 0, 0])
+    run.plant.push([0, 0, 0, 0.8])
+    run.wait(5)
+    assert (role._executor.episode, len(run.problems)) == (episode, asked)
+
+
+def test_after_a_cancel_the_hold_is_stopped_short_of_a_region(moving):
+    run = moving(problem={"keep_out": [BESIDE]}).reach("holding")
+    goal = run.send_goal([1, -0.01, 0, 0])
+    run.reach("steering")
+    goal.cancelled = True
+    run.wait(5)
+    for change in ([1, 0, 0, 0], [0, 0.7, 0, 0], [-1, 0, 0, 0]):
+        run.plant.push(change)
+        run.wait(0.05)
+    run.until(lambda: run.plant.is_safe)
+    run.end()
+    assert "would enter" in run.statuses[-1].reason
+
+
+def test_a_goal_that_misses_a_waypoint_does_not_succeed(moving):
+    run = moving().reach("holding")
+    passing = {"step": 25, "states": ["y/position"], "mean": [-0.4], "covariance": 1e-4}
+    goal = run.send_goal([0, 0, 0, 0], waypoints=[passing])
+    executor = run["controller"].role._executor
+    run.until(lambda: executor.phase == "steering" and executor.step == 24)
+    run.plant.push([0, 0.09, 0, 0])
+    run.until(lambda: goal.message)
+    assert not goal.success
+    assert "missed the waypoint [-0.4]" in goal.message
