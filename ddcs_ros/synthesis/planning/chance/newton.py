@@ -25,7 +25,9 @@ _SPARE, _BACK_OFF = 3e-4, 1e-6
 _KEPT = 0.25
 """The share of a weight that a step keeps at least. Variances grow fast as their weights fall."""
 _MOST_COUPLED, _RIDGE = 400, 1e-4
+"""Variances with joint derivatives, and the least eigenvalue of those at unit diagonal."""
 _FIRM = 100.0
+"""How many times dearer slack is for a mean inside a region."""
 _NEGLIGIBLE = 1e-4
 
 

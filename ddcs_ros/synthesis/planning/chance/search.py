@@ -48,10 +48,10 @@ def search(
         quick = plan or priced.found
         if priced.settled or rival < inf or not _worth_a_second_opinion(rows, quick):
             return quick
-    if deadline < inf:
-        if plan is None:
-            raise BudgetSpent
-        return plan
+        if deadline < inf:  # Advice does not wait for a second opinion.
+            if plan is None:
+                raise BudgetSpent
+            return plan
     try:
         rows = rows.about(plan.schedule) if plan else rows
         found = _by_tangents(rows, plan.schedule if plan else start, solver, any_plan)
