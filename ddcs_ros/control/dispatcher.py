@@ -20,6 +20,7 @@ from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
 
+_SLOW = 4  # sample times that a design takes
 _LONGEST_LEAD = 50  # samples by which a start is predicted
 
 
@@ -66,7 +67,7 @@ class Dispatcher:
             )
         self.queue = PlanQueue(executor, None if stored else self._ask, settings.sample_time)
         self._goals = Goals(executor)
-        self._replanner = Replanner(executor, self._ask, self._withdraw)
+        self._replanner = Replanner(executor, self._replan, self._withdraw)
         self._news = ""
 
     def add_goal(self, goal: Goal, problem: SizedProblem) -> None:
@@ -147,6 +148,21 @@ class Dispatcher:
             self.requests.ask(replace(problem, initial_mean=self._likely_start(problem)))
         else:
             self.runner.go_on(problem.initial_mean)
+
+    def _replan(self, rest: SizedProblem) -> None:
+        """A slow design is not waited for, if the running plan can be moved to the plant instead.
+
+        Should that break a bound, the queue asks for a design after all. A plan with memory is not
+        moved, since its filter has yet to catch up with the push.
+        """
+        plan = self._executor.plan
+        assert plan is not None
+        own, slow = plan.schedule.problem, self.requests.delay > _SLOW * self._settings.sample_time
+        whole = (own.horizon, len(own.waypoints)) == (rest.horizon, len(rest.waypoints))
+        if slow and whole and plan.anchored and plan.schedule.memory is None:
+            self.queue.put(plan.after(self._replanner.push))
+        else:
+            self._ask(rest)
 
     def _likely_start(self, problem: SizedProblem) -> Array:
         """Where a moving plant will be when the plan comes, if that takes as long as the last."""

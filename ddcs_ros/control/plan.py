@@ -1,5 +1,8 @@
 """A schedule, checked and made ready to run from wherever the plant is."""
 
+from __future__ import annotations
+
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -57,9 +60,7 @@ class Plan:
         schedule = planned.schedule if isinstance(planned, Move) else planned
         schedule.controller()  # The first one designs the hold, and later ones share it.
         self.schedule = vet_hold(schedule) if hold and not self.move else schedule
-        self.follows_push = bool(push)
-        if push:
-            self.schedule = _warned(self.schedule, push)
+        self._push = push
         local = schedule.model.linearized
         self.anchored, self.practised = anchored and not local, practised
         self.hold = hold or self.move is not None
@@ -67,6 +68,17 @@ class Plan:
         self.tube_radii = self.move.radii if self.move else tube_radii(self.schedule)
         self._anchoring = Anchoring(self.schedule) if self.anchored else None
         resting_input(schedule, schedule.problem.initial_mean)  # slow only the first time
+
+    @property
+    def follows_push(self) -> bool:
+        """Whether it takes the place of a plan whose tube the plant has left."""
+        return bool(self._push)
+
+    def after(self, push: str) -> Plan:
+        """The same plan, to be begun again after that push. This is quick."""
+        again = copy(self)
+        again._push = push
+        return again
 
     def starting_at(self, state: Array, estimate: Array | None = None) -> Schedule:
         """The schedule to run from the measured `state`.
@@ -76,6 +88,10 @@ class Plan:
         Raises:
             InfeasibleError: if there is none.
         """
+        schedule = self._fitted(state, estimate)
+        return _warned(schedule, self._push) if self._push else schedule
+
+    def _fitted(self, state: Array, estimate: Array | None) -> Schedule:
         schedule, problem, model = self.schedule, self.schedule.problem, self.schedule.model
         error, spread = state - problem.initial_mean, problem.initial_covariance
         advice = "Move the plant there, or set problem.initial_mean: measured."

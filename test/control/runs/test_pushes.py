@@ -309,3 +309,19 @@ def test_a_goal_that_misses_a_waypoint_does_not_succeed(moving):
     run.until(lambda: goal.message)
     assert not goal.success
     assert "missed the waypoint [-0.4]" in goal.message
+
+
+def test_a_slow_design_is_not_waited_for_if_the_plan_can_be_moved(moving):
+    run = moving().reach("holding")
+    run.solving_time, executor = 1.0, run["controller"].role._executor
+    goal = run.send_goal([0, 0, 0, 0])
+    run.until(lambda: executor.phase == "steering" and executor.step == 40)
+    episode = executor.episode
+    run.plant.push(SIDEWAYS)
+    run.wait(0.4)
+    assert executor.episode > episode
+    run.until(lambda: executor.phase == "holding")
+    assert_on_target(run, (0, 0))
+    run.until(lambda: goal.message)
+    assert goal.success
+    assert "got a new plan" in goal.message
