@@ -26,6 +26,7 @@ class BenchPlant:
         silent, reading: the sensor sends nothing, or this in place of the state.
         delay: seconds that the link adds to each state.
         clock_offset: nanoseconds that the stamps are ahead of the wall clock.
+        after_command: calls to make as the next command arrives, before another state leaves.
     """
 
     state_type, state_topic = JointState, "joint_states"
@@ -34,7 +35,7 @@ class BenchPlant:
     def __init__(self, rig, physics=None, period=0.025):
         self.physics = physics or bench.Spring()
         self.silent, self.reading, self.clock_offset = False, None, 0
-        self.delay, self._underway = 0.0, deque()
+        self.delay, self._underway, self.after_command = 0.0, deque(), deque()
         self._period = round(1e9 * period)
         self._publisher = rig.node.create_publisher(
             self.state_type, self.state_topic, qos_profile_sensor_data
@@ -65,6 +66,8 @@ class BenchPlant:
 
     def _on_command(self, message):
         self.physics.command(self.decode(message), time.time_ns())
+        while self.after_command:
+            self.after_command.popleft()()
 
     def _tick(self):
         physics = self.physics
