@@ -14,9 +14,10 @@ from typing import Any
 
 from ddcs_ros.control.practice.moves import Move
 from ddcs_ros.control.practice.without_resets import PracticeRequest, PracticeWithoutResets
-from ddcs_ros.synthesis import Dataset, Problem, Schedule, synthesize
+from ddcs_ros.synthesis import Dataset, Problem, Schedule
+from ddcs_ros.synthesis.planning.goal_planner import GoalPlanner
 
-_latest: list[Dataset] = []  # in the worker: kept, so that new targets reuse the fit
+_latest: list[GoalPlanner] = []  # in the worker: kept, so that new targets reuse the fit
 _practice = PracticeWithoutResets()  # in the worker: all that practice has seen
 
 
@@ -57,8 +58,8 @@ def _detach() -> None:
 
 def _solve(data: Dataset | None, problem: Problem, options: dict[str, Any]) -> Schedule:
     if data is not None:
-        _latest[:] = [data]
-    return synthesize(_latest[0], problem, **options)
+        _latest[:] = [GoalPlanner(data)]
+    return _latest[0].schedule(problem, **options)
 
 
 def _practise(request: PracticeRequest) -> Move | Schedule:

@@ -56,7 +56,7 @@ def test_a_jam_gives_the_safe_input(rig, plant, holding):
 
 
 def test_the_watchdog_gives_the_safe_input_for_a_controller_that_hangs(rig, plant, holding):
-    """It hangs between two commands. test/control/runs has the hang in the middle of sending one."""
+    """It hangs between two commands. test/control/runs has the hang while sending one."""
     plant.after_command.append(lambda: rig.processes["controller"].send_signal(signal.SIGSTOP))
     assert_safe_end(rig, plant, "The controller went silent", ["watchdog"])
     rig.processes["controller"].send_signal(signal.SIGCONT)

@@ -8,6 +8,7 @@ import json
 import math
 from collections import deque
 from concurrent.futures import Future
+from copy import copy
 from dataclasses import replace
 from itertools import count
 from types import SimpleNamespace
@@ -30,22 +31,29 @@ from ddcs_ros.files.run_folder import RunFolder
 from ddcs_ros.files.run_setup import ConfiguredRun
 from ddcs_ros.files.simulator_setup import simulated_plant
 from ddcs_ros.simulation.role import SimulatorRole
-from ddcs_ros.synthesis import synthesize
+from ddcs_ros.synthesis.planning.goal_planner import GoalPlanner
 
 NODES = ("watchdog", "controller", "collector", "synthesizer")
 WALL_CLOCK = 1_800_000_000 * 10**9
 QUEUE_DEPTH = 10
 
-_schedules = {}
+_answers = {}
 
 
-def solved(data, problem, options):
-    """`synthesize`, once for each question: most tests ask the same."""
-    names = (data.state_names, data.input_names)
-    key = (data.states.tobytes(), data.inputs.tobytes(), names, repr(problem), repr(options))
-    if key not in _schedules:
-        _schedules[key] = synthesize(data, problem, **options)
-    return _schedules[key]
+class CachedPlanner:
+    """A `GoalPlanner` that works once for each series of questions: most tests ask the same."""
+
+    def __init__(self, data):
+        self._planner, names = GoalPlanner(data), (data.state_names, data.input_names)
+        self._asked = (data.states.tobytes(), data.inputs.tobytes(), names)
+
+    def schedule(self, problem, **options):
+        asked = (*self._asked, repr(problem), repr(options))
+        if asked not in _answers:
+            planner = copy(self._planner)
+            _answers[asked] = planner.schedule(problem, **options), planner
+        self._asked, (schedule, self._planner) = asked, _answers[asked]
+        return schedule
 
 
 def finish(future, job):
@@ -200,8 +208,8 @@ class Process:
         self.run.tell("synthesizer", lambda r: r.on_request(request_id, problem.unsized(), report))
 
     def solve(self, data, problem):
-        self._data = data = data or self._data
-        return self._start(lambda: solved(data, problem, dict(self.setup.config.synthesis)))
+        self._planner = planner = CachedPlanner(data) if data else self._planner
+        return self._start(lambda: planner.schedule(problem, **self.setup.config.synthesis))
 
     def practise(self, request):
         self.run.requests.append(request)

@@ -10,14 +10,13 @@ from functools import cached_property
 import numpy as np
 
 from ddcs_ros.synthesis.core.arrays import Array, Indices
+from ddcs_ros.synthesis.core.landing import Landing, second_moments
 from ddcs_ros.synthesis.core.linalg import inverse_root, largest_eigenvalues, transposed
 from ddcs_ros.synthesis.core.model import DYNAMICS_PARTS, OUTPUT_PARTS, Model
 from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.propagation import next_covariance, next_mean
 from ddcs_ros.synthesis.core.state_feedback import Moments, input_moments, state_moments
-
-_DIVERGED = 1e30
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,17 +145,14 @@ class PlantEnsemble:
 
         A plant on which the loop diverges gets a huge multiple of I.
         """
-        white = inverse_root(problem.target_covariance)
         with np.errstate(over="ignore", invalid="ignore"):
             if self.plain and not law.start.size:
+                white = inverse_root(problem.target_covariance)
                 (last,) = deque(self._state_moments(law, problem), maxlen=1)
                 mean = (last.mean - problem.target_mean) @ white.T
-                covariance = white @ last.covariance @ white.T.copy()
-            else:
-                mean, covariance = self._final_error(law, problem, white)
-            moments = covariance + mean[:, :, None] * mean[:, None, :]
-        moments[~(np.abs(moments).max(axis=(1, 2)) < _DIVERGED)] = _DIVERGED * np.eye(len(white))
-        return np.asarray(moments)
+                return second_moments(mean, white @ last.covariance @ white.T.copy())
+            landing = self.landing(law, problem, np.empty((law.biases.shape[1], 0)))
+            return second_moments(landing.mean, landing.covariance)
 
     def misses(
         self, law: OutputFeedback, problem: SizedProblem, floor: float | Array | None = None
@@ -167,13 +163,14 @@ class PlantEnsemble:
         """
         return largest_eigenvalues(self.terminal_moments(law, problem), floor)
 
-    def _final_error(self, law: OutputFeedback, problem: SizedProblem, white: Array) -> Moments:
-        """The moments of `white` (y - target_mean) after `law`.
+    def landing(self, law: OutputFeedback, problem: SizedProblem, pushes: Array) -> Landing:
+        """Where `law` ends. `pushes` maps a change of a step's planned input to that of its bias.
 
         This carries the n rows of the final output backwards through the closed loop, which is far
         less work than carrying the covariance of a large state forwards.
         """
         (count, n, order), m, size = self.C.shape, self.B.shape[2], len(law.start)
+        white = inverse_root(problem.target_covariance)
         innovation = self.output_covariance + self.sensor_covariance
         noisy = np.flatnonzero(self.process_covariance.any(axis=(0, 1)))
         noise = np.ascontiguousarray(self.process_covariance[:, noisy][:, :, noisy])
@@ -181,6 +178,7 @@ class PlantEnsemble:
         on_state, on_outcome = white @ self.C, np.zeros((count, n, size + m))
         mean = (self.output_offset - problem.target_mean) @ white.T
         covariance = white @ self.output_covariance @ white.T
+        by_input = []
         for matrix, bias in zip(law.matrices[::-1], law.biases[::-1], strict=True):
             covariance = next_covariance(on_state[..., noisy], noise, covariance)
             of_plant = on_state @ self._dynamics
@@ -189,6 +187,7 @@ class PlantEnsemble:
             of_law = (flat @ matrix).reshape(count, n, -1)
             both = of_plant[..., : order + 1] + of_law[..., size:] @ self._outputs
             mean = mean + both[..., order] + (flat @ bias).reshape(count, n)
+            by_input.append(flat @ pushes)
             on_innovation = of_plant[..., -n:] + of_law[..., size:]
             covariance = next_covariance(on_innovation, innovation, covariance)
             on_state, on_outcome[..., :size] = both[..., :order], of_law[..., :size]
@@ -196,7 +195,10 @@ class PlantEnsemble:
         mean = mean + on_start @ np.append(problem.initial_mean, 1)
         mean = mean + on_outcome[..., :size] @ law.start
         covariance = next_covariance(on_start[..., :n], problem.initial_covariance, covariance)
-        return Moments(mean, covariance)
+        slopes = np.hstack(by_input[::-1]).reshape(count, n, len(law) * pushes.shape[1])
+        return Landing(
+            law, problem, white, mean, covariance, on_start[..., :n], on_outcome[..., :size], slopes
+        )
 
     @cached_property
     def _dynamics(self) -> Array:

@@ -77,9 +77,9 @@ class Estimator:
         return gains[:steps]
 
     def starting_at(self, mean: Array) -> Estimator:
-        """The same with another `start_mean`. It shares `model`, which is slow to build."""
+        """The same with another `start_mean`. It shares `model` and the gains, which are slow."""
         moved = replace(self, start_mean=mean)
-        vars(moved)["model"] = self.model
+        vars(moved).update(model=self.model, _corrections=vars(self).get("_corrections"))
         return moved
 
     def _run(self, steps: int) -> list[Array]:

@@ -9,7 +9,7 @@ from ddcs_ros.errors import InputError
 METHODS = ("auto", "direct", "regularized", "certainty_equivalence", "robust")
 NOISE_BLIND_METHODS = ("regularized", "certainty_equivalence")
 SOLVERS = ("auto", "scs", "clarabel", "riccati")
-MAX_CONFIDENCE = 0.999
+DEFAULT_CONFIDENCE, MAX_CONFIDENCE = 0.95, 0.999
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from ddcs_ros.synthesis.core import arrays
 from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.core.model import Model
 from ddcs_ros.synthesis.core.options import (
+    DEFAULT_CONFIDENCE,
     METHODS,
     NOISE_BLIND_METHODS,
     SOLVERS,
@@ -18,6 +19,7 @@ from ddcs_ros.synthesis.core.options import (
 from ddcs_ros.synthesis.core.problem import Problem, SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.identification.late_commands import late_warning
+from ddcs_ros.synthesis.identification.memory.estimate import MemoryEstimate
 from ddcs_ros.synthesis.identification.regression import require_moderate
 from ddcs_ros.synthesis.identification.result import Identification, identify
 from ddcs_ros.synthesis.planning.design import design
@@ -40,7 +42,7 @@ def synthesize(
     method: str = "auto",
     solver: str = "auto",
     regularization: float = 0.02,
-    confidence: float = 0.95,
+    confidence: float = DEFAULT_CONFIDENCE,
     check: bool = True,
     memory: int | str = "auto",
     time_limit: float | None = None,
@@ -118,7 +120,7 @@ def _synthesize(
     identification = recorded.on_time if robust else recorded
     fitted = identification.fit
     progress.identified()
-    memory = memory_in_play(identification, options) if robust else None
+    memory = memory_in_play(identification, options.memory) if robust else None
     progress.identified()
     try:
         schedule = None
@@ -132,6 +134,18 @@ def _synthesize(
     except (InfeasibleError, VerificationError) as refusal:
         report(refusal)
         raise with_diagnostics(refusal, identification.flaws(memory), identification.data) from None
+    return with_warnings(schedule, recorded, memory, on_time=robust)
+
+
+def with_warnings(
+    schedule: Schedule,
+    recorded: Identification,
+    memory: MemoryEstimate | None,
+    *,
+    on_time: bool = True,
+) -> Schedule:
+    """With what the data have to say of it. It learns no loads where those would mislead it."""
+    identification = recorded.on_time if on_time else recorded
     warnings = schedule.warnings + identification.warnings(schedule, memory)
     if identification is not recorded:
         warnings += (late_warning(len(recorded.late), len(recorded.data)),)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ddcs_ros.errors import DdcsError, InputError, NotExcitingError
+from ddcs_ros.synthesis.core.controller import ControlLaw
 from ddcs_ros.synthesis.core.keep_out import Region
 from ddcs_ros.synthesis.core.model import Model
 from ddcs_ros.synthesis.core.options import MAX_CONFIDENCE, Options
@@ -59,13 +60,12 @@ def require_memory_fits(memory: int | str, method: str, n: int, m: int) -> None:
         )
 
 
-def memory_in_play(identification: Identification, options: Options) -> MemoryEstimate | None:
+def memory_in_play(identification: Identification, asked: int | str) -> MemoryEstimate | None:
     """The model with memory by which to judge a robust schedule; None where the data need none.
 
     Raises:
-        NotExcitingError: if `options` ask for a memory that the data are too short for.
+        NotExcitingError: if the data are too short for the hidden states that are `asked` for.
     """
-    asked = options.memory
     if isinstance(asked, str):
         found = None if identification.is_exact else identification.memory
         # Two sensors on one quantity leave a state hidden in a model of no higher order.
@@ -213,15 +213,20 @@ def _tested(
         tests = [exact_errors(memory.draw(problem, 10 * _PLANTS, 1), law, problem) / EXACT_BAND]
     else:
         tests = [tested_misses(memory, law, problem, confidence, again=again)]
-    if misled := _misled_by_its_model(schedule, setting):
+    if misled := misled_by_its_model(schedule, schedule.law, setting):
         tests.append(tested_misses(memory, misled, problem, confidence, again=again))
     reached = min(schedule.confidence or 0, *(confidence_from(memory, each) for each in tests))
     return reached, max(float(np.quantile(each, (1 + confidence) / 2)) for each in tests)
 
 
-def _misled_by_its_model(schedule: Schedule, setting: DesignSetting) -> OutputFeedback | None:
-    """The law after a rest at the start, if its model's error there passes for a load."""
-    law, n = schedule.law, schedule.model.n_states
+def misled_by_its_model(
+    schedule: Schedule, law: ControlLaw, setting: DesignSetting
+) -> OutputFeedback | None:
+    """The law after a rest at the start, if its model's error there passes for a load.
+
+    `law` is that of `schedule`, or of one with the same gains and the same hold.
+    """
+    n = schedule.model.n_states
     state, applied = setting.equilibria.nearest(schedule.problem.initial_mean)
     measured = setting.plant.output(state)
     load = measured - schedule.model.step(measured, applied)

@@ -108,6 +108,10 @@ class MemoryEstimate:
             np.abs(units.standard(np.array([problem.initial_mean, problem.target_mean]))).max()
         )
 
+    def covers(self, drawn_for: SizedProblem, problem: SizedProblem) -> bool:
+        """Whether the plants of one problem are as far from the fit as those of the other."""
+        return bool((self._departures(problem).gain <= self._departures(drawn_for).gain).all())
+
     def draw(
         self, problem: SizedProblem, count: int, seed: int, *, data_factor: float = 1.0
     ) -> PlantEnsemble:

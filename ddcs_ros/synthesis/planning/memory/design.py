@@ -124,12 +124,24 @@ def tested_misses(
 
     With `again`, they are other plants than without.
     """
+    with np.errstate(all="ignore"):
+        batches = fresh_plants(estimate, problem, confidence, int(again))
+        return np.concatenate([route_misses(plants, law, problem) for plants in batches])
+
+
+def fresh_plants(
+    estimate: MemoryEstimate, problem: SizedProblem, confidence: float, draw: int
+) -> Iterator[PlantEnsemble]:
+    """Enough to show `confidence`, in batches. No search sees them, and each `draw` has others."""
     count = max(ceil(20 / (1 - confidence)), 5 * _search_count(estimate, problem))
     sizes = np.diff([*range(0, count, _BATCH), count])
-    with np.errstate(all="ignore"):
-        seeded = enumerate(sizes, 1 + again * len(sizes))
-        batches = (estimate.draw(problem, size, seed) for seed, size in seeded)
-        return np.concatenate([route_misses(plants, law, problem) for plants in batches])
+    for seed, size in enumerate(sizes, 1 + draw * len(sizes)):
+        yield estimate.draw(problem, size, seed)
+
+
+def limit_plants(estimate: MemoryEstimate, problem: SizedProblem) -> PlantEnsemble:
+    """The few on which the limits and the regions are to be kept too."""
+    return estimate.draw(problem, min(_LIMIT_PLANTS, _search_count(estimate, problem)), 0)
 
 
 def held_misses(estimate: MemoryEstimate, schedule: Schedule, steps: int) -> Array:
@@ -210,7 +222,7 @@ def _within_limits(
     problem = schedule.problem
     if not (problem.constrained and candidate.in_corridor):
         return schedule
-    plants = estimate.draw(problem, min(_LIMIT_PLANTS, _search_count(estimate, problem)), 0)
+    plants = limit_plants(estimate, problem)
     found = overruns(schedule, plants, confidence)
     asked = problem
     for _ in range(_BACK_OFFS):

@@ -65,7 +65,9 @@ def is_far_from_bounds(schedule: Schedule) -> bool:
     A plant that meets the target strays by less than that. An error of the target's size counts
     as part of the plan, with the input that the gains answer it with.
     """
-    problem, gains = schedule.problem, schedule.gains
+    problem, gains, memory = schedule.problem, schedule.gains, schedule.memory
+    if memory is not None:
+        gains = gains @ memory.estimator.model.rest[:, :-1]
     target, moments = problem.target_covariance, signals(schedule)
     errors = {"state": deviations(target), "input": deviations(gains @ target @ transposed(gains))}
     for limit in finite_limits(schedule.model, problem.limits):

@@ -1,0 +1,56 @@
+"""One schedule after another from the same data, as the goals of a run ask for them."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ddcs_ros.errors import DdcsError
+from ddcs_ros.synthesis.core.dataset import Dataset
+from ddcs_ros.synthesis.core.options import DEFAULT_CONFIDENCE
+from ddcs_ros.synthesis.core.problem import Problem
+from ddcs_ros.synthesis.core.schedule import Schedule
+from ddcs_ros.synthesis.identification.result import identify
+from ddcs_ros.synthesis.planning.kept_gains import KeptGains
+from ddcs_ros.synthesis.planning.methods import synthesize, with_warnings
+from ddcs_ros.synthesis.planning.robust_method import memory_in_play
+
+_MOST_KEPT = 4
+
+
+class GoalPlanner:
+    """`synthesize` on one data set, except that gains are used again where they serve.
+
+    A design that must be tested on plants with memory takes many sample times. Testing the gains of
+    an earlier one with a new mean plan takes a small part of one. Other designs are quick anyway.
+    """
+
+    def __init__(self, data: Dataset) -> None:
+        self._data = data
+        self._kept: tuple[KeptGains, ...] = ()
+
+    def schedule(self, problem: Problem, **options: Any) -> Schedule:
+        """The arguments and errors are those of `synthesize`. Give the same `options` each time."""
+        data = self._data
+        sized = problem.sized(data.n_states, data.n_inputs, data.state_names)
+        for kept in self._kept:
+            with suppress(DdcsError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+                if schedule := kept.schedule_for(sized):
+                    return with_warnings(schedule, identify(data), kept.estimate)
+        schedule = synthesize(data, problem, **options)
+        self._keep(
+            schedule, options.get("memory", "auto"), options.get("confidence", DEFAULT_CONFIDENCE)
+        )
+        return schedule
+
+    def _keep(self, schedule: Schedule, memory: int | str, confidence: float) -> None:
+        """Not one that the design itself warns of, since that might hold for other plans too."""
+        problem, recorded = schedule.problem, identify(self._data)
+        if schedule.method != "robust" or problem.waypoints or problem.terminal != "at_most":
+            return
+        if (estimate := memory_in_play(recorded.on_time, memory)) is None:
+            return
+        of_data = with_warnings(replace(schedule, warnings=()), recorded, estimate).warnings
+        if schedule.warnings == of_data:
+            self._kept = (KeptGains(schedule, estimate, confidence), *self._kept)[:_MOST_KEPT]
