@@ -112,7 +112,7 @@ class Process:
     def __init__(self, run, name, config):
         self.run, self.name, self.setup = run, name, ConfiguredRun(config, sim_time=run.sim_time)
         self.running, self.listening, self.stalled_until = True, True, 0
-        self.sent, self._queues, self._data = [], {}, None
+        self.sent, self._queues, self._planner = [], {}, None
         self._practice = PracticeWithoutResets()
         if name == "watchdog":
             self.role = WatchdogRole(self.setup.settings, self, str(run.folder.path))
@@ -209,7 +209,7 @@ class Process:
 
     def solve(self, data, problem):
         self._planner = planner = CachedPlanner(data) if data else self._planner
-        return self._start(lambda: planner.schedule(problem, **self.setup.config.synthesis))
+        return self._start(lambda: planner.schedule(problem, **dict(self.setup.config.synthesis)))
 
     def practise(self, request):
         self.run.requests.append(request)
