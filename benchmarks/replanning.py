@@ -5,8 +5,8 @@ and come from its own noisy data. Goals are timed over DDS, from the client's ca
 the plant of the first command of their plan.
 
 The *sampled* puck takes each command as of the state that it answers, as the package's simulator
-does. The *continuous* one takes it as it arrives. Its data show those milliseconds of delay, so it
-is designed for as a plant with hidden states. That takes far longer, and is timed without a bound.
+does. The *continuous* one takes it as it arrives. Its data show those milliseconds of delay, so its
+plans are tested on plants with hidden states, and its goals try the gains of earlier ones first.
 
 A push moves one state by ten standard deviations, between steps 15 and 35. They are those that the
 tube is five of, which count the target's variance too; or else the plan's own, which are smaller.
@@ -35,6 +35,7 @@ from support.simulated_run import SimulatedRun
 
 SAMPLE_TIME, HORIZON = PUCK["sample_time"], PUCK["problem"]["horizon"]
 TARGET_VARIANCES = np.array(PUCK["problem"]["target_covariance"])
+LATE = 0.004  # seconds, which most fits answer with memory
 GOLDEN = (5**0.5 - 1) / 2
 BOUND, PUSH, INSIDE = 2 * SAMPLE_TIME, 10.0, chi2.ppf(0.999, 4)
 
@@ -137,12 +138,14 @@ def episode_of(path: Path) -> int:
     return int(path.stem.partition("-")[2] or 0)
 
 
-def simulated(folder: Path, number: int, kind: str, stored: Path | None) -> tuple[Outcome, Path]:
+def simulated(
+    folder: Path, number: int, kind: str, stored: Path | None, delay: float = 0.0
+) -> tuple[Outcome, Path]:
     """One push on the way to the first target, and the schedule that was pushed."""
     plant, step = TracedPuck(seed=number), 15 + 7 * number % 21
     config = merged(PUCK, {"schedule": stored and str(stored), "experiment": {"seed": number}})
     run = SimulatedRun(folder, plant, config)
-    run.solving_time = SAMPLE_TIME
+    run.solving_time, run.command_delay = SAMPLE_TIME, delay
     beat = run.start()["controller"].role.beat
     run.until(lambda: beat.over or (beat.phase == "steering" and beat.done >= step))
     if beat.over:
@@ -170,14 +173,11 @@ def main() -> int:
     goals, pushes, runs = (4, 2, 8) if parser.parse_args().quick else (24, 16, 48)
     header("puck", "goals", "median to the first command", "90th percentile", "slowest", "bound")
     missed, live = [], {}
-    for name, plant, bound in (
-        ("sampled", SampledPuck(seed=0), BOUND),
-        ("continuous", TracedPuck(seed=0), None),
-    ):
+    for name, plant in (("sampled", SampledPuck(seed=0)), ("continuous", TracedPuck(seed=0))):
         seconds, live[name] = over_dds(plant, goals, pushes)
         figures = (f"{1e3 * each:.0f} ms" for each in np.percentile(seconds, [50, 90, 100]))
-        row(name, len(seconds), *figures, f"{1e3 * bound:.0f} ms" if bound else "none")
-        if bound and np.median(seconds) >= bound:
+        row(name, len(seconds), *figures, f"{1e3 * BOUND:.0f} ms")
+        if np.median(seconds) >= BOUND:
             missed.append(f"the median time to the first command ({name})")
 
     distances = ("median distance", "largest distance")
@@ -191,6 +191,8 @@ def main() -> int:
             failures += report("simulated time", kind, [result for result, _ in replanned])
             kept = (simulated(Path(name), i, kind, path) for i, (_, path) in enumerate(replanned))
             report("the same, with no replanning", kind, [result for result, _ in kept])
+        late = [simulated(Path(name), number, "tube", None, LATE)[0] for number in range(runs)]
+        failures += report("simulated time, commands 4 ms late", "tube", late)
     missed += [f"{failures} of the pushes did not end on target"] * bool(failures)
     return exit_status(missed)
 

@@ -157,6 +157,7 @@ class Dispatcher:
         """
         plan = self._executor.plan
         assert plan is not None
+        self._executor.history.note_push()  # One towards a region need not leave the tube.
         own, slow = plan.schedule.problem, self.requests.delay > _SLOW * self._settings.sample_time
         whole = (own.horizon, len(own.waypoints)) == (rest.horizon, len(rest.waypoints))
         if slow and whole and plan.anchored and plan.schedule.memory is None:

@@ -5,10 +5,9 @@ from copy import copy
 
 import numpy as np
 
+from ddcs_ros.control.history import PUSH_SPAN
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.controller import Controller
-
-_LOOK_BACK = 12  # samples inside the tube, in which a push may have begun unseen
 
 
 class Forecaster:
@@ -17,12 +16,12 @@ class Forecaster:
     The filter takes a push for the beginning of a load. A plan that cancelled that load would throw
     the plant as far to the other side. So the loads from before a push are kept here. On a measured
     state, a true load shows in an estimate that goes on growing, and is not forgotten. With memory
-    a push can look the same, but such a plan always learns its loads again.
+    a push can look the same, and is forecast as one.
     """
 
     def __init__(self, controller: Controller) -> None:
         self._controller = controller
-        self._undisturbed = deque([controller.filter.mean], maxlen=_LOOK_BACK)
+        self._undisturbed = deque([controller.filter.mean], maxlen=PUSH_SPAN)
         self._latest = deque([controller.filter.mean] * 2, maxlen=2)
 
     def note(self, *, in_tube: bool) -> None:

@@ -7,6 +7,8 @@ from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.controller import Controller
 
 _LENGTH = 200
+PUSH_SPAN = 12
+"""The samples for which a push may go on unseen, or after it is seen."""
 
 
 class History:
@@ -17,6 +19,7 @@ class History:
 
     def __init__(self) -> None:
         self._entries: deque[tuple[Sample, Array]] = deque(maxlen=_LENGTH)
+        self._pushes: tuple[int, ...] = ()
 
     def add(self, sample: Sample, applied: Array) -> None:
         """Note a sample. One that is on another grid, or long after the last, starts afresh."""
@@ -27,6 +30,21 @@ class History:
     def clear(self) -> None:
         """Forget all, as when the plant gets inputs that are not known."""
         self._entries.clear()
+        self._pushes = ()
+
+    def note_push(self) -> None:
+        """The latest sample shows that the plant has been pushed."""
+        if self._entries:
+            step = self._entries[-1][0].step
+            self._pushes = (*(each for each in self._pushes if each > step - _LENGTH), step)
+
+    def is_near_push(self, step: int) -> bool:
+        """Whether a push may have been under way at that step."""
+        return any(abs(step - each) <= PUSH_SPAN for each in self._pushes)
+
+    def has_push_since(self, step: int) -> bool:
+        """Whether one of the samples that are kept shows a push, from that step on."""
+        return bool(self._pushes) and self._pushes[-1] >= max(step, self._entries[0][0].step)
 
     def since(self, step: int) -> list[tuple[Sample, Array]]:
         """The entries from `step` on, oldest first."""

@@ -162,7 +162,10 @@ class ScheduleExecutor:
             self.tube.follow(schedule, self.plan.tube_radii, resting)
             self._tube_follows = True
         mean = self.held_at if holding else schedule.means[self.step]
+        was_inside = self.tube.distance <= 1
         self.tube.observe(self.step, sample.state, mean, command, holding=holding)
+        if was_inside and self.tube.distance > 1:
+            self.history.note_push()
         if self.forecaster is not None:
             self.forecaster.note(in_tube=self.tube.distance <= 1)
 
@@ -192,7 +195,8 @@ class ScheduleExecutor:
         running, warm_start = self._running, plan.warm_start
         if running is None or warm_start is None or plan.practised:
             return None
-        return running if warm_start.shares_state(running.controller) else None
+        pushed = self.history.has_push_since(self._first_step)
+        return running if warm_start.can_continue(running.controller, pushed=pushed) else None
 
     def _warm_controller(self, plan: Plan, sample: Sample | None) -> Controller | None:
         """One for `plan` that expects `sample`, or the next; None if the past is unknown."""

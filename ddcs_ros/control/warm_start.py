@@ -5,21 +5,27 @@ import numpy as np
 from ddcs_ros.control.history import History, SampledController
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.controller import ControlLaw, Controller
+from ddcs_ros.synthesis.core.estimator import KalmanFilter
 from ddcs_ros.synthesis.core.linalg import inverse_root
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.core.settled_filter import settled_filter
 
 _UNKNOWN_LOAD = 100.0  # its variance before a replay, in that of a load that has been learned
+_JUMP = 8.0  # standard deviations of a prediction's error, from which it is put down to a push
 
 
 class WarmStart:
     """The two ways to an estimate of z for `schedule`: from another controller, or by replay.
 
     Making one is slow, and so is the first `replay`. All else is quick.
+
+    A filter knows of no pushes. It follows one slowly, and takes much of it for a load. So about
+    the time of a push, a replay puts a measurement far off its prediction down to a jump of x.
     """
 
     def __init__(self, schedule: Schedule) -> None:
         self._law: ControlLaw = schedule.law
+        self._jump = _unknown_jump(schedule)
         estimator = self._law.estimator
         self._settled = settled_filter(estimator)[1]
         white = inverse_root(schedule.problem.target_covariance)
@@ -32,9 +38,14 @@ class WarmStart:
         self._before_replay = _unknown_start(schedule)
         self._replayed: SampledController | None = None
 
-    def shares_state(self, other: Controller) -> bool:
-        """Whether x means the same to `other`, as for one kind of model of the same data."""
+    def can_continue(self, other: Controller, *, pushed: bool) -> bool:
+        """Whether x means the same to `other`, as for one kind of model of the same data.
+
+        If `other` has been `pushed`, an x that is not measured may be far off.
+        """
         ours, theirs = self._law.estimator.plant, other.law.estimator.plant
+        if pushed and ours.partly_measured:
+            return False
         return (ours.partly_measured, ours.order) == (theirs.partly_measured, theirs.order)
 
     def continuing(self, other: Controller, estimate: Array) -> Controller:
@@ -60,10 +71,22 @@ class WarmStart:
         replayed = self._replayed
         for sample, applied in history.since(replayed.due if replayed else 0):
             replayed = replayed or self._begin_replay(sample.state)
-            replayed.observe(sample)
+            replayed.bridge(sample.step)
+            kalman = replayed.controller.filter
+            if jumped := history.is_near_push(sample.step) and self._has_jumped(
+                kalman, sample.state
+            ):
+                kalman.restart(kalman.mean, kalman.covariance + self._jump)
+            replayed.controller.observe(sample.state, on_time=sample.follows and not jumped)
             replayed.advance(sample, applied)
         self._replayed = replayed
         return replayed
+
+    def _has_jumped(self, kalman: KalmanFilter, measured: Array) -> bool:
+        model, test = kalman.model, self._law.load_test
+        predicted = model.C @ kalman.covariance @ model.C.T + model.sensor_covariance
+        variances = predicted.diagonal() if test is None else test.noise
+        return bool(((measured - model.output(kalman.mean)) ** 2 > _JUMP**2 * variances).any())
 
     def _begin_replay(self, measured: Array) -> SampledController:
         controller = Controller(self._law)
@@ -80,3 +103,11 @@ def _unknown_start(schedule: Schedule) -> Array:
         covariance[:order, :order] += np.eye(order)  # A learned state is about 1 in the data.
         covariance[loads:, loads:] *= _UNKNOWN_LOAD
     return covariance
+
+
+def _unknown_jump(schedule: Schedule) -> Array:
+    """What a push adds to the covariance of z. It moves no load, and no input that is delayed."""
+    moved = np.zeros(schedule.law.estimator.model.order)
+    if schedule.memory is not None:
+        moved[: schedule.model.order] = schedule.model.innovation_gain.any(axis=1)
+    return np.diag(moved)

@@ -84,6 +84,21 @@ def test_a_push_is_replanned_with_memory(run_in):
     assert schedules(run)[1]["memory"]
 
 
+@pytest.mark.parametrize("then", ["a new plan", "a goal"])
+def test_a_push_does_not_pass_for_a_load_in_the_next_plan_with_memory(puck_run, then):
+    run = puck_run(synthesis={"memory": 2})
+    beat, target = run["controller"].role.beat, [1, 0]
+    run.until(lambda: beat.done >= 20 if then == "a new plan" else beat.phase == "holding")
+    run.plant.push(SIDEWAYS)
+    if then == "a goal":
+        run.wait(0.2)
+        run.send_goal([*(target := [0, 0]), 0, 0])
+        run.until(lambda: beat.phase == "steering")
+    run.until(lambda: beat.phase == "holding")
+    assert np.abs(run.plant.state[:2] - target).max() < 0.04
+    assert len(run.problems) == 1
+
+
 def test_the_goal_stays_the_same_and_can_be_cancelled_while_it_is_replanned(moving):
     run = moving().reach("holding")
     for target, cancelled in (([0, 0], False), ([1, 0], True)):

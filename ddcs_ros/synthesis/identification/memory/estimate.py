@@ -31,6 +31,7 @@ _HINT = 0.02
 _COARSE = 0.2
 """The share of a prediction error's variance from which a sensor's rounding is no white noise."""
 _MOST_GAIN_ERROR = 0.2
+_WITHIN_THE_DATA = 3.0
 _STRESS_GAIN, _STRESS_LATENESS, _STRESS_LOAD = 0.4, 0.75, 0.05
 
 
@@ -108,9 +109,15 @@ class MemoryEstimate:
             np.abs(units.standard(np.array([problem.initial_mean, problem.target_mean]))).max()
         )
 
-    def covers(self, drawn_for: SizedProblem, problem: SizedProblem) -> bool:
-        """Whether the plants of one problem are as far from the fit as those of the other."""
-        return bool((self._departures(problem).gain <= self._departures(drawn_for).gain).all())
+    def is_within_data(self, problem: SizedProblem) -> bool:
+        """Whether the experiment has been where the start and the target are."""
+        return self.distance(problem) < _WITHIN_THE_DATA
+
+    def covers(self, one: SizedProblem, other: SizedProblem) -> bool:
+        """Whether a design for `one` allows for as much error of the model as `other` needs."""
+        if self.is_within_data(one) and not self.is_within_data(other):
+            return False
+        return bool((self._departures(other).gain <= self._departures(one).gain).all())
 
     def draw(
         self, problem: SizedProblem, count: int, seed: int, *, data_factor: float = 1.0

@@ -33,7 +33,6 @@ HOLD_SLACK = 2.0
 
 _AIM = 0.85
 """The share of the target that the cheapest design uses. The rest allows for a wrong order."""
-_WITHIN_THE_DATA = 3.0
 _ROOMY = 0.5
 """A cautious design that uses more of the target than this is tried again with less stress."""
 _STRESSES = (1.0, 0.4)
@@ -166,7 +165,7 @@ def _candidates(
     # Aim higher by the sampling error, so that the test seldom sends a design back.
     share = confidence + 1.5 * sqrt(confidence * (1 - confidence) / count)
     setting = DesignSetting(estimate.model, problem)
-    if estimate.looks_linear and estimate.distance(problem) < _WITHIN_THE_DATA:
+    if estimate.looks_linear and estimate.is_within_data(problem):
         designer = CandidateDesigner(setting, cautious=False)
         if found := cheapest(designer, estimate.draw(problem, count, 0), share, _AIM):
             yield designer, found
