@@ -20,7 +20,7 @@ class WarmStart:
     Making one is slow, and so is the first `replay`. All else is quick.
 
     A filter knows of no pushes. It follows one slowly, and takes much of it for a load. So about
-    the time of a push, a replay puts a measurement far off its prediction down to a jump of x.
+    the time of a push, a replay puts a measurement far off its prediction down to a jump of z.
     """
 
     def __init__(self, schedule: Schedule) -> None:
@@ -106,8 +106,9 @@ def _unknown_start(schedule: Schedule) -> Array:
 
 
 def _unknown_jump(schedule: Schedule) -> Array:
-    """What a push adds to the covariance of z. It moves no load, and no input that is delayed."""
-    moved = np.zeros(schedule.law.estimator.model.order)
+    """What a push adds to the covariance of z. It may leave a load, but moves no delayed input."""
+    covariance = _unknown_start(schedule)
     if schedule.memory is not None:
-        moved[: schedule.model.order] = schedule.model.innovation_gain.any(axis=1)
-    return np.diag(moved)
+        known = np.flatnonzero(~schedule.model.innovation_gain.any(axis=1))
+        covariance[known], covariance[:, known] = 0, 0
+    return covariance

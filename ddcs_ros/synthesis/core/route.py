@@ -19,6 +19,8 @@ from ddcs_ros.synthesis.core.region import Box
 
 MAX_WAYPOINTS = 32
 MAX_REGIONS = 64
+WAYPOINT_SPAN = 0.1
+"""In the cost of an LQR design, the one step of a waypoint weighs as this part of the horizon."""
 
 Entries = Sequence[Mapping[str, Any]]
 

@@ -8,7 +8,7 @@ import numpy as np
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.controller import ControlLaw
 from ddcs_ros.synthesis.core.linalg import inverse_root
-from ddcs_ros.synthesis.core.margins import quantile
+from ddcs_ros.synthesis.core.margins import measured_covariances, quantile
 from ddcs_ros.synthesis.core.memory import Memory
 from ddcs_ros.synthesis.core.model import Model
 from ddcs_ros.synthesis.core.problem import SizedProblem
@@ -120,10 +120,7 @@ def start_sensitivity(
 def _contacts(schedule: Schedule) -> list[Pin]:
     """Where the plan skirts a region, and a step either side, since the lines between count too."""
     pins, problem = [], schedule.problem
-    means, spreads = (
-        schedule.means[1:-1],
-        schedule.covariances[1:-1] + schedule.model.sensor_covariance,
-    )
+    means, spreads = schedule.means[1:-1], measured_covariances(schedule)[1:-1]
     for region in problem.keep_out if len(means) else ():
         distances, normals = region.separation(means[:, region.states])
         picks = np.eye(means.shape[1])[region.states]

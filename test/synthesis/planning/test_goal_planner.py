@@ -11,10 +11,10 @@ from support.lagging import episodes, move, spring_data
 from ddcs_ros.errors import InfeasibleError
 from ddcs_ros.files.config import load_config
 from ddcs_ros.synthesis import Dataset, Limits
-from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
 from ddcs_ros.synthesis.identification.result import identify
 from ddcs_ros.synthesis.planning.check import check
 from ddcs_ros.synthesis.planning.goal_planner import GoalPlanner
+from ddcs_ros.synthesis.planning.kept_gains import KeptGains
 
 spring = cache(spring_data)
 CONFIG, SAMPLE, LATE = load_config(PUCK), 50_000_000, 2_000_000
@@ -119,16 +119,15 @@ def test_a_goal_of_another_kind_is_designed_afresh(after_a_goal, changes):
     assert not np.array_equal(second.covariances, first.covariances)
 
 
-def test_gains_that_lack_the_confidence_for_a_longer_move_are_not_used():
-    planner = GoalPlanner(late_puck())
-    first = planner.schedule(errand([0, 0], [0.01, 0]))
-    second = planner.schedule(errand([0, 0], [1.5, 0.5]))
-    assert not np.array_equal(second.gains, first.gains)
-    plants = (
-        identify(late_puck()).memory.resting_at_target(second.problem).draw(second.problem, 200, 9)
-    )
-    timid = OutputFeedback.static(first.gains, second.means, second.feedforward)
-    assert np.mean(plants.misses(timid, second.problem) <= 1) < 0.9
+def test_kept_gains_state_the_confidence_of_each_plan_and_need_the_one_asked_for():
+    first = GoalPlanner(late_puck()).schedule(errand([0, 0], [0.01, 0]))
+    estimate, far = identify(late_puck()).memory, errand([-0.8, 0], [0.8, 0]).sized(4, 2)
+    second = KeptGains(first, estimate, 0.05).schedule_for(far)
+    plants = estimate.resting_at_target(far).draw(far, 500, 99)
+    on_target = np.mean(plants.misses(second.output_feedback(), far) <= 1)
+    assert second.confidence == pytest.approx(on_target, abs=0.06)
+    assert on_target < 0.9
+    assert KeptGains(first, estimate, 0.95).schedule_for(far) is None
 
 
 def test_kept_gains_do_not_pass_a_limit(after_a_goal):

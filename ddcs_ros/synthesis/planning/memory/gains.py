@@ -3,6 +3,7 @@
 import numpy as np
 
 from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.route import WAYPOINT_SPAN
 from ddcs_ros.synthesis.planning.memory.setting import DesignSetting
 from ddcs_ros.synthesis.solvers.riccati.doubling import long_run_cost
 from ddcs_ros.synthesis.solvers.riccati.sweep import riccati_sweep
@@ -11,8 +12,6 @@ _HOLD_HORIZONS = 8
 _FIRST_SHARE, _FULL_FROM = 0.01, 0.6
 """A cautious design begins with this share of its weight, and has all from this part of N on.
 With regions it has all from the start, since any step may pass through a gap."""
-_WAYPOINT_SPAN = 0.1
-"""The one step of a waypoint weighs as much as this part of N does in the hold."""
 
 
 def feedback_gains(
@@ -42,7 +41,7 @@ def feedback_gains(
         held = Q[-1] + on_error
     for waypoint in problem.waypoints:
         seen = waypoint.whitening(plant.n_states) @ plant.C
-        Q[waypoint.step] += _WAYPOINT_SPAN * horizon * weight * unit * seen.T @ seen
+        Q[waypoint.step] += WAYPOINT_SPAN * horizon * weight * unit * seen.T @ seen
     cost = long_run_cost(plant.A, plant.B, held, R[-1], _HOLD_HORIZONS * setting.steps)
     hold = riccati_sweep(plant.A, plant.B, held[None], R[-1], cost).gains[0]
     restrained = R * restraint[:, :, None] * restraint[:, None, :]

@@ -7,6 +7,7 @@ import numpy as np
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.linalg import inverse_root, transposed
 from ddcs_ros.synthesis.core.problem import SizedProblem
+from ddcs_ros.synthesis.core.route import WAYPOINT_SPAN
 from ddcs_ros.synthesis.identification.nonlinear.model import NonlinearModel
 from ddcs_ros.synthesis.planning.nonlinear.local_plants import FOR_DESIGN, LocalPlants
 from ddcs_ros.synthesis.planning.nonlinear.obstacles import room_to_regions
@@ -20,7 +21,6 @@ _RATES = np.array([0.01, 0.04, 0.12, 0.3])
 _AMPLE, _STRAY = 0.05, 0.15
 """A miss below which little is gained; and the share of a width from which straying counts."""
 _SIGMAS_TO_REGION = 2.0
-_WAYPOINT_SPAN = 0.1  # the part of the horizon that the one step of a waypoint weighs as
 _LEAST_EFFECT = 0.01  # of the strongest input's
 _FIRST_SHARE, _FULL_FROM = 0.01, 0.4
 """The weight begins at this share, and is whole from this part of the horizon on."""
@@ -64,7 +64,7 @@ class FeedbackDesigner:
         self._Q = shares[:, None, None] * np.pad(self._white.T @ self._white, (0, order))
         for waypoint in problem.waypoints:
             white = waypoint.whitening(n)
-            self._Q[waypoint.step, :n, :n] += _WAYPOINT_SPAN * horizon * white.T @ white
+            self._Q[waypoint.step, :n, :n] += WAYPOINT_SPAN * horizon * white.T @ white
         room = room_to_regions(problem, plan.states[:, :n])
         self._room = np.minimum(_STRAY * widths, room / _SIGMAS_TO_REGION)
         self._plants = LocalPlants(model, problem, plan, FOR_DESIGN, held=held, seed=0)
