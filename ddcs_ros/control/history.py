@@ -77,4 +77,5 @@ class SampledController:
     def advance(self, sample: Sample, applied: Array) -> None:
         """Go on from that sample, with this input on the plant."""
         self.controller.advance(applied)
+        self.controller.filter.prepare()  # now, when no sample waits for its answer
         self.due, self._applied = sample.step + 1, applied

@@ -123,7 +123,7 @@ class KalmanFilter:
 
     Attributes:
         mean, covariance: of z.
-        gain: the L of the latest correction.
+        gain: the L of the latest correction, or of the one that has been prepared.
     """
 
     def __init__(self, estimator: Estimator) -> None:
@@ -131,20 +131,25 @@ class KalmanFilter:
         self.mean, self.covariance = estimator.start_mean, estimator.start_covariance
         self.gain: Array = np.zeros(self.model.C.T.shape)
         self._before = self._after = self.covariance  # the latest correction
-        self._corrected = self._settled = False
+        self._corrected = self._settled = self._prepared = False
 
-    def correct(self, measured: Array) -> None:
-        """Take in this sample's measurement."""
+    def prepare(self) -> None:
+        """Do the slow part of the next correction, which needs no measurement."""
         model, P = self.model, self.covariance
-        if not self._settled:
+        if not (self._settled or self._prepared):
             seen = model.C @ P
             innovation = seen @ model.C.T + model.sensor_covariance
             self.gain = np.asarray(np.linalg.solve(innovation, seen).T, dtype=float)
             kept = np.eye(len(P)) - self.gain @ model.C
             noise = self.gain @ model.sensor_covariance @ self.gain.T
             self._before, self._after = P, symmetrized(kept @ P @ kept.T + noise)
-        self.mean = self.mean + self.gain @ (measured - model.output(self.mean))
-        self.covariance, self._corrected = self._after, True
+            self._prepared = True
+
+    def correct(self, measured: Array) -> None:
+        """Take in this sample's measurement."""
+        self.prepare()
+        self.mean = self.mean + self.gain @ (measured - self.model.output(self.mean))
+        self.covariance, self._corrected, self._prepared = self._after, True, False
 
     def predict(self, applied: Array, k: int = 0) -> None:
         """Move on by one step under this input. `k` matters if the model varies in time."""
@@ -158,9 +163,9 @@ class KalmanFilter:
             unchanged = np.abs(P - self._before) <= _SETTLED * sizes * sizes[:, None]
             varies = k < (self.model.horizon or 0)
             self._settled = self._corrected and not varies and bool(unchanged.all())
-        self._corrected = False
+        self._corrected = self._prepared = False
 
     def restart(self, mean: Array, covariance: Array) -> None:
         """Go on from this estimate, made before the present sample's measurement."""
         self.mean, self.covariance = mean, covariance
-        self._corrected = self._settled = False
+        self._corrected = self._settled = self._prepared = False
