@@ -1,12 +1,12 @@
 """Between this package's values and its ROS messages, and the QoS that each travels with."""
 
-import json
 import math
 from array import array
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from ddcs_ros import msg
@@ -41,6 +41,9 @@ COMMANDS = QoSProfile(depth=10)
 _ENDS = ("initial_mean", "target_mean", "target_covariance")
 _STATUS_FIELDS = ("run_id", "node", "phase", "done", "total", "reason")
 _BEAT_FIELDS = tuple(field.name for field in fields(Heartbeat) if field.name not in _STATUS_FIELDS)
+
+_JSON = TypeAdapter(dict[str, Any])
+"""Several times as quick as the standard library on the numbers of a schedule, and as exact."""
 
 
 def flat(values: Array) -> "array[float]":
@@ -121,7 +124,7 @@ def schedule_message(stored: StoredSchedule, **header: Any) -> msg.GainSchedule:
     if schedule.memory is None:
         typed["gains"] = flat(schedule.gains)
     design = {key: value for key, value in to_document(stored).items() if key not in typed}
-    return msg.GainSchedule(horizon=schedule.horizon, design=json.dumps(design), **typed, **header)
+    return msg.GainSchedule(horizon=schedule.horizon, design=_json_text(design), **typed, **header)
 
 
 def read_schedule_message(message: msg.GainSchedule) -> StoredSchedule:
@@ -180,7 +183,7 @@ def request_message(
     typed = {"horizon": problem.horizon} | {key: flat(getattr(problem, key)) for key in _ENDS}
     rest = {key: value for key, value in problem_document(problem).items() if key not in typed}
     message = msg.PlanRequest(
-        problem=json.dumps(rest),
+        problem=_json_text(rest),
         **typed,
         continues=report is not None and report.continues,
         **header,
@@ -223,10 +226,14 @@ def _entry(part: msg.Waypoint | msg.Region) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value or name in ("step", "covariance")}
 
 
+def _json_text(values: dict[str, Any]) -> str:
+    return _JSON.dump_json(values).decode()
+
+
 def _json_object(message: Any, name: str) -> dict[str, Any]:
     try:
-        return dict(json.loads(getattr(message, name)))
-    except (ValueError, TypeError, RecursionError):
+        return _JSON.validate_json(getattr(message, name))
+    except ValueError:
         raise InputError(f"{name} is not a JSON object.") from None
 
 

@@ -201,6 +201,8 @@ class Problem:
     def _weights(self, value: Any, size: int, name: str, *, definite: bool) -> Array:
         """One matrix a step. What can be read as one matrix for all steps is read so."""
         if value.ndim and value.shape not in ((size, size), (size,), (size * size,)):
+            if value.shape == (self.horizon, size, size):
+                return arrays.symmetric(value, name, definite=definite)
             if len(value) == self.horizon:
                 steps = [arrays.matrix(w, size, size, f"{name}[{k}]") for k, w in enumerate(value)]
                 return arrays.symmetric(np.stack(steps), name, definite=definite)

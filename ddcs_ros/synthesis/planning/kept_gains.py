@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
-from ddcs_ros.synthesis.core.hold import Hold
 from ddcs_ros.synthesis.core.landing import Landing
 from ddcs_ros.synthesis.core.margins import worst_breach
 from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
@@ -43,7 +42,7 @@ class KeptGains:
         setting = DesignSetting(self._resting.model, problem)
         if not setting.comes_to_rest:
             return None
-        schedule = self._with_plan_for(problem)
+        schedule = self._with_plan_for(setting)
         if target_miss(schedule) or worst_breach(schedule):
             return None
         reached = self._reached(schedule.output_feedback(), problem)
@@ -60,8 +59,8 @@ class KeptGains:
             return None
         return replace(schedule, confidence=reached)
 
-    def _with_plan_for(self, problem: SizedProblem) -> Schedule:
-        kept, model = self._schedule, self._schedule.model
+    def _with_plan_for(self, setting: DesignSetting) -> Schedule:
+        kept, model, problem = self._schedule, self._schedule.model, setting.problem
         if kept.memory is None:
             sweep = steady_sweep(normalize(model, problem))
             inputs, means = solve_mean(sweep, mean_problem(model, problem))
@@ -76,8 +75,7 @@ class KeptGains:
             )
             return replace(planned, learns_loads=kept.learns_loads)
         # The plan to stay at the target, moved to the start by the policy of the kept plan.
-        hold = Hold(kept.memory.estimator, problem, kept.memory.hold_gain)
-        state, applied = hold.equilibrium(problem.target_mean)
+        state, applied = np.pad(setting.rest_state, (0, model.n_states)), setting.rest_input
         staying = replace(
             kept,
             feedforward=np.tile(applied, (problem.horizon, 1)),
