@@ -68,7 +68,7 @@ class Dispatcher:
         self.queue = PlanQueue(executor, None if stored else self._ask, settings.sample_time)
         self._goals = Goals(executor)
         self._replanner = Replanner(executor, self._replan, self._withdraw)
-        self._news = ""
+        self._news, self._slow = "", _SLOW * settings.sample_time
 
     def add_goal(self, goal: Goal, problem: SizedProblem) -> None:
         """Plan for it, in place of whatever else is under way."""
@@ -82,6 +82,10 @@ class Dispatcher:
             self.runner.tick(state)
         if plan := self.requests.poll(now):
             self.queue.put(plan)
+        elif self._replanner.waiting and self.queue.plan is None:
+            rest, overdue = self.requests.awaited, now - self.requests.asked_at > self._slow
+            if rest is not None and overdue and (moved := self._running_plan_for(rest)):
+                self.queue.put(moved, superseded=True)
 
     def start(self, state: Array, now: float) -> Plan | None:
         """The queued plan, if the executor takes it. Raises `DdcsError` if it never will."""
@@ -152,18 +156,22 @@ class Dispatcher:
     def _replan(self, rest: SizedProblem) -> None:
         """A slow design is not waited for, if the running plan can be moved to the plant instead.
 
-        Should that break a bound, the queue asks for a design after all. A plan with memory is not
-        moved, since its filter has yet to catch up with the push.
+        Should that break a bound, the queue asks for a design after all.
         """
-        plan = self._executor.plan
-        assert plan is not None
         self._executor.history.note_push()  # One towards a region need not leave the tube.
-        own, slow = plan.schedule.problem, self.requests.delay > _SLOW * self._settings.sample_time
-        whole = (own.horizon, len(own.waypoints)) == (rest.horizon, len(rest.waypoints))
-        if slow and whole and plan.anchored and plan.schedule.memory is None:
-            self.queue.put(plan.after(self._replanner.push))
+        if self.requests.delay > self._slow and (moved := self._running_plan_for(rest)):
+            self.queue.put(moved)
         else:
             self._ask(rest)
+
+    def _running_plan_for(self, rest: SizedProblem) -> Plan | None:
+        """If it can serve for that. With memory, its filter has yet to catch up with the push."""
+        plan = self._executor.plan
+        assert plan is not None
+        own = plan.schedule.problem
+        whole = (own.horizon, len(own.waypoints)) == (rest.horizon, len(rest.waypoints))
+        movable = whole and plan.anchored and plan.schedule.memory is None
+        return plan.after(self._replanner.push) if movable else None
 
     def _likely_start(self, problem: SizedProblem) -> Array:
         """Where a moving plant will be when the plan comes, if that takes as long as the last."""

@@ -44,7 +44,8 @@ class History:
 
     def has_push_since(self, step: int) -> bool:
         """Whether one of the samples that are kept shows a push, from that step on."""
-        return bool(self._pushes) and self._pushes[-1] >= max(step, self._entries[0][0].step)
+        pushes, kept = self._pushes, self._entries.copy()
+        return bool(pushes and kept) and pushes[-1] >= max(step, kept[0][0].step)
 
     def since(self, step: int) -> list[tuple[Sample, Array]]:
         """The entries from `step` on, oldest first."""

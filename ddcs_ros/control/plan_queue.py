@@ -56,9 +56,9 @@ class PlanQueue:
         self.plan: Plan | None = None
         self._requests, self._tried_since, self._superseded = 0, inf, False
 
-    def put(self, plan: Plan) -> None:
-        """Take this plan in place of any other."""
-        self.plan, self._tried_since, self._superseded = plan, inf, False
+    def put(self, plan: Plan, *, superseded: bool = False) -> None:
+        """Take this plan in place of any other. If `superseded`, another has been asked for."""
+        self.plan, self._tried_since, self._superseded = plan, inf, superseded
 
     def start(self, state: Array, now: float) -> Plan | None:
         """The plan, once the executor has accepted it for the measured `state`.

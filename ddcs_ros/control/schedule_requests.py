@@ -30,6 +30,7 @@ class ScheduleRequests:
 
     Attributes:
         delay: the seconds from the last request that was granted to its plan; 0 before the first.
+        asked_at: the steady time of the latest request.
     """
 
     def __init__(
@@ -40,7 +41,7 @@ class ScheduleRequests:
         prepare: Callable[[Schedule | Move, int], Plan],
     ) -> None:
         self.awaited = awaited
-        self.delay = self._asked_at = 0.0
+        self.delay = self.asked_at = 0.0
         self._beat, self._link, self._prepare = beat, link, prepare
         self._request_id = 0
         self._withdrawn: deque[int] = deque(maxlen=_MOST_QUEUED)
@@ -51,7 +52,7 @@ class ScheduleRequests:
     def ask(self, problem: SizedProblem, report: PracticeReport | None = None) -> None:
         """Request a schedule, or the next move towards one, in place of any that is awaited."""
         self.forget()
-        self.awaited, self._asked_at = problem, self._link.steady_time()
+        self.awaited, self.asked_at = problem, self._link.steady_time()
         self._request_id += 1
         self._link.send_request(self._request_id, problem, report)
 
@@ -76,7 +77,7 @@ class ScheduleRequests:
                 self._refusal = DdcsError(f"The controller refused the schedule. {error}")
                 self._give_up_at = now + PATIENCE
             else:
-                self.delay = now - self._asked_at if self._request_id else 0.0
+                self.delay = now - self.asked_at if self._request_id else 0.0
                 self.awaited = None
                 self.forget()
                 return plan

@@ -26,7 +26,6 @@ _EVERY = 0.1  # seconds between tests
 _LEAST_MOVE = 0.25  # of a target deviation
 _LEAST_PUSH, _CHATTER = 0.01, 0.1  # of an input's range
 _AT_LIMIT = 0.45  # of the samples: against a jam, a controller with memory may chatter
-_NEARLY = 0.025  # of an input's range, which count as its limit while the goal is a tube away
 _FAR = 4.0  # radii by which full effort must move the model, for a window to be cut short
 _ON_TARGET = 3.0  # target deviations
 
@@ -98,15 +97,14 @@ class TubeMonitor:
             DdcsError: if the plant is jammed, overloaded or lost.
         """
         distance = np.abs(state - mean) / self._radii[-1 if holding else step]
-        goal = mean if holding else self._schedule.problem.target_mean
-        nearly = _NEARLY * self._authority.span * (np.abs(state - goal) > self._radii[-1]).any()
-        at_limit = (command <= self._low + nearly) | (command >= self._high - nearly)
+        at_limit = (command <= self._low) | (command >= self._high)
         self._history.add(np.concatenate([state, distance, command, at_limit], dtype=float))
         self._count += 1
         self._held = self._held + 1 if holding else 0
         self.distance = distance.max()
         if self._count >= self._due and (self.distance > 1 or at_limit.any()):
             self._due = self._count + self._period
+            goal = mean if holding else self._schedule.problem.target_mean
             fault = self._saturated(goal, holding) or self._stuck() or self._astray()
             if fault:
                 i = int(distance.argmax())

@@ -8,7 +8,7 @@ import numpy as np
 
 from ddcs_ros.errors import DdcsError
 from ddcs_ros.synthesis.core.dataset import Dataset
-from ddcs_ros.synthesis.core.options import DEFAULT_CONFIDENCE
+from ddcs_ros.synthesis.core.options import DEFAULT_CONFIDENCE, memory_option
 from ddcs_ros.synthesis.core.problem import Problem
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.identification.result import identify
@@ -22,8 +22,8 @@ _MOST_KEPT = 4
 class GoalPlanner:
     """`synthesize` on one data set, except that gains are used again where they serve.
 
-    A design that must be tested on plants with memory takes many sample times. Testing the gains of
-    an earlier one with a new mean plan takes a small part of one. Other designs are quick anyway.
+    A design that must be tested on plants with memory is slow. Once such plants have been followed
+    under its gains, another mean plan is tested in milliseconds. Other designs are quick anyway.
     """
 
     def __init__(self, data: Dataset) -> None:
@@ -39,9 +39,8 @@ class GoalPlanner:
                 if schedule := kept.schedule_for(sized):
                     return with_warnings(schedule, identify(data), kept.estimate)
         schedule = synthesize(data, problem, **options)
-        self._keep(
-            schedule, options.get("memory", "auto"), options.get("confidence", DEFAULT_CONFIDENCE)
-        )
+        memory = memory_option(options.get("memory", "auto"), "memory")
+        self._keep(schedule, memory, float(options.get("confidence", DEFAULT_CONFIDENCE)))
         return schedule
 
     def _keep(self, schedule: Schedule, memory: int | str, confidence: float) -> None:
@@ -52,5 +51,6 @@ class GoalPlanner:
         if (estimate := memory_in_play(recorded.on_time, memory)) is None:
             return
         of_data = with_warnings(replace(schedule, warnings=()), recorded, estimate).warnings
-        if schedule.warnings == of_data:
-            self._kept = (KeptGains(schedule, estimate, confidence), *self._kept)[:_MOST_KEPT]
+        gains = KeptGains(schedule, estimate, confidence)
+        if schedule.warnings == of_data and gains.come_to_rest:
+            self._kept = (gains, *self._kept)[:_MOST_KEPT]

@@ -24,6 +24,8 @@ from ddcs_ros.synthesis.solvers.mean import solve_mean
 from ddcs_ros.synthesis.solvers.riccati.sweep import steady_sweep
 
 _MAY_DIFFER = ("initial_mean", "target_mean", "limits", "keep_out")
+_ARRIVED = 0.3
+"""Target deviations. With memory, the policy of a short move may end a long one further off."""
 _UNSEEN_DRAW = 2
 """A design has been tested on the draws before this one."""
 
@@ -34,6 +36,11 @@ class KeptGains:
     def __init__(self, schedule: Schedule, estimate: MemoryEstimate, confidence: float) -> None:
         self._schedule, self.estimate, self._confidence = schedule, estimate, confidence
 
+    @property
+    def come_to_rest(self) -> bool:
+        """If not, they only pass through their target, and their hold has never been tested."""
+        return DesignSetting(self._resting.model, self._schedule.problem).comes_to_rest
+
     def schedule_for(self, problem: SizedProblem) -> Schedule | None:
         """None unless these gains keep the whole promise, with a plan that no bound has shaped."""
         own = self._schedule.problem
@@ -43,7 +50,8 @@ class KeptGains:
         if not setting.comes_to_rest:
             return None
         schedule = self._with_plan_for(setting)
-        if target_miss(schedule) or worst_breach(schedule):
+        short = np.linalg.norm(setting.white @ (schedule.means[-1] - problem.target_mean))
+        if not short <= _ARRIVED or target_miss(schedule) or worst_breach(schedule):
             return None
         reached = self._reached(schedule.output_feedback(), problem)
         if reached >= self._confidence and schedule.memory is None:

@@ -70,6 +70,16 @@ def test_a_run_that_does_not_hold_ends_on_target_too(moving):
     assert judge_run(read_record(run.folder.path)).headline.startswith("Plausible")
 
 
+def test_a_design_that_proves_slow_is_not_waited_for(moving):
+    run = moving(problem={"initial_mean": "measured"})
+    run.solving_time = 2
+    run.plant.push(SIDEWAYS)
+    assert run.until(lambda: "got a new plan" in run.statuses[-1].reason) < 0.5
+    run.reach("holding").goes_on(1)
+    assert_on_target(run)
+    assert not run.statuses[-1].reason
+
+
 def test_a_push_is_replanned_with_memory(run_in):
     changes = {
         "signals": {"states": ["mass/position"]},

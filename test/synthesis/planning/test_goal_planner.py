@@ -134,3 +134,17 @@ def test_kept_gains_do_not_pass_a_limit(after_a_goal):
     planner, _ = after_a_goal
     with pytest.raises(InfeasibleError):
         planner.schedule(move(limits=Limits(input_min=-0.3, input_max=0.3)))
+
+
+def test_gains_that_only_pass_through_their_target_are_not_kept():
+    planner = GoalPlanner(late_puck())
+    passing = planner.schedule(CONFIG.to_problem(np.zeros(4), [0.8, 0, 0.5, 0]), memory=2)
+    resting = planner.schedule(errand([0, 0], [0.3, 0]), memory=2)
+    assert not np.array_equal(resting.memory.anchoring_gains, passing.memory.anchoring_gains)
+
+
+def test_the_policy_of_a_tiny_move_does_not_leave_a_long_one_short():
+    planner = GoalPlanner(spring())
+    planner.schedule(move(target_mean=0.001), confidence="0.9")
+    long = planner.schedule(move(), confidence="0.9")
+    assert long.means[-1, 0] == pytest.approx(0.8, abs=0.3 * 0.02)
