@@ -84,7 +84,8 @@ class Sensitivity:
         binding = axes[:, ratios > _BINDING].T @ self._white
         blocks = [(each.step, each.whitening(n)) for each in problem.waypoints]
         blocks.append((problem.horizon, binding))
-        steps, directions = [self._rows.step[chosen]], [self._rows.directions[chosen]]
+        order = np.argsort(self._rows.step[chosen])
+        steps, directions = [self._rows.step[chosen[order]]], [self._rows.directions[chosen[order]]]
         pairs, start = [], len(chosen)
         for step, block in blocks:
             a, b, factors = triangle(len(block))
@@ -94,6 +95,8 @@ class Sensitivity:
             start += len(block)
         signals = _Signals(np.concatenate(steps), np.vstack(directions))
         whole = self._summed(signals, len(chosen), *map(np.concatenate, zip(*pairs, strict=True)))
+        as_chosen = np.concatenate([np.argsort(order), np.arange(len(order), len(whole))])
+        whole = whole[np.ix_(as_chosen, as_chosen)]
         kept = len(whole) - len(pairs[-1][0])
         if kept == len(whole):
             return whole
@@ -105,30 +108,42 @@ class Sensitivity:
     def _summed(
         self, signals: _Signals, singles: int, a: Indices, b: Indices, factors: Array
     ) -> Array:
-        """Over the variances of the first `singles` signals, then the covariances of a and b."""
+        """Over the variances of the first `singles` signals, then the covariances of a and b.
+
+        Nothing answers to a later step. So with the singles in the order of their steps, each step
+        adds to a trailing block only.
+        """
         schedule, n, count = self._schedule, len(self._white), len(signals.steps)
         sources = {0: schedule.problem.initial_covariance}
         if (noise := step_noise(schedule.model, schedule.gains)) is not None:
             sources |= dict(enumerate(noise, 1))
         by_state, by_input = np.hsplit(signals.directions, [n])
         response = by_state * (signals.steps == schedule.horizon)[:, None]
-        G, pairs = np.zeros((count, count)), slice(singles, None)
-        total = np.zeros((singles + len(a),) * 2)
+        firsts = np.searchsorted(signals.steps[:singles], np.arange(schedule.horizon))
+        G, of_singles = np.zeros((count, count)), np.zeros((singles, singles))
+        # The last columns of each G and S, which are those of the covariances.
+        Gs, Ss = np.zeros((2, schedule.horizon, count, count - singles))
         for k in reversed(range(schedule.horizon)):
-            now = signals.steps == k
+            now, first = signals.steps == k, firsts[k]
             reach, response = response @ self._pushes[k], response @ self._closed_loop[k]
             reach[now] = by_input[now] @ self._unit_inputs[k]
             response[now] = by_state[now] + by_input[now] @ schedule.gains[k]
-            G += reach @ reach.T
+            G[first:, first:] += reach[first:] @ reach[first:].T.copy()
             if k in sources:
-                S = response @ sources[k] @ response.T
-                total[:singles, :singles] += 2 * G[:singles, :singles] * S[:singles, :singles]
-                Ga, Gb, Sa, Sb = G[:, a], G[:, b], S[:, a], S[:, b]
-                total[:singles, pairs] += (Ga * Sb + Gb * Sa)[:singles]
-                total[pairs, pairs] += (
-                    Ga[a] * Sb[b] + Gb[a] * Sa[b] + Ga[b] * Sb[a] + Gb[b] * Sa[a]
-                ) / 2
-        total[:, pairs] *= factors
-        total[pairs, pairs] *= factors[:, None]
-        total[pairs, :singles] = total[:singles, pairs].T
-        return total
+                spread, late = sources[k] @ response.T, slice(first, singles)
+                of_singles[late, late] += G[late, late] * (response[late] @ spread[:, late])
+                Gs[k], Ss[k] = G[:, singles:], response @ spread[:, singles:]
+        products = Gs[:, :singles].transpose(1, 2, 0) @ Ss[:, :singles].transpose(1, 0, 2)
+        a, b = a - singles, b - singles
+        mixed = (products[:, a, b] + products[:, b, a]) * factors
+        of_pairs = _over_pairs(Gs[:, singles:], Ss[:, singles:], a, b) * np.outer(factors, factors)
+        return np.block([[2 * of_singles, mixed], [mixed.T, of_pairs]])
+
+
+def _over_pairs(Gs: Array, Ss: Array, a: Indices, b: Indices) -> Array:
+    """The sum of the symmetric Kronecker products of each G and S, at the entries (a, b)."""
+    total = np.empty((len(a), len(a)))
+    for row, (i, j) in enumerate(zip(a, b, strict=True)):
+        products = Gs[:, i].T @ Ss[:, j] + Gs[:, j].T @ Ss[:, i]
+        total[row] = (products[a, b] + products[b, a]) / 2
+    return total
