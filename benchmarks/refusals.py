@@ -24,8 +24,11 @@ from ddcs_ros.synthesis import Dataset, Limits, Problem, synthesize
 
 MOST_RATIOS = {(6, 2, 50): 5, (12, 4, 100): 1}
 """By n, m and N, how many times the baseline's time a refusal may take."""
-BOUNDS = {(6, 2, 50): (0.1, 0.5, 0.8, 0.9), (12, 4, 100): (0.05, 0.2, 0.3, 0.33)}
-"""On the inputs, from hopeless to nearly enough."""
+BOUNDS = {
+    (6, 2, 50): (0.1, 0.5, 0.8, 0.9, 0.935, 0.945),
+    (12, 4, 100): (0.05, 0.2, 0.3, 0.33, 0.345, 0.347),
+}
+"""On the inputs, from hopeless to nearly enough. The least that work are about 0.946 and 0.3475."""
 
 
 def attempt(data: Dataset, problem: Problem, bound: float) -> InfeasibleError | None:

@@ -28,8 +28,8 @@ from ddcs_ros.synthesis.identification.posterior import Posterior
 from ddcs_ros.synthesis.planning.chance.constraints import ChanceConstraints
 from ddcs_ros.synthesis.planning.chance.search import search
 from ddcs_ros.synthesis.planning.chance.steps import FeasibleSchedule, LimitViolation
+from ddcs_ros.synthesis.planning.chance.warm_start import WarmStarts
 from ddcs_ros.synthesis.planning.robust.designer import RobustDesign, RobustDesigner
-from ddcs_ros.synthesis.planning.robust.nominal import NominalDesigner
 from ddcs_ros.synthesis.planning.unconstrained import design_unconstrained
 
 _LEAST_BLAME = 1e-4
@@ -119,6 +119,7 @@ def target_multiples(
     """
 
     def outcome(multiple: float) -> RobustDesign | None:
+        designer.nominal.warm = WarmStarts()  # The user's request will start cold too.
         target = multiple * problem.target_covariance
         return _outcome(designer, replace(problem, target_covariance=target))
 
@@ -198,7 +199,7 @@ def _some_plant_could(designer: RobustDesigner, problem: SizedProblem) -> bool:
     authority = np.linalg.norm(white @ plants.B, axis=(1, 2))
     effort = 0
     for index in dict.fromkeys([np.argmax(authority), *np.argsort(noise)[:2]]):
-        nominal = NominalDesigner(plants.model(int(index)), deadline=designer.nominal.deadline)
+        nominal = replace(designer.nominal, model=plants.model(int(index)), effort=0, way=None)
         with suppress(InfeasibleError, VerificationError):
             nominal(problem, "auto")
             return True

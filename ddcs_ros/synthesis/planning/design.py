@@ -1,5 +1,7 @@
 """The optimal schedule for a model, within the limits of the problem."""
 
+import time
+
 from ddcs_ros.synthesis.core.model import Model
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
@@ -31,9 +33,10 @@ def design(
     """
     schedule = design_unconstrained(model, problem, solver=solver, check=check, residuals=residuals)
     if binds(schedule) and (check or not target_miss(schedule)):
+        began = time.thread_time()
         found = design_within_limits(schedule, solver)
         if isinstance(found, LimitViolation):
-            raise explain_limits(found, report)
+            raise explain_limits(found, time.thread_time() - began, report)
         schedule = found
         if check:
             verify(schedule)

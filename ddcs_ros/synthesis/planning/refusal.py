@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 from math import floor
 
 from ddcs_ros.errors import DdcsError, InfeasibleError, InputError
@@ -15,12 +16,13 @@ from ddcs_ros.synthesis.core.arrays import listed
 from ddcs_ros.synthesis.core.keep_out import Region
 from ddcs_ros.synthesis.core.margins import Limit
 from ddcs_ros.synthesis.core.naming import Named, mention
+from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.route import Waypoint
 from ddcs_ros.synthesis.identification.diagnostics import Diagnostic
 from ddcs_ros.synthesis.planning import advice
 from ddcs_ros.synthesis.planning.advice import Advice
 from ddcs_ros.synthesis.planning.chance.steps import BudgetSpent, LimitViolation
-from ddcs_ros.synthesis.planning.robust.designer import EXACT_BAND
+from ddcs_ros.synthesis.planning.robust.designer import EXACT_BAND, RobustDesigner
 from ddcs_ros.synthesis.planning.robust.outcome import RobustOutcome
 
 Report = Callable[[DdcsError], None]
@@ -28,7 +30,11 @@ Report = Callable[[DdcsError], None]
 ADVICE_SECONDS = 15.0
 """The processor time after which the search for advice begins no further design."""
 _SHARE_FOR_BOUNDS = 0.05
-"""Of that, for a refusal that already says how far its limits or its route must give way."""
+"""Of that, for all designs in which bounds bind: those of the verdict, and those for advice."""
+_SMALL = 400
+"""States and inputs times steps. A larger problem gets a share that is larger in proportion."""
+_KEPT_FOR_ADVICE = 0.2
+"""The part of that share which is left for advice, however long the verdict took."""
 
 _SPARE = 1e-3
 _SPARE_WHEN_UNCERTAIN = 0.05
@@ -50,10 +56,13 @@ def ignore(refusal: DdcsError) -> None:
     """The `Report` of a caller that waits for the full refusal."""
 
 
-def explain_limits(violation: LimitViolation, report: Report = ignore) -> DdcsError:
-    """The refusal for limits that cannot be kept: values that would do, and the horizon's part."""
+def explain_limits(violation: LimitViolation, spent: float, report: Report = ignore) -> DdcsError:
+    """The refusal for limits that cannot be kept: values that would do, and the horizon's part.
+
+    It took `spent` seconds to find the `violation`.
+    """
     verdict = _limits_verdict(violation, _SPARE)
-    deadline = time.thread_time() + _SHARE_FOR_BOUNDS * ADVICE_SECONDS
+    deadline = _limited_deadline(violation.rows.problem, spent)
     return last_of(_with_horizon(verdict, violation, deadline), report)
 
 
@@ -62,7 +71,7 @@ def explain_robust(outcome: RobustOutcome, report: Report = ignore) -> DdcsError
     if outcome.posterior is not None:
         return last_of(_robust_refusals(outcome), report)
     if violation := outcome.designer.nominal.violation:
-        return explain_limits(violation, report)
+        return explain_limits(violation, outcome.designer.nominal.seconds, report)
     assert outcome.error is not None
     return outcome.error
 
@@ -107,26 +116,61 @@ def last_of(refusals: Iterator[DdcsError], report: Report) -> DdcsError:
     return refusal
 
 
+def _limited_deadline(problem: SizedProblem, spent: float) -> float:
+    """For advice in which bounds bind, after such designs took `spent` seconds for the verdict."""
+    size = problem.horizon * (len(problem.state_reference) + len(problem.input_reference))
+    budget = ADVICE_SECONDS * min(_SHARE_FOR_BOUNDS * max(size / _SMALL, 1), 1)
+    return time.thread_time() + max(budget - spent, _KEPT_FOR_ADVICE * budget)
+
+
 def _robust_refusals(outcome: RobustOutcome) -> Iterator[DdcsError]:
     """The verdict, and then the same with ever better advice."""
-    assert outcome.posterior is not None
     problem, best, nominal = outcome.problem, outcome.best, outcome.designer.nominal
     violation = None if best else nominal.violation
-    limited = best is None and nominal.effort > 0  # Limits say for themselves what would do.
-    deadline = time.thread_time() + (_SHARE_FOR_BOUNDS if violation else 1) * ADVICE_SECONDS
-    designer = replace(
-        outcome.designer, nominal=replace(nominal, deadline=deadline), backs_off=False
+    nominal = replace(
+        nominal,
+        deadline=time.thread_time() + ADVICE_SECONDS,
+        limited_deadline=_limited_deadline(problem, nominal.seconds),
     )
+    designer = replace(outcome.designer, nominal=nominal, backs_off=False)
 
-    refusal = _robust_verdict(outcome)
-    for verdict in _with_horizon(refusal, violation, deadline) if violation else [refusal]:
+    verdict = _robust_verdict(outcome)
+    verdicts = (
+        _with_horizon(verdict, violation, nominal.limited_deadline) if violation else [verdict]
+    )
+    for verdict in verdicts:
         yield verdict
-    for found in advice.data_advice(designer, outcome.posterior, problem, best):
-        yield (refusal := _advised(verdict, found).replace(more_data=found.helps))
-    if problem.terminal == "at_most" and not (limited or (best and best.waypoint)):
-        for multiple in advice.target_multiples(designer, problem, best):
-            remedy = f"The tightest target that would do is {multiple:g} times target_covariance."
-            yield refusal.replace(remedies=(remedy, *refusal.remedies), target_multiple=multiple)
+    refusal, multiple = verdict, 0.0
+    for found in _findings(designer, outcome):
+        if isinstance(found, Advice):
+            refusal = _advised(verdict, found).replace(more_data=found.helps)
+        else:
+            multiple = found
+        yield _with_target(refusal, multiple) if multiple else refusal
+
+
+def _findings(designer: RobustDesigner, outcome: RobustOutcome) -> Iterator[Advice | float]:
+    """Advice on the data, and multiples of the target that would do.
+
+    Where bounds bind, time is short: a first target then comes before better advice on the data.
+    """
+    assert outcome.posterior is not None
+    problem, best, bound = outcome.problem, outcome.best, designer.nominal.effort > 0
+    on_data = advice.data_advice(designer, outcome.posterior, problem, best)
+    yield from islice(on_data, 1 if bound else None)
+    # With no schedule at all, limits say for themselves what would do.
+    if problem.terminal != "at_most" or (best.waypoint if best else bound):
+        yield from on_data
+        return
+    multiples = advice.target_multiples(designer, problem, best)
+    yield from islice(multiples, 1)
+    yield from on_data
+    yield from multiples
+
+
+def _with_target(refusal: DdcsError, multiple: float) -> DdcsError:
+    remedy = f"The tightest target that would do is {multiple:g} times target_covariance."
+    return refusal.replace(remedies=(remedy, *refusal.remedies), target_multiple=multiple)
 
 
 def _robust_verdict(outcome: RobustOutcome) -> DdcsError:
@@ -149,6 +193,9 @@ def _robust_verdict(outcome: RobustOutcome) -> DdcsError:
             f"reaches {reached}."
         )
         remedies = [f"Widen the covariance of {best.waypoint.name}."] if best.waypoint else []
+        if best.violation:
+            wider = advice.wider_bounds(best.violation, _SPARE_WHEN_UNCERTAIN)
+            remedies.append(f"To meet this target, it would take {listed(wider.values())}.")
         return InfeasibleError(cause, remedies=remedies, confidence=best.confidence, more_data=True)
     if violation:
         error = _limits_verdict(violation, _SPARE_WHEN_UNCERTAIN)

@@ -3,13 +3,15 @@
 import signal
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from ddcs_ros.errors import InfeasibleError, VerificationError
 from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.linalg import symmetrized
 from ddcs_ros.synthesis.solvers.blocks import block_diagonal
 from ddcs_ros.synthesis.solvers.normalized import MeanProblem, Normalized
 
@@ -21,6 +23,18 @@ _SETTINGS = {
     "adaptive_rho_interval": 50,  # The default goes by the clock, so that results vary.
     "verbose": False,
 }
+_ACCURATE = 1e-9
+
+
+class MeanResponse(NamedTuple):
+    """Prices p on some rows of y, in units of `cost_unit`, make the optimum `free` - `shifts` p.
+
+    The rows then fall by `coupling` p.
+    """
+
+    free: Array
+    shifts: Array
+    coupling: Array
 
 
 class MeanProgram:
@@ -75,6 +89,28 @@ class MeanProgram:
         self.origin = np.concatenate(
             [np.tile(problem.input_reference, steps), np.tile(target, steps + 1)]
         )
+
+    def response(self, rows: Any) -> MeanResponse | None:
+        """How the optimum answers to prices on `rows` y. None if that is ill-conditioned."""
+        size = len(self.slopes)
+        system = sparse.bmat([[2 * self.weights, self.dynamics.T], [self.dynamics, None]], "csc")
+        # Solve for each row or, where those are fewer, for each unknown in them.
+        used = np.unique(rows.indices)
+        basis, mixing = rows, sparse.eye(rows.shape[0], format="csr")
+        if len(used) < rows.shape[0]:
+            basis, mixing = sparse.eye(size, format="csr")[used], rows[:, used]
+        sides = np.zeros((system.shape[0], 1 + basis.shape[0]), order="F")
+        sides[:, 0] = np.concatenate([-2 * self.slopes, self.fixed])
+        sides[:size, 1:] = basis.T.toarray()
+        try:
+            solved = splu(system).solve(sides)
+        except RuntimeError:  # Singular, as where the inputs do not reach some state.
+            return None
+        errors = np.abs(system @ solved - sides).max(axis=0)
+        if not (errors <= _ACCURATE * np.abs(sides).max(axis=0)).all():
+            return None
+        shifts = (mixing @ solved[:size, 1:].T).T
+        return MeanResponse(solved[:size, 0], shifts, symmetrized(rows @ shifts))
 
     def read(self, found: Array) -> tuple[Array, Array]:
         """The feedforward and the means that the unknowns `found` stand for."""

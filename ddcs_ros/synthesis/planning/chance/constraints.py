@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from copy import copy
+from functools import cached_property
 from itertools import zip_longest
 
 import numpy as np
@@ -24,10 +25,11 @@ from ddcs_ros.synthesis.core.problem import SizedProblem, WeightedProblem
 from ddcs_ros.synthesis.core.propagation import input_covariances
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.planning.normalization import mean_problem, normalize
-from ddcs_ros.synthesis.solvers.mean_qp import MeanProgram
+from ddcs_ros.synthesis.solvers.mean_qp import MeanProgram, MeanResponse
 
 _LARGEST_REGION = 20.0
 """A region's size is its depth behind a plane, from 1 to this many unconstrained tubes."""
+_MOST_DENSE_ROWS = 1000
 
 
 class ChanceConstraints:
@@ -60,6 +62,13 @@ class ChanceConstraints:
         self._tubes = self.z * deviations(measured_covariances(unconstrained)).max(axis=0)
         self._planes: list[Planes] = []
         self._build()
+
+    @cached_property
+    def response(self) -> MeanResponse | None:
+        """Of the mean to prices on the rows. None if they are too many, or there is a route."""
+        if self.problem.has_route or len(self.room) > _MOST_DENSE_ROWS:
+            return None
+        return self.mean.response(self.by_mean)
 
     def along(self, means: Array, covariances: Array) -> ChanceConstraints:
         """With the tangent planes that suit a path of these measured moments."""

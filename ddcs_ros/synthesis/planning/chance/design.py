@@ -20,6 +20,7 @@ from ddcs_ros.synthesis.planning.chance.steps import (
     revised,
     total_cost,
 )
+from ddcs_ros.synthesis.planning.chance.warm_start import WarmStarts
 from ddcs_ros.synthesis.planning.check import require_ends_within, target_miss
 from ddcs_ros.synthesis.planning.detours import detours, no_way_through
 from ddcs_ros.synthesis.planning.normalization import mean_problem, normalize
@@ -35,13 +36,17 @@ def binds(unconstrained: Schedule) -> bool:
 
 
 def design_within_limits(
-    unconstrained: Schedule, solver: str, way: Array | None = None, deadline: float = inf
+    unconstrained: Schedule,
+    solver: str,
+    way: Array | None = None,
+    deadline: float = inf,
+    warm: WarmStarts | None = None,
 ) -> Schedule | LimitViolation:
     """The schedule of least cost that keeps the limits and the route, at their risk.
 
     `unconstrained` is the optimum without them. The result has passed the check, or says how far
     they would have to give way. If the means `way` are given, only their sides of the regions are
-    tried.
+    tried. Without regions, whose planes move with the way, Newton's method starts from `warm`.
 
     Raises:
         InfeasibleError: if an end already breaks a bound, or no mean plan is left.
@@ -54,12 +59,17 @@ def design_within_limits(
         free = _through_waypoints(unconstrained)
         if not (worst_breach(free) or target_miss(free)):
             return free
-        rows = ChanceConstraints(free)
+        rows, warm = ChanceConstraints(free), None if free.problem.keep_out else warm
         for path in _ways(rows, free) if way is None else [way]:
             try:
                 along = rows.along(path, measured_covariances(free))
                 found = search(
-                    along, free, solver, rival=best.cost if best else inf, deadline=deadline
+                    along,
+                    free,
+                    solver,
+                    rival=best.cost if best else inf,
+                    deadline=deadline,
+                    warm=warm,
                 )
             except VerificationError as error:
                 failure = error

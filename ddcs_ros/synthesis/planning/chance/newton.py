@@ -16,8 +16,8 @@ from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.planning.chance.constraints import ChanceConstraints
 from ddcs_ros.synthesis.planning.chance.sensitivity import Sensitivity, packed, unpacked
+from ddcs_ros.synthesis.planning.chance.step_program import RoomForSale, StepProgram
 from ddcs_ros.synthesis.planning.chance.steps import revised, total_cost
-from ddcs_ros.synthesis.solvers.mean_qp import solve_constrained_mean_qp
 
 _LEAST_TANGENT = 1e-4
 _SPARE, _BACK_OFF = 3e-4, 1e-6
@@ -26,8 +26,6 @@ _KEPT = 0.25
 """The share of a weight that a step keeps at least. Variances grow fast as their weights fall."""
 _MOST_COUPLED, _RIDGE = 400, 1e-4
 """Variances with joint derivatives, and the least eigenvalue of those at unit diagonal."""
-_FIRM = 100.0
-"""How many times dearer slack is for a mean inside a region."""
 _NEGLIGIBLE = 1e-4
 
 
@@ -88,66 +86,29 @@ def newton_step(
     tangents, n = np.maximum(std, _LEAST_TANGENT), schedule.model.n_states
     slopes = rows.z / (2 * tangents)
     margins = (1 + _SPARE) * (slopes * std**2 + rows.z * tangents / 2) + _BACK_OFF
-    bounds, by_slack = [rows.room - margins], [np.ones(len(std))]
+    bounds = [rows.room - margins]
     for waypoint in rows.problem.waypoints:
         white, identity = waypoint.whitening(n), np.eye(len(waypoint.states))
         covariance = white @ schedule.covariances[waypoint.step] @ white.T
         bounds.append(packed((1 - 2 * _SPARE) * identity - covariance))
-        by_slack.append(packed(identity))
     present = np.concatenate([weights.rows / slopes, *map(packed, weights.waypoints)]) / unit
-    bought, curvature = _room_for_sale(rows, sensitivity, present, slopes, std)
-    bought *= np.sqrt(unit)
-
-    count, size = len(present), len(rows.mean.slopes)
-    by_mean = sparse.vstack([rows.by_mean, sparse.csr_matrix((count - len(std), size))])
-    slack = sparse.csr_matrix(-np.concatenate(by_slack)[:, None] * unit / slack_price)
-    matrix = sparse.hstack([by_mean, -bought, slack])
-    # No squeezing makes up for a mean inside a region, which might come out on another side.
-    outside = rows.of_regions
-    firm = sparse.bmat(
-        [
-            [None, sparse.csr_matrix((1, bought.shape[1])), [[-1]]],
-            [rows.by_mean[outside], None, slack[outside] / _FIRM],
-        ]
-    )
-    linear = bought.T @ present
-    solution = solve_constrained_mean_qp(
-        rows.mean,
-        sparse.vstack([firm, matrix]),
-        np.concatenate([[0], rows.room[outside], *bounds]),
-        unit,
-        extra=(sparse.block_diag([curvature, [[0]]]), np.append(linear, 1)),
-        semidefinite=[len(each) for each in weights.waypoints],
-    )
-    if solution is None:
+    market = _room_for_sale(rows, sensitivity, present, slopes, std)
+    program = StepProgram(rows, np.concatenate(bounds), market, present, unit, slack_price)
+    if (found := program.solve()) is None:
         return None
-    unknowns, purchases, penalty = np.split(solution[0], [size, -1])
-    prices, *on_waypoints = np.split(
-        solution[1][firm.shape[0] :], np.cumsum([len(b) for b in bounds])[:-1]
-    )
-    planned = revised(schedule, schedule.gains, rows.mean.read(unknowns))
-    decrement = unit * purchases @ (curvature @ purchases) / 2
-    cost = total_cost(planned) + unit * linear @ purchases + decrement
+    prices, *on_waypoints = np.split(found.prices, np.cumsum([len(b) for b in bounds])[:-1])
+    planned = revised(schedule, schedule.gains, rows.mean.read(found.unknowns))
+    cost = total_cost(planned) + found.first_order + found.second_order
     wanted = Weights(slopes * prices.clip(0), [unpacked(each) for each in on_waypoints])
-    prices[outside] += solution[1][1 : firm.shape[0]]
-    return Step(
-        planned,
-        unknowns,
-        prices,
-        wanted,
-        penalty[0] * unit / slack_price,
-        cost,
-        decrement / abs(cost),
-    )
+    prices[rows.of_regions] += found.on_means
+    decrement = found.second_order / abs(cost)
+    return Step(planned, found.unknowns, prices, wanted, found.slack, cost, decrement)
 
 
 def _room_for_sale(
     rows: ChanceConstraints, sensitivity: Sensitivity, prices: Array, slopes: Array, std: Array
-) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
-    """L and P, where a rise dp of the prices makes the room L e, with P e = L' dp.
-
-    Only the variances that have a price are coupled, and the waypoints.
-    """
+) -> RoomForSale:
+    """Only the variances that have a price are coupled, and the waypoints."""
     count, distinct = len(std), rows.distinct
     worth = np.bincount(rows.twin, prices[:count] * np.maximum(std, _LEAST_TANGENT), len(distinct))
     chosen = np.argsort(-worth)[:_MOST_COUPLED]
@@ -155,17 +116,15 @@ def _room_for_sale(
     size = len(distinct) + len(prices) - count
     coupled = np.concatenate([chosen, np.arange(len(distinct), size)])
     diagonal = np.pad(sensitivity.own(std**2)[distinct], (0, size - len(distinct)))
-    curvature = sparse.eye(size, format="csr")
+    values, vectors = np.empty(0), np.empty((0, 0))
     if len(coupled):
         joint = sensitivity.joint(distinct[chosen])
         diagonal[coupled] = np.maximum(joint.diagonal(), 1e-6 * diagonal[coupled]).clip(1e-300)
         scales = np.sqrt(diagonal[coupled])
         values, vectors = np.linalg.eigh(joint / np.outer(scales, scales))
-        inverse = vectors / np.maximum(values, _RIDGE) @ vectors.T
-        placed = curvature[coupled]
-        curvature += placed.T @ sparse.csr_matrix(inverse - np.eye(len(coupled))) @ placed
     columns = np.concatenate([rows.twin, np.arange(len(distinct), size)])
     factors = np.ones(len(prices))
     factors[:count] = slopes * (rows.size[distinct][rows.twin] / rows.size) ** 2
-    layout = (factors * np.sqrt(diagonal)[columns], (np.arange(len(prices)), columns))
-    return sparse.csr_matrix(layout, shape=(len(prices), size)), curvature
+    factors *= np.sqrt(diagonal)[columns]
+    layout = sparse.csr_matrix((factors, (np.arange(len(prices)), columns)), (len(prices), size))
+    return RoomForSale(layout, coupled, np.maximum(values, _RIDGE), vectors)

@@ -28,12 +28,15 @@ from ddcs_ros.synthesis.planning.chance.steps import (
     revised,
     total_cost,
 )
+from ddcs_ros.synthesis.planning.chance.warm_start import Iterate
 
 _SETTLED = 3e-4
 """The share of the cost that a further step may promise to save."""
 _SETTLED_WITH_SENSOR_NOISE = 3e-3
 """The Riccati search is then only near to optimal itself, and the weights never quite repeat."""
 _SLACK_SETTLED = 0.01
+_FORESIGHT = 5
+"""After a warm start, slack is no verdict if it would be gone in so many rounds like the last."""
 _MOST_ROUNDS, _PATIENCE = 60, 8
 _FIRST_PRICE, _PRICE_RISE = 2.0, 8.0
 """Of slack, in the cost of the schedule. A high price from the start makes the steps wild."""
@@ -49,6 +52,8 @@ class Priced:
 
     found: FeasibleSchedule | LimitViolation | None
     settled: bool
+    end: Iterate | None = None
+    """The last iterate, if it is final."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,22 +69,24 @@ class _Round:
     schedule: Schedule
     overrun: float
     dear: bool
+    iterate: Iterate
 
 
 def plan_by_prices(
     rows: ChanceConstraints,
     start: Schedule,
+    first: Iterate | None = None,
     *,
     any_plan: bool = False,
     rival: float = inf,
     deadline: float = inf,
 ) -> Priced:
-    """From the unconstrained gains of `start`. The other arguments are those of `search`."""
+    """From `first`, or else the unconstrained gains of `start`. The rest is as for `search`."""
     best: FeasibleSchedule | None = None
     nearest: _Round | None = None
-    last_cost, stalls = inf, 0
+    last_cost, last_slack, stalls = inf, inf, 0
     settled = _SETTLED_WITH_SENSOR_NOISE if rows.model.sensor_covariance.any() else _SETTLED
-    for count, latest in enumerate(islice(_rounds(rows, start), _MOST_ROUNDS)):
+    for count, latest in enumerate(islice(_rounds(rows, start, first), _MOST_ROUNDS)):
         step, stalls = latest.step, stalls + 1
         promising = step.slack < NO_SLACK and (any_plan or step.decrement < 10 * settled)
         if promising or latest.overrun <= 0:
@@ -90,22 +97,24 @@ def plan_by_prices(
             # The tangent planes of regions go on moving for as long as that saves anything.
             steady = abs(step.cost - last_cost) < settled * step.cost or not rows.problem.keep_out
             if best and (any_plan or (steady and best.cost < (1 + 2 * settled) * step.cost)):
-                return Priced(best, True)
+                return Priced(best, True, latest.iterate)
         if step.cost > _OUTDONE[min(count, len(_OUTDONE) - 1)] * rival:
-            return Priced(best, True)
+            return Priced(best, True, latest.iterate)
         if best is None:
             if nearest is None or latest.overrun < (1 - _SLACK_SETTLED) * nearest.overrun:
                 stalls = 0
             elif step.slack > NO_SLACK and not latest.dear:
                 stalls = 0  # The weights lag behind a price that is still rising.
             nearest = min(nearest or latest, latest, key=lambda each: each.overrun)
-            if latest.dear and _confirms(step.slack, nearest.overrun):
-                return Priced(_violation(nearest), True)
+            # From a warm start, slack is dear before the weights have answered to the change.
+            lasting = first is None or step.slack > _FORESIGHT * (last_slack - step.slack)
+            if latest.dear and lasting and _confirms(step.slack, nearest.overrun):
+                return Priced(_violation(nearest), True, latest.iterate)
         if time.thread_time() > deadline:
             return Priced(best, False)
         if stalls >= _PATIENCE:
             break
-        last_cost = step.cost
+        last_cost, last_slack = step.cost, step.slack
     return Priced(best or (_violation(nearest) if nearest else None), False)
 
 
@@ -120,11 +129,20 @@ def _violation(nearest: _Round) -> LimitViolation:
     return LimitViolation(nearest.rows, nearest.overrun, step.prices, on_waypoints)
 
 
-def _rounds(rows: ChanceConstraints, start: Schedule) -> Iterator[_Round]:
+def _rounds(rows: ChanceConstraints, start: Schedule, first: Iterate | None) -> Iterator[_Round]:
     """Steps, until the solver or the Riccati search fails."""
-    weights, schedule = Weights.none(rows), replace(start, solver="riccati")
-    weighted, feedback = rows.problem, feedback_for(rows, rows.problem)
-    price = _FIRST_PRICE * (total_cost(start) or rows.mean.cost_unit)
+    schedule = replace(start, solver="riccati")
+    if first is None:
+        weights, price = (
+            Weights.none(rows),
+            _FIRST_PRICE * (total_cost(start) or rows.mean.cost_unit),
+        )
+        weighted, feedback = rows.problem, feedback_for(rows, rows.problem)
+    else:
+        weights, price = first.weights, first.price
+        weighted = rows.weighted(weights.rows, weights.waypoints)
+        if feedback := feedback_for(rows, weighted, first.feedback):
+            schedule = revised(schedule, feedback.gains)
     while feedback is not None:
         try:
             sensitivity = Sensitivity(rows, schedule, weighted, feedback.multiplier)
@@ -145,5 +163,6 @@ def _rounds(rows: ChanceConstraints, start: Schedule) -> Iterator[_Round]:
         excess = rows.by_mean @ step.unknowns + rows.z * rows.deviations(schedule) - rows.room
         overrun = max(excess.max(initial=0), max(waypoint_ratios(schedule), default=0) - 1)
         most = SLACK_PRICE * (total_cost(schedule) or rows.mean.cost_unit)
-        yield _Round(rows, step, schedule, overrun, price >= most / _PRICE_RISE)
+        iterate = Iterate(rows.problem.target_covariance, weights, feedback, price)
+        yield _Round(rows, step, schedule, overrun, price >= most / _PRICE_RISE, iterate)
         price = min(_PRICE_RISE * price, most) if step.slack > NO_SLACK else price

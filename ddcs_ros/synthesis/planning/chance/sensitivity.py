@@ -131,7 +131,8 @@ class Sensitivity:
             G[first:, first:] += reach[first:] @ reach[first:].T.copy()
             if k in sources:
                 spread, late = sources[k] @ response.T, slice(first, singles)
-                of_singles[late, late] += G[late, late] * (response[late] @ spread[:, late])
+                S = response[late] @ spread[:, late]
+                of_singles[late, late] += np.multiply(G[late, late], S, out=S)
                 Gs[k], Ss[k] = G[:, singles:], response @ spread[:, singles:]
         products = Gs[:, :singles].transpose(1, 2, 0) @ Ss[:, :singles].transpose(1, 0, 2)
         a, b = a - singles, b - singles

@@ -17,6 +17,7 @@ from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.route import Waypoint
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.planning.chance.design import binds
+from ddcs_ros.synthesis.planning.chance.steps import LimitViolation
 from ddcs_ros.synthesis.planning.robust.backoff import (
     Overrun,
     backed_off,
@@ -53,6 +54,8 @@ class RobustDesign:
     """About the multiple of the target that it would meet with the confidence asked for."""
     waypoint: Waypoint | None = None
     """The one that is missed more often than the target, if any."""
+    violation: LimitViolation | None = None
+    """How far the bounds fall short, if only they keep the target from being met."""
 
 
 Design = TypeVar("Design", RobustDesign, TightenedDesign)
@@ -83,7 +86,8 @@ class RobustDesigner:
         tuning = self.draw(count, 0)
         for seed in range(1, 1 + _ROUNDS):
             tightening = TargetTightening(self.nominal, problem, tuning, share)
-            trial = self._within_limits(tightening, self._tune(tightening))
+            trial, violation = self._tune(tightening)
+            trial = self._within_limits(tightening, trial)
             fresh, law = self.draw(2 * count, seed), trial.schedule.output_feedback()
             if problem.waypoints:
                 reached = float(np.mean(route_misses(fresh, law, problem) <= 1))
@@ -94,7 +98,7 @@ class RobustDesigner:
             share += (1 - share) / 3
         is_waypoint = trial.met and reached < self.confidence
         at_fault = hardest_waypoint(fresh, law, problem) if is_waypoint else None
-        return RobustDesign(trial.schedule, reached, trial.ratio, at_fault)
+        return RobustDesign(trial.schedule, reached, trial.ratio, at_fault, violation)
 
     def _attempt_exact(self, problem: SizedProblem, count: int) -> RobustDesign:
         """Equality leaves no margin to tune in the target, so only the other bounds move."""
@@ -116,24 +120,28 @@ class RobustDesigner:
             return design
         return self._backed_off(design, self.draw(count, 0), redesigned)
 
-    def _tune(self, tightening: TargetTightening) -> TightenedDesign:
-        """Search by Riccati sweeps without limits, to leave little to a slower solver."""
-        problem = tightening.problem
+    def _tune(self, tightening: TargetTightening) -> tuple[TightenedDesign, LimitViolation | None]:
+        """The best trial, and its `RobustDesign.violation`.
+
+        It searches by Riccati sweeps without limits first, to leave little to a slower solver.
+        """
+        problem, self.nominal.violation = tightening.problem, None
         try:
             quick = tightening.quick_search(unlimited(problem))
         except VerificationError:
-            return tightening.search(problem, self.solver)
+            return tightening.search(problem, self.solver), None
         asked = replace(problem, target_covariance=quick.asked.target_covariance)
         final = self.solver in ("auto", "riccati") or not quick.met
         if final and not binds(quick.schedule):
-            return replace(quick, asked=asked)
+            return replace(quick, asked=asked), None
         try:
-            return tightening.search(asked, self.solver)
+            trial = tightening.search(asked, self.solver)
         except (InfeasibleError, VerificationError):
             violation = self.nominal.violation
             if quick.met and violation and violation.slack > _CLEARLY_SHORT:
                 raise
-        return tightening.search(problem, self.solver)
+            trial = tightening.search(problem, self.solver)
+        return trial, self.nominal.violation if quick.met and not trial.met else None
 
     def _within_limits(
         self, tightening: TargetTightening, trial: TightenedDesign

@@ -33,6 +33,6 @@ def test_the_limits_are_moved_in_until_the_true_plant_keeps_them():
 
 
 def test_limits_that_cannot_be_moved_in_draw_a_warning():
-    schedule = schedule_within(0.286)
-    assert true_reach(schedule) > 0.286
+    schedule = schedule_within(0.285)
+    assert true_reach(schedule) > 0.285
     assert any("is kept on the fitted model" in each for each in schedule.warnings)
