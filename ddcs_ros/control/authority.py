@@ -25,6 +25,7 @@ class Authority:
     def __init__(self, schedule: Schedule) -> None:
         self._schedule, self._limits = schedule, schedule.problem.limits
         self.span = np.nan_to_num(self._limits.input_max - self._limits.input_min, posinf=0)
+        self._responses: dict[int, Array] = {}
 
     def is_effort(self, limit: Array, resting_input: Array) -> Flags:
         """A limit is no effort if the plant rests at it; or near it and it is zero, as a heater."""
@@ -53,6 +54,11 @@ class Authority:
 
     def _step_response(self, steps: int) -> Array:
         """How far a unit of each input moves each state in so many steps: n by m."""
+        if steps not in self._responses:  # a plant at full effort is asked about again and again
+            self._responses[steps] = self._response_after(steps)
+        return self._responses[steps]
+
+    def _response_after(self, steps: int) -> Array:
         plant = self._schedule.law.estimator.plant
         A, B = (part[-1] if part.ndim == 3 else part for part in (plant.A, plant.B))
         order, m = B.shape

@@ -1,6 +1,7 @@
 """Excitation signals: endless, seeded, with zero mean and unit RMS in each input."""
 
 from collections.abc import Iterator
+from functools import cache
 from itertools import count
 
 import numpy as np
@@ -28,6 +29,7 @@ def _prbs(n_inputs: int, rng: np.random.Generator) -> Iterator[Array]:
     return (levels[(places + step) % len(levels)] for step in count())
 
 
+@cache
 def _maximum_length_sequence() -> Array:
     """That of `scipy.signal.max_len_seq`, as -1 and 1. That module takes a second to import."""
     bits = [1] * _PRBS_BITS

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -99,6 +99,7 @@ def write_steering_figure(path: Path | str, image: Path | str, *, dpi: int = 120
         (route_figure if has_route else steering_figure)(targets[0]).savefig(image, dpi=dpi)
 
 
+@cache
 def _template() -> jinja2.Template:
     def as_text(value: Any) -> Any:
         plain = isinstance(value, str) and not isinstance(value, Markup)
