@@ -8,7 +8,7 @@ from support.runs import designed_from_log
 
 @pytest.fixture
 def rig(tmp_path):
-    with Rig(tmp_path) as rig:
+    with Rig(tmp_path, forks_ddcs=True) as rig:
         rig.configure(CONFIG)
         yield rig
         for name in rig.processes:

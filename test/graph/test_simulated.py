@@ -66,6 +66,7 @@ def test_a_node_refuses_bad_parameters(rig, parameters, saying):
 
 def test_a_bad_configuration_gets_one_message(rig):
     rig.configure(PAPER, problem={"target_covariance": [[1, 2], [2, 1]]})
+    rig.forks_ddcs = False
     rig.ddcs_run()
     assert rig.exits() == {"ddcs": 2}
     assert len(rig.log("ddcs").splitlines()) == 1
@@ -75,6 +76,7 @@ def test_a_bad_configuration_gets_one_message(rig):
 
 def test_ctrl_c_while_the_nodes_start_ends_them_cleanly(rig):
     rig.configure(PAPER)
+    rig.forks_ddcs = False
     supervisor = rig.ddcs_run()
     rig.until(lambda: len(psutil.Process(supervisor.pid).children()) == 5)
     supervisor.send_signal(SIGINT)
@@ -89,7 +91,7 @@ def test_ddcs_run_fails_when_the_simulator_does(rig, death):
     rig.configure(PAPER, simulator=simulator, safety={"timeout": 1.0}, experiment=experiment)
     supervisor = psutil.Process(rig.ddcs_run().pid)
     rig.status("collecting")
-    [simulator] = [p for p in supervisor.children() if "ddcs_ros.nodes.simulator" in p.cmdline()]
+    [simulator] = [p for p in supervisor.children() if p.name() == "simulator"]
     getattr(simulator, death)()
     assert rig.exits() == {"ddcs": 1}
     assert "went silent" in rig.json("outcome.json")["reason"]

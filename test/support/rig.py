@@ -38,9 +38,14 @@ os.environ.setdefault(
 
 
 class Rig:
-    """One run, in a namespace of its own. As a context manager it ends all that it started."""
+    """One run, in a namespace of its own. As a context manager it ends all that it started.
 
-    def __init__(self, folder, prefix="rig"):
+    Attributes:
+        forks_ddcs: whether `ddcs run` and its nodes are forked, or each start an interpreter.
+    """
+
+    def __init__(self, folder, prefix="rig", *, forks_ddcs=False):
+        self.forks_ddcs = forks_ddcs
         self.folder = Path(folder)
         self.output = self.folder / "run"
         self.config = self.folder / "config.yaml"
@@ -62,7 +67,12 @@ class Rig:
             domain_id=self.domain,
             signal_handler_options=SignalHandlerOptions.NO,
         )
-        self.node = rclpy.create_node("rig", namespace=self.namespace, context=self.context)
+        self.node = rclpy.create_node(
+            "rig",
+            namespace=self.namespace,
+            context=self.context,
+            start_parameter_services=False,  # the executor would look at each for every message
+        )
         self.node.create_subscription(Status, "status", lambda m: self.statuses.append(m), LATCHED)
         self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
         self.clients = {name: self.node.create_client(Trigger, name) for name in ("start", "stop")}
@@ -116,10 +126,11 @@ class Rig:
         return process
 
     def fork(self, name, command):
-        """The same for a `node_command`, but sooner."""
+        """The same for a `node_command` or for `ddcs`, but sooner."""
         process = ForkedNode(command, self.environment, self.folder, self.folder / f"{name}.log")
         self.processes[name] = process
         self._started.append(process)
+        return process
 
     def node_command(self, module, parameters=None):
         command = [sys.executable, "-m", f"ddcs_ros.nodes.{module}"]
@@ -139,7 +150,7 @@ class Rig:
     def ddcs_run(self, *options):
         command = [sys.executable, "-m", "ddcs_ros.cli", "run", str(self.config)]
         command += ["--output", str(self.output), "--namespace", self.namespace, *options]
-        return self.spawn("ddcs", command)
+        return (self.fork if self.forks_ddcs else self.spawn)("ddcs", command)
 
     def log(self, name):
         return (self.folder / f"{name}.log").read_text()

@@ -1,12 +1,13 @@
 """Run folders of made-up plants, written the way the nodes write them."""
 
-import subprocess
+import os
 import sys
 from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 import yaml
+from support.forking import ForkedNode
 
 from ddcs_ros.files.run_folder import RunFolder
 from ddcs_ros.files.schedule_file import StoredSchedule
@@ -107,5 +108,6 @@ def designed_from_log(folder, config, lines):
     (folder / "config.yaml").write_text(yaml.safe_dump(config))
     command = [sys.executable, "-m", "ddcs_ros.cli", "synthesize", "log.csv"]
     command += ["--config", "config.yaml", "--output", "design"]
-    subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    log = folder / "synthesize.log"
+    assert ForkedNode(command, os.environ, folder, log).wait() == 0, log.read_text()
     return folder / "design" / "schedule.json"
