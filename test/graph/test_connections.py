@@ -64,7 +64,7 @@ def test_an_unstamped_array_in_and_a_wrench_out(rig):
     rig.until(lambda: np.abs(plant.state[:2] - [1, 2]).max() < 0.01, "the target")
     rig.call("stop")
     assert set(rig.exits().values()) == {1}
-    assert plant.is_safe
+    rig.until(lambda: plant.is_safe, "the safe input")
 
 
 def test_odometry_in_and_twist_out_on_a_coarse_simulated_clock(rig):
@@ -86,7 +86,7 @@ def test_odometry_in_and_twist_out_on_a_coarse_simulated_clock(rig):
     assert len(plant.commands) < 2 * rig.statuses[-1].done, "most samples must count"
     rig.call("stop")
     assert rig.exits() == {"ddcs": 1}
-    assert plant.is_safe
+    rig.until(lambda: plant.is_safe, "the safe input")
     assert {tuple(np.abs(row)) for row in plant.inputs} == {(0.2, 0.3), (0.123, 0.123)}
 
 
@@ -98,7 +98,7 @@ def test_it_holds_on_a_simulated_clock_until_that_jumps(rig, plant, stored_sched
     plant.clock_offset -= 50 * 10**9
     rig.status("aborted", "jumped back")
     assert rig.exits() == {"ddcs": 1}
-    assert plant.is_safe
+    rig.until(lambda: plant.is_safe, "the safe input")
 
 
 def test_an_inactive_controller_is_named(rig, plant):

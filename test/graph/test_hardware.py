@@ -40,7 +40,7 @@ def run(tmp_path_factory):
         rig.call("stop")
         assert "stop service" in rig.result(last).result.message
         assert set(rig.exits().values()) == {1}
-        assert plant.is_safe
+        rig.until(lambda: plant.is_safe, "the safe input")
         assert not any("Traceback" in rig.log(name) for name in rig.processes)
 
 

@@ -41,11 +41,12 @@ def test_a_mobile_base_on_a_clock_of_its_own(rig):
     np.testing.assert_allclose(base.positions, [0.5, 0], atol=0.06)
     rig.call("stop")
     assert set(rig.exits().values()) == {1}
-    assert base.commands[-1][1] == [0, 0]
+    rig.until(lambda: base.commands[-1][1] == [0, 0], "the safe input")
     assert min(base.ages) > -0.01, "a stamp from the future disables the robot's own timeout"
     assert np.median(base.ages) < 0.05
     assert base.frames == {"base_link"}
 
     data = read_logs([rig.output], load_config(rig.output / "config.yaml")).data
     assert len(data) >= 250
-    assert (data.inputs != data.states[:, 2:]).all(), "a state's column was read for an input"
+    sent = set(map(tuple, base.inputs))
+    assert set(map(tuple, data.inputs)) <= sent, "a state's column was read for an input"

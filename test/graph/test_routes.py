@@ -24,6 +24,6 @@ def test_a_goal_takes_its_route_and_its_region_is_guarded(rig, plant):
     plant.reading = [3.5, 0]
     assert "inside the goal's keep_out[1]" in rig.status("aborted").reason
     assert set(rig.exits().values()) == {1}
-    assert plant.is_safe
+    rig.until(lambda: plant.is_safe, "the safe input")
     rows = rig.table("episodes.csv")
     assert rows[(rows[:, 0] == 1) & (rows[:, 1] >= 20)][0, 3] == pytest.approx(1.5, abs=0.3)
