@@ -21,6 +21,9 @@ for peers in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
 for threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[threads] = "1"
 
+# The tests make millions of small objects, and few of them are in cycles.
+gc.set_threshold(50_000)
+
 _IMAGES = {}
 
 

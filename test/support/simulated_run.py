@@ -3,12 +3,14 @@
 The roles are plain objects, so there is no ROS here. test/graph runs them as nodes over DDS.
 """
 
+import hashlib
 import heapq
 import json
 import math
+import pickle
 from collections import deque
 from concurrent.futures import Future
-from copy import copy
+from copy import copy, deepcopy
 from dataclasses import replace
 from itertools import count
 from types import SimpleNamespace
@@ -37,15 +39,16 @@ NODES = ("watchdog", "controller", "collector", "synthesizer")
 WALL_CLOCK = 1_800_000_000 * 10**9
 QUEUE_DEPTH = 10
 
-_answers = {}
+_datasets, _answers, _practised = {}, {}, {}
 
 
 class CachedPlanner:
     """A `GoalPlanner` that works once for each series of questions: most tests ask the same."""
 
     def __init__(self, data):
-        self._planner, names = GoalPlanner(data), (data.state_names, data.input_names)
-        self._asked = (data.states.tobytes(), data.inputs.tobytes(), names)
+        arrays = (data.states, data.inputs, data.next_states, data.starts)
+        self._asked = (*(array.tobytes() for array in arrays), data.state_names, data.input_names)
+        self._planner = GoalPlanner(_datasets.setdefault(self._asked, data))  # with its one fit
 
     def schedule(self, problem, **options):
         asked = (*self._asked, repr(problem), repr(options))
@@ -54,6 +57,21 @@ class CachedPlanner:
             _answers[asked] = planner.schedule(problem, **options), planner
         self._asked, (schedule, self._planner) = asked, _answers[asked]
         return schedule
+
+
+class SharedPractice:
+    """A `PracticeWithoutResets` that works once for each series of requests: many begin alike."""
+
+    def __init__(self):
+        self._asked, self._practice = hashlib.sha256(), PracticeWithoutResets()
+
+    def answer(self, request):
+        self._asked.update(pickle.dumps(request))
+        if (key := self._asked.digest()) not in _practised:
+            self._practice = deepcopy(self._practice)  # other runs may go on from the original
+            _practised[key] = self._practice, self._practice.answer(request)
+        self._practice, answer = _practised[key]
+        return answer
 
 
 def finish(future, job):
@@ -113,7 +131,7 @@ class Process:
         self.run, self.name, self.setup = run, name, ConfiguredRun(config, sim_time=run.sim_time)
         self.running, self.listening, self.stalled_until = True, True, 0
         self.sent, self._queues, self._planner = [], {}, None
-        self._practice = PracticeWithoutResets()
+        self._practice = SharedPractice()
         if name == "watchdog":
             self.role = WatchdogRole(self.setup.settings, self, str(run.folder.path))
         elif name == "simulator":
@@ -172,9 +190,10 @@ class Process:
         self.run.statuses.append(beat.copy())
 
     def send_heartbeat(self, beat):
+        beat = beat.copy()
         for other in self.run.processes.values():
             if other is not self and not self.run.loses(beat, other.name):
-                self.run.after(0, other.take, "heartbeat", other.role.on_heartbeat, beat.copy())
+                self.run.after(0, other.take, "heartbeat", other.role.on_heartbeat, beat)
 
     def send_command(self, values, stamp):
         self.sent.append((self.run.time, stamp))

@@ -78,6 +78,7 @@ def test_the_report_shows_the_trials(whole):
     assert "Trial 1 went" in page
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_tomorrow_starts_from_the_folder_of_today(whole, tmp_path):
     config = tmp_path / "config.yaml"
     config.write_text(SimulatedRun(tmp_path, Pendulum(), SWING).config.to_yaml())

@@ -22,6 +22,7 @@ def assert_ends_as_the_paper_says(run):
 
 
 @pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.usefixtures("blank_figures")
 def test_nodes_start_in_any_order(new_run, order):
     run = new_run(config=PAPER, simulator=FEW)
     for role in (*NODES, "simulator")[::order]:
@@ -29,6 +30,7 @@ def test_nodes_start_in_any_order(new_run, order):
     assert_ends_as_the_paper_says(run)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_the_simulator_can_run_freely(new_run):
     assert_ends_as_the_paper_says(
         new_run(config=PAPER, simulator=FEW | {"real_time": True}).start()

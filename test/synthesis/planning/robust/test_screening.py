@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -12,10 +13,15 @@ from ddcs_ros.synthesis.planning.robust.backoff import overruns
 from ddcs_ros.synthesis.planning.robust.screening import Screening
 
 
-def screened(samples, share=0.95, **changes):
-    """A screening, the quantile that it found for a schedule, that schedule, and the posterior."""
+@cache
+def designed(samples):
     data = dataset(cart(0.02, 0.03), samples)
-    schedule, estimate = synthesize(data, errand(**changes), check=False), identify(data).estimate
+    return synthesize(data, errand(), check=False), identify(data).estimate
+
+
+def screened(samples, share=0.95):
+    """A screening, the quantile that it found for a schedule, that schedule, and the posterior."""
+    schedule, estimate = designed(samples)
     screening = Screening(estimate.posterior.draw(1000, 0), estimate.model, share)
     nominal = true_ratios(estimate.model, schedule)[-1]
     ratio, _ = screening.quantile(schedule.output_feedback(), schedule.problem, nominal)
@@ -26,18 +32,25 @@ def one_by_one(plants, schedule):
     return np.array([true_ratios(plants.model(i), schedule)[-1] for i in range(len(plants))])
 
 
+@cache
+def sorted_misses(samples):
+    """Of the plants that `screened` draws."""
+    schedule, estimate = designed(samples)
+    return np.sort(one_by_one(estimate.posterior.draw(1000, 0), schedule))
+
+
 @pytest.mark.parametrize("share", [0.5, 0.95, 0.999])
 def test_the_quantile_is_that_of_the_plants_one_by_one(share):
-    screening, ratio, schedule, posterior = screened(400, share)
-    misses = np.sort(one_by_one(posterior.draw(1000, 0), schedule))
+    screening, ratio, _, _ = screened(400, share)
+    misses = sorted_misses(400)
     assert screening.error < np.inf
     assert ratio == pytest.approx(misses[int(share * 999)], abs=0.1 * misses.std())
 
 
 def test_on_few_data_the_quantile_is_exact():
-    screening, ratio, schedule, posterior = screened(16)
+    screening, ratio, _, _ = screened(16)
     assert screening.error == np.inf
-    assert ratio == pytest.approx(np.sort(one_by_one(posterior.draw(1000, 0), schedule))[949])
+    assert ratio == pytest.approx(sorted_misses(16)[949])
 
 
 @pytest.mark.parametrize("samples", [16, 60, 400])
