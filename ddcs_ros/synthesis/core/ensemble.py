@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ddcs_ros.synthesis.core.arrays import Array, Indices
-from ddcs_ros.synthesis.core.landing import Landing, second_moments
+from ddcs_ros.synthesis.core.final_error import FinalError, second_moments
 from ddcs_ros.synthesis.core.linalg import inverse_root, largest_eigenvalues, transposed
 from ddcs_ros.synthesis.core.model import DYNAMICS_PARTS, OUTPUT_PARTS, Model
 from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
@@ -151,8 +151,8 @@ class PlantEnsemble:
                 (last,) = deque(self._state_moments(law, problem), maxlen=1)
                 mean = (last.mean - problem.target_mean) @ white.T
                 return second_moments(mean, white @ last.covariance @ white.T.copy())
-            landing = self.landing(law, problem, np.empty((law.biases.shape[1], 0)))
-            return second_moments(landing.mean, landing.covariance)
+            error = self.final_error(law, problem, np.empty((law.biases.shape[1], 0)))
+            return second_moments(error.mean, error.covariance)
 
     def misses(
         self, law: OutputFeedback, problem: SizedProblem, floor: float | Array | None = None
@@ -163,7 +163,7 @@ class PlantEnsemble:
         """
         return largest_eigenvalues(self.terminal_moments(law, problem), floor)
 
-    def landing(self, law: OutputFeedback, problem: SizedProblem, pushes: Array) -> Landing:
+    def final_error(self, law: OutputFeedback, problem: SizedProblem, pushes: Array) -> FinalError:
         """Where `law` ends. `pushes` maps a change of a step's planned input to that of its bias.
 
         This carries the n rows of the final output backwards through the closed loop, which is far
@@ -196,7 +196,7 @@ class PlantEnsemble:
         mean = mean + on_outcome[..., :size] @ law.start
         covariance = next_covariance(on_start[..., :n], problem.initial_covariance, covariance)
         slopes = np.hstack(by_input[::-1]).reshape(count, n, len(law) * pushes.shape[1])
-        return Landing(
+        return FinalError(
             law, problem, white, mean, covariance, on_start[..., :n], on_outcome[..., :size], slopes
         )
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
-from ddcs_ros.synthesis.core.landing import Landing
+from ddcs_ros.synthesis.core.final_error import FinalError
 from ddcs_ros.synthesis.core.margins import worst_breach
 from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
 from ddcs_ros.synthesis.core.problem import SizedProblem
@@ -99,7 +99,7 @@ class KeptGains:
         return ours is not None and theirs is not None and np.allclose(ours, theirs)
 
     def _reached(self, law: OutputFeedback, problem: SizedProblem) -> float:
-        misses = np.concatenate([each.misses(law, problem) for each in self._landings])
+        misses = np.concatenate([each.misses(law, problem) for each in self._final_errors])
         return confidence_from(self.estimate, misses)
 
     @cached_property
@@ -107,7 +107,7 @@ class KeptGains:
         return self.estimate.resting_at_target(self._schedule.problem)
 
     @cached_property
-    def _landings(self) -> list[Landing]:
+    def _final_errors(self) -> list[FinalError]:
         schedule, memory = self._schedule, self._schedule.memory
         law, problem, pushes = (
             schedule.output_feedback(),
@@ -117,7 +117,7 @@ class KeptGains:
         if memory is not None:
             pushes = np.vstack([memory.estimator.model.B, pushes])
         batches = fresh_plants(self._resting, problem, self._confidence, _UNSEEN_DRAW)
-        return [plants.landing(law, problem, pushes) for plants in batches]
+        return [plants.final_error(law, problem, pushes) for plants in batches]
 
     @cached_property
     def _few_plants(self) -> PlantEnsemble:

@@ -97,7 +97,7 @@ def test_the_landing_of_another_plan_is_what_following_it_gives(memory):
         replace(each.problem, target_covariance=each.problem.target_covariance / 1e3)
         for each in (first, second)
     ]
-    landing = plants.landing(first.output_feedback(), narrow[0], pushes)
+    landing = plants.final_error(first.output_feedback(), narrow[0], pushes)
     law = second.output_feedback()
     np.testing.assert_allclose(landing.misses(law, narrow[1]), plants.misses(law, narrow[1]))
 

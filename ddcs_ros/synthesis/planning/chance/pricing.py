@@ -28,7 +28,7 @@ from ddcs_ros.synthesis.planning.chance.steps import (
     revised,
     total_cost,
 )
-from ddcs_ros.synthesis.planning.chance.warm_start import Iterate
+from ddcs_ros.synthesis.planning.chance.warm_start import PriceIterate
 
 _SETTLED = 3e-4
 """The share of the cost that a further step may promise to save."""
@@ -52,7 +52,7 @@ class Priced:
 
     found: FeasibleSchedule | LimitViolation | None
     settled: bool
-    end: Iterate | None = None
+    end: PriceIterate | None = None
     """The last iterate, if it is final."""
 
 
@@ -69,13 +69,13 @@ class _Round:
     schedule: Schedule
     overrun: float
     dear: bool
-    iterate: Iterate
+    iterate: PriceIterate
 
 
 def plan_by_prices(
     rows: ChanceConstraints,
     start: Schedule,
-    first: Iterate | None = None,
+    first: PriceIterate | None = None,
     *,
     any_plan: bool = False,
     rival: float = inf,
@@ -129,7 +129,9 @@ def _violation(nearest: _Round) -> LimitViolation:
     return LimitViolation(nearest.rows, nearest.overrun, step.prices, on_waypoints)
 
 
-def _rounds(rows: ChanceConstraints, start: Schedule, first: Iterate | None) -> Iterator[_Round]:
+def _rounds(
+    rows: ChanceConstraints, start: Schedule, first: PriceIterate | None
+) -> Iterator[_Round]:
     """Steps, until the solver or the Riccati search fails."""
     schedule = replace(start, solver="riccati")
     if first is None:
@@ -163,6 +165,6 @@ def _rounds(rows: ChanceConstraints, start: Schedule, first: Iterate | None) -> 
         excess = rows.by_mean @ step.unknowns + rows.z * rows.deviations(schedule) - rows.room
         overrun = max(excess.max(initial=0), max(waypoint_ratios(schedule), default=0) - 1)
         most = SLACK_PRICE * (total_cost(schedule) or rows.mean.cost_unit)
-        iterate = Iterate(rows.problem.target_covariance, weights, feedback, price)
+        iterate = PriceIterate(rows.problem.target_covariance, weights, feedback, price)
         yield _Round(rows, step, schedule, overrun, price >= most / _PRICE_RISE, iterate)
         price = min(_PRICE_RISE * price, most) if step.slack > NO_SLACK else price

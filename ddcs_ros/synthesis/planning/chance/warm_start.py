@@ -11,7 +11,7 @@ from ddcs_ros.synthesis.planning.feedback import Feedback
 
 
 @dataclass(frozen=True, eq=False)
-class Iterate:
+class PriceIterate:
     """Weights, the gains that are optimal for them at `target`, and the price of slack."""
 
     target: Array
@@ -24,17 +24,17 @@ class WarmStarts:
     """For problems that differ only in their target covariance and in the values of bounds."""
 
     def __init__(self) -> None:
-        self._ends: list[Iterate] = []
+        self._ends: list[PriceIterate] = []
 
-    def add(self, end: Iterate) -> None:
+    def add(self, end: PriceIterate) -> None:
         """Keep the last iterate of a search that settled."""
         self._ends.append(end)
 
-    def nearest(self, target: Array) -> Iterate | None:
+    def nearest(self, target: Array) -> PriceIterate | None:
         """The end with the nearest target covariance, and of several such the latest."""
         white = inverse_root(target)
 
-        def distance(end: Iterate) -> float:
+        def distance(end: PriceIterate) -> float:
             return float(np.linalg.norm(white @ (end.target - target) @ white.T))
 
         return min(reversed(self._ends), key=distance, default=None)

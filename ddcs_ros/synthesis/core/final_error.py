@@ -13,7 +13,7 @@ _DIVERGED = 1e30
 
 
 @dataclass(frozen=True, eq=False)
-class Landing:
+class FinalError:
     """The error from the target after `law`, on each plant, in the units that `white` gives.
 
     The closed loop is linear. So its covariance depends on the gains alone, and its mean is affine
