@@ -34,7 +34,7 @@ test-graph: $(VENV)/.installed-dev
 		--reruns 2 --only-rerun "which cut the data into short runs" -raR
 
 test-offline: $(VENV)/.installed-dev
-	@nice -n 19 $(BIN)/pytest --numprocesses auto --dist loadfile --ignore test/graph
+	@nice -n 19 $(BIN)/pytest --numprocesses auto --dist worksteal --ignore test/graph
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
