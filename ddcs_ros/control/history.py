@@ -7,6 +7,8 @@ from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.controller import Controller
 
 _LENGTH = 200
+PUSH_SAMPLES = 2
+"""The samples in a row that must be off the plan, so that one bad reading is no push."""
 PUSH_SPAN = 12
 """The samples for which a push may go on unseen, or after it is seen."""
 

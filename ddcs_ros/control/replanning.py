@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ddcs_ros.control.heartbeat import STEERING
+from ddcs_ros.control.history import PUSH_SAMPLES
 from ddcs_ros.control.schedule_executor import ScheduleExecutor
 from ddcs_ros.errors import DdcsError
 from ddcs_ros.synthesis.core.arrays import Array
@@ -15,7 +16,6 @@ from ddcs_ros.synthesis.core.problem import SizedProblem
 MOST_IN_A_ROW = 3
 """Requests, until the plant is at its target again."""
 
-_OUTSIDE = 2  # samples in a row, so that one bad reading changes no plan
 _BACK = 0.5  # radii within which the plant has come back
 _PAUSE = 10  # samples from a refusal to the next request, and between two forecasts
 _USUAL = 4.0  # of the plan's own standard deviations, within which nothing is forecast
@@ -111,7 +111,7 @@ class Replanner:
             self._has_moved = (moved > plan.tube_radii[0]).any()
         off_plan = tube.distance > 1 or self._heads_into_region(state)
         self._outside = self._outside + 1 if off_plan else 0
-        if self.waiting or self._outside > _OUTSIDE:
+        if self.waiting or self._outside > PUSH_SAMPLES:
             self._require_clear_way(state, _IMMINENT)
         if not off_plan:
             self._pause = 0
@@ -119,7 +119,7 @@ class Replanner:
                 self._passed = max(self._passed, self._first + executor.step)
             if tube.distance <= _BACK and self.unsettled:
                 self._came_back()
-        elif self._outside >= _OUTSIDE and not (self.waiting or goal_waits):
+        elif self._outside >= PUSH_SAMPLES and not (self.waiting or goal_waits):
             if not self._pause % _PAUSE:
                 self._act(state, may_ask=not self._pause)
             self._pause = max(self._pause - 1, 0)

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from ddcs_ros.control.forecast import Forecaster
 from ddcs_ros.control.heartbeat import DONE, HOLDING, STEERING, WAITING
-from ddcs_ros.control.history import History, SampledController
+from ddcs_ros.control.history import PUSH_SAMPLES, History, SampledController
 from ddcs_ros.control.plan import Plan
 from ddcs_ros.control.resting import resting_input
 from ddcs_ros.control.sampler import Sample
@@ -162,9 +162,8 @@ class ScheduleExecutor:
             self.tube.follow(schedule, self.plan.tube_radii, resting)
             self._tube_follows = True
         mean = self.held_at if holding else schedule.means[self.step]
-        was_inside = self.tube.distance <= 1
         self.tube.observe(self.step, sample.state, mean, command, holding=holding)
-        if was_inside and self.tube.distance > 1:
+        if self.tube.samples_outside == PUSH_SAMPLES:
             self.history.note_push()
         if self.forecaster is not None:
             self.forecaster.note(in_tube=self.tube.distance <= 1)

@@ -48,6 +48,7 @@ class TubeMonitor:
 
     Attributes:
         distance: of the latest sample from where it should be, in radii, in the worst state.
+        samples_outside: how many of the latest, in a row, are outside the tube.
         failure: why the plant gets no new plan, if so. A hold then has less time to regain it.
     """
 
@@ -61,7 +62,7 @@ class TubeMonitor:
         self._history = BlockMeans(2 * (n + m), sample_time)
         self._period = max(round(_EVERY / sample_time), 1)
         self._count = self._due = self._began = self._held = 0
-        self.distance, self.failure = 0.0, ""
+        self.distance, self.samples_outside, self.failure = 0.0, 0, ""
 
     def follow(self, schedule: Schedule, radii: Array, resting_input: Array) -> None:
         """Judge by this plan from now on. What was seen so far still counts.
@@ -102,6 +103,7 @@ class TubeMonitor:
         self._count += 1
         self._held = self._held + 1 if holding else 0
         self.distance = distance.max()
+        self.samples_outside = self.samples_outside + 1 if self.distance > 1 else 0
         if self._count >= self._due and (self.distance > 1 or at_limit.any()):
             self._due = self._count + self._period
             goal = mean if holding else self._schedule.problem.target_mean

@@ -350,3 +350,15 @@ def test_a_slow_design_is_not_waited_for_if_the_plan_can_be_moved(moving):
     run.until(lambda: goal.message)
     assert goal.success
     assert "got a new plan" in goal.message
+
+
+def test_one_bad_reading_is_no_push_to_the_next_plan_with_memory(puck_run):
+    run = puck_run(synthesis={"memory": 2}).reach("holding")
+    run.wait(1)
+    run.solving_time, run.reading = 0.02, list(run.plant.state + np.array([0, 1, 0, 0]))
+    run.wait(0.05)
+    run.reading, before, sideways = None, len(run.plant.commands), []
+    run.every(0.05, lambda: sideways.append(run.plant.state[1]))
+    assert run.steer([0, 0, 0, 0]).success
+    assert np.abs(run.plant.inputs[before:]).max() < 3
+    assert np.abs(sideways).max() < 0.1
