@@ -8,6 +8,7 @@ import numpy as np
 
 from ddcs_ros.errors import DdcsError
 from ddcs_ros.synthesis.core.dataset import Dataset
+from ddcs_ros.synthesis.core.margins import closest_approaches, closest_passages, quantile
 from ddcs_ros.synthesis.core.options import DEFAULT_CONFIDENCE, memory_option
 from ddcs_ros.synthesis.core.problem import Problem
 from ddcs_ros.synthesis.core.schedule import Schedule
@@ -17,6 +18,8 @@ from ddcs_ros.synthesis.planning.methods import synthesize, with_warnings
 from ddcs_ros.synthesis.planning.robust_method import memory_in_play
 
 _MOST_KEPT = 4
+_NEAR = 2.0
+"""Times the room that the risk asks for. A bound that is nearer may have shaped the gains."""
 
 
 class GoalPlanner:
@@ -48,9 +51,18 @@ class GoalPlanner:
         problem, recorded = schedule.problem, identify(self._data)
         if schedule.method != "robust" or problem.waypoints or problem.terminal != "at_most":
             return
-        if (estimate := memory_in_play(recorded.on_time, memory)) is None:
+        if (estimate := memory_in_play(recorded.on_time, memory)) is None or _is_squeezed(schedule):
             return
         of_data = with_warnings(replace(schedule, warnings=()), recorded, estimate).warnings
         gains = KeptGains(schedule, estimate, confidence)
         if schedule.warnings == of_data and gains.come_to_rest:
             self._kept = (gains, *self._kept)[:_MOST_KEPT]
+
+
+def _is_squeezed(schedule: Schedule) -> bool:
+    """Whether a region or a state limit may have made the gains stiffer than other goals need."""
+    distances = [each.distance for each in closest_passages(schedule)]
+    distances += [
+        each.distance for each in closest_approaches(schedule) if each.limit.kind == "state"
+    ]
+    return min(distances, default=np.inf) < _NEAR * quantile(schedule.problem.limits.risk)

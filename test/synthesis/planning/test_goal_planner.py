@@ -148,3 +148,26 @@ def test_the_policy_of_a_tiny_move_does_not_leave_a_long_one_short():
     planner.schedule(move(target_mean=0.001), confidence="0.9")
     long = planner.schedule(move(), confidence="0.9")
     assert long.means[-1, 0] == pytest.approx(0.8, abs=0.3 * 0.02)
+
+
+WALLS = [
+    {"states": [0, 1], "min": [0.3, 0.015], "max": [0.7, 2]},
+    {"states": [0, 1], "min": [0.3, -2], "max": [0.7, -0.015]},
+]
+
+
+def test_the_stiff_gains_of_a_narrow_gap_are_not_kept():
+    planner = GoalPlanner(late_puck())
+    squeezed = planner.schedule(replace(errand([0, 0], [1, 0]), keep_out=WALLS))
+    free = planner.schedule(errand([0.8, 0], [0, 0]))
+    assert np.abs(free.gains).max() < np.abs(squeezed.gains).max() / 2
+
+
+def test_gains_are_kept_beside_a_far_region_but_do_not_serve_a_way_through_it():
+    planner, post = GoalPlanner(late_puck()), [{"states": [0, 1], "center": [0, 1], "radius": 0.1}]
+    first, clear, blocked = (
+        planner.schedule(replace(errand(*ends), keep_out=post))
+        for ends in (([0, 0], [1, 0]), ([0.8, 0], [0, 0]), ([-0.4, 1], [0.4, 1]))
+    )
+    np.testing.assert_array_equal(clear.gains, first.gains)
+    assert np.linalg.norm(blocked.means[:, :2] - [0, 1], axis=1).min() > 0.1
