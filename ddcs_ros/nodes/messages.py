@@ -6,7 +6,7 @@ from dataclasses import fields
 from typing import Any
 
 import numpy as np
-from pydantic import TypeAdapter
+from pydantic import ConfigDict, TypeAdapter
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from ddcs_ros import msg
@@ -42,7 +42,7 @@ _ENDS = ("initial_mean", "target_mean", "target_covariance")
 _STATUS_FIELDS = ("run_id", "node", "phase", "done", "total", "reason")
 _BEAT_FIELDS = tuple(field.name for field in fields(Heartbeat) if field.name not in _STATUS_FIELDS)
 
-_JSON = TypeAdapter(dict[str, Any])
+_JSON = TypeAdapter(dict[str, Any], config=ConfigDict(ser_json_inf_nan="constants"))
 """Several times as quick as the standard library on the numbers of a schedule, and as exact."""
 
 

@@ -199,7 +199,8 @@ def _some_plant_could(designer: RobustDesigner, problem: SizedProblem) -> bool:
     authority = np.linalg.norm(white @ plants.B, axis=(1, 2))
     effort = 0
     for index in dict.fromkeys([np.argmax(authority), *np.argsort(noise)[:2]]):
-        nominal = replace(designer.nominal, model=plants.model(int(index)), effort=0, way=None)
+        model = plants.model(int(index))
+        nominal = replace(designer.nominal, model=model, effort=0, way=None, warm=WarmStarts())
         with suppress(InfeasibleError, VerificationError):
             nominal(problem, "auto")
             return True
