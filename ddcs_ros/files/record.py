@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import TypeVar
@@ -17,6 +17,8 @@ from ddcs_ros.files.run_folder import OUTCOME_FORMAT, RunFolder
 from ddcs_ros.files.schedule_file import StoredSchedule, read_schedule
 from ddcs_ros.files.tables import LEAD, read_table
 from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.problem import SizedProblem
+from ddcs_ros.synthesis.core.route import Waypoint
 from ddcs_ros.synthesis.planning.check import check
 
 T = TypeVar("T")
@@ -34,18 +36,27 @@ class Outcome:
 class Target:
     """A schedule, and the episodes that ran it, with NaN where a step is missing.
 
-    `states` has shape (episodes, N+1, n), and `inputs` (episodes, N, m).
+    `states` has shape (episodes, N+1, n), and `inputs` (episodes, N, m). If a plan for the same
+    target took over in mid-move, `successor` is its problem.
     """
 
     stored: StoredSchedule
     states: Array
     inputs: Array
+    successor: SizedProblem | None = None
 
     @property
     def landings(self) -> Array:
         """The final states of the episodes that have one."""
         final = self.states[:, -1]
         return final[np.isfinite(final).all(axis=1)]
+
+    @property
+    def own_waypoints(self) -> list[Waypoint]:
+        """Those that were not left to the successor, which takes over the last few."""
+        waypoints = sorted(self.stored.schedule.problem.waypoints, key=lambda each: each.step)
+        handed_on = len(self.successor.waypoints) if self.successor else 0
+        return waypoints[: max(len(waypoints) - handed_on, 0)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +98,7 @@ def read_record(path: Path | str) -> Record:
         faults.append(f"episodes.csv: rows that are damaged or fit no schedule: {unused:,}.")
     moves = attempt(read_moves, folder.moves, faults) or ()
     trials = tuple(move for move in moves if move.kind != RETURN)
-    return Record(folder, outcome, tuple(targets), tuple(faults), trials)
+    return Record(folder, outcome, _with_successors(targets), tuple(faults), trials)
 
 
 def attempt(read: Callable[[Path], T], file: Path, faults: list[str]) -> T | None:
@@ -129,3 +140,15 @@ def _target(stored: StoredSchedule, rows: Array) -> Target:
     table = np.full((len(episodes), steps + 1, n + m), np.nan)
     table[index, rows[:, 1].astype(int)] = rows[:, LEAD:]
     return Target(stored, table[..., :n], table[:, :-1, n:])
+
+
+def _with_successors(targets: list[Target]) -> tuple[Target, ...]:
+    """Mark each plan that was begun, and then replaced by another for the same target."""
+
+    def marked(target: Target, following: Target) -> Target:
+        ours, theirs = (each.stored.schedule.problem for each in (target, following))
+        broken_off = len(target.states) and not len(target.landings)
+        replaced = broken_off and np.array_equal(ours.target_mean, theirs.target_mean)
+        return replace(target, successor=theirs) if replaced else target
+
+    return (*(marked(*pair) for pair in pairwise(targets)), *targets[-1:])

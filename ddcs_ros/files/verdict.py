@@ -1,7 +1,7 @@
 """What a run shows, in words and figures. The terminal and the report say the same."""
 
 from dataclasses import dataclass
-from itertools import combinations, pairwise
+from itertools import combinations
 
 import numpy as np
 
@@ -41,7 +41,8 @@ def judge_run(record: Record) -> Verdict:
         return Verdict("bad", headline, (outcome.reason or "No reason was recorded.",))
     if not record.targets:
         return Verdict("bad", "No schedule", ("The folder holds no schedule that can be read.",))
-    verdict = _worst([judge_target(target) for target in _not_replanned(record.targets)])
+    judged = [each for each in record.targets if each.successor is None or _off_route(each)]
+    verdict = _worst([judge_target(target) for target in judged])
     doubts = []
     if count := len(warnings_of(record)):
         doubts.append(counted(count, "warning"))
@@ -65,6 +66,7 @@ def judge_target(target: Target) -> Verdict:
     ]
     if unfinished := len(target.states) - len(landings):
         reasons.append(f"Left out for lack of a final state: {counted(unfinished, 'episode')}.")
+    off_route = _off_route(target)
     if len(landings):
         level, headline, measured = _measured(target)
         overruns = [
@@ -73,9 +75,11 @@ def judge_target(target: Target) -> Verdict:
         ]
         if overruns and level != "bad":
             level, headline = "caution", f"{headline}, but at a limit too often"
-        if (off_route := _off_route(target)) and level != "bad":
+        if off_route and level != "bad":
             level, headline = "bad", "Route not kept"
         return Verdict(level, headline, (measured, *off_route, *overruns, *reasons))
+    if off_route:
+        return Verdict("bad", "Route not kept", (*off_route, *reasons))
     if predicted > 1 + _PREDICTION_TOLERANCE:
         return Verdict("bad", "Predicted to miss the target", tuple(reasons))
     untried = "No episode has run to its end, so nothing here is measured."
@@ -138,20 +142,6 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
-def _not_replanned(targets: tuple[Target, ...]) -> list[Target]:
-    """Without the plans that were begun, and then replaced by another for the same target."""
-
-    def replaced(target: Target, following: Target) -> bool:
-        ours, theirs = (each.stored.schedule.problem.target_mean for each in (target, following))
-        return bool(
-            len(target.states) and not len(target.landings) and np.array_equal(ours, theirs)
-        )
-
-    return [target for target, after in pairwise(targets) if not replaced(target, after)] + [
-        targets[-1]
-    ]
-
-
 def _measured(target: Target) -> tuple[str, str, str]:
     landing = judge_landings(target.stored.schedule, target.landings)
     model = target.stored.schedule.model
@@ -183,7 +173,7 @@ def _off_route(target: Target) -> list[str]:
     """A sentence for each region that was entered, and for each waypoint that was missed."""
     problem = target.stored.schedule.problem
     entered = ((region, times_inside(target, region)) for region in problem.keep_out)
-    passed = ((each, judge_passings(target, each)) for each in problem.waypoints)
+    passed = ((each, judge_passings(target, each)) for each in target.own_waypoints)
     return [
         *(
             f"The region {region} is entered in {counted(count, 'episode')}."

@@ -1,11 +1,14 @@
 """A plant that is pushed out of its tube gets a new plan, and is stopped only if that fails."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support.bench import PUCK, SAFE_INPUT, Puck, Spring
 
 from ddcs_ros.control.replanning import MOST_IN_A_ROW
 from ddcs_ros.errors import InfeasibleError
+from ddcs_ros.files.landing import judge_passings
 from ddcs_ros.files.record import read_record
 from ddcs_ros.files.verdict import judge_run
 
@@ -362,3 +365,20 @@ def test_one_bad_reading_is_no_push_to_the_next_plan_with_memory(puck_run):
     assert run.steer([0, 0, 0, 0]).success
     assert np.abs(run.plant.inputs[before:]).max() < 3
     assert np.abs(sideways).max() < 0.1
+
+
+@pytest.mark.parametrize(("push", "headline"), [(0.3, "Plausible"), (0.09, "Route not kept")])
+def test_the_verdict_counts_a_waypoint_of_a_replaced_plan_unless_the_next_makes_up_for_it(
+    moving, push, headline
+):
+    passing = {"step": 25, "states": ["y/position"], "mean": [-0.4], "covariance": 1e-4}
+    run = moving(24, problem={"waypoints": [passing]})
+    run.plant.push([0, push, 0, 0])
+    if headline == "Route not kept":  # That push was inside the tube. The next is not.
+        run.wait(0.5)
+        run.plant.push(SIDEWAYS)
+    run.reach("steering", "got a new plan").reach("holding").stop()
+    record = replace(read_record(run.folder.path), outcome=None)
+    first = record.targets[0]
+    assert judge_passings(first, *first.stored.schedule.problem.waypoints).missed
+    assert judge_run(record).headline.startswith(headline)
