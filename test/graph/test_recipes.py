@@ -4,17 +4,18 @@ import time
 
 import numpy as np
 from support.bench import Arm, Base
-from support.bench_plant import CONFIG, DiffDrive, TrajectoryArm
+from support.bench_plant import CONFIG, DiffDrive, TrajectoryArm, TwistBase
 
 from ddcs_ros.files.config import load_config
 from ddcs_ros.files.logs import read_logs
 from ddcs_ros.files.shipped import shipped_config
 
 
-def run_to_the_hold(rig, name):
+def run_to_the_hold(rig, name, **plant):
     """With the timeout of the other tests here, as the plant shares a busy computer."""
     rig.config.write_text(shipped_config(name).read_text())
-    rig.start(parameters={"safety.timeout": CONFIG["safety"]["timeout"]})
+    changes = {f"plant.{key}": value for key, value in plant.items()}
+    rig.start(parameters={"safety.timeout": CONFIG["safety"]["timeout"], **changes})
     rig.status("waiting", "start service")
     assert "The safe input" in rig.log("watchdog")
     assert rig.call("start").success
@@ -50,3 +51,18 @@ def test_a_mobile_base_on_a_clock_of_its_own(rig):
     assert len(data) >= 250
     sent = set(map(tuple, base.inputs))
     assert set(map(tuple, data.inputs)) <= sent, "a state's column was read for an input"
+
+
+def test_a_mobile_base_that_takes_a_plain_twist(rig):
+    base = TwistBase(rig, Base(), period=0.02)
+    run_to_the_hold(
+        rig,
+        "mobile_base.yaml",
+        state_topic=base.state_topic,
+        command_topic=base.command_topic,
+        command_type="geometry_msgs/msg/Twist",
+    )
+    np.testing.assert_allclose(base.positions, [0.5, 0], atol=0.06)
+    rig.call("stop")
+    assert set(rig.exits().values()) == {1}
+    rig.until(lambda: base.commands[-1][1] == [0, 0], "the safe input")
