@@ -56,7 +56,7 @@ def test_an_unstamped_array_in_and_a_wrench_out(rig):
         ["x", "yaw"],
         ["force/x", "torque/z"],
         sample_time=0.1,
-        experiment={"samples": 80, "amplitude": 0.5, "offset": 0},
+        experiment={"samples": 200, "amplitude": 0.5, "offset": 0},
         problem={"horizon": 30, "target_mean": [1, 2], "target_covariance": 0.05},
     )
     rig.start()
