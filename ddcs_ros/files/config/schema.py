@@ -12,6 +12,7 @@ from pydantic.fields import FieldInfo
 
 from ddcs_ros.errors import InputError
 from ddcs_ros.files.config import defaults, live, sections, values
+from ddcs_ros.files.config.log import LogSection
 from ddcs_ros.files.config.sections import Section, key
 from ddcs_ros.files.config.simulator import SimulatorSection
 from ddcs_ros.synthesis.core import route
@@ -60,7 +61,7 @@ class Config(Basics):
     limits: sections.LimitsSection
     safety: sections.SafetySection
     simulator: SimulatorSection | None = None
-    log: sections.LogSection
+    log: LogSection
 
     @field_validator("experiment", "problem", "safety")
     @classmethod

@@ -1,4 +1,4 @@
-"""The keys of each section but `simulator`, declared once with kind, default and meaning."""
+"""The keys of the main sections, declared once with kind, default and meaning."""
 
 import math
 from typing import Annotated, Any
@@ -26,7 +26,7 @@ from ddcs_ros.files.config.values import (
     whole,
 )
 from ddcs_ros.synthesis.core.arrays import MAX_HORIZON, MAX_INPUTS, MAX_SAMPLES, MAX_STATES, Array
-from ddcs_ros.synthesis.core.options import METHODS, SOLVERS, memory_option
+from ddcs_ros.synthesis.core.options import DEFAULT_CONFIDENCE, METHODS, SOLVERS, memory_option
 from ddcs_ros.synthesis.core.problem import TERMINALS
 
 MEASURED = "measured"
@@ -38,7 +38,6 @@ WORDS = {
 """The keys in which a word may take the place of an input's number. Their arrays have NaN there."""
 TIMEOUT_SAMPLES = 3
 MAX_TRIALS = 1000
-SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 
 def key(meaning: str, default: Any = ...) -> Any:
@@ -176,7 +175,7 @@ class SynthesisSection(Section):
         "Weight of the regularized method's penalty.", 0.02
     )
     confidence: Annotated[float, real(0, 1)] = key(
-        "Probability with which the robust method's schedule meets the target.", 0.95
+        "Probability with which the robust method's schedule meets the target.", DEFAULT_CONFIDENCE
     )
     memory: Annotated[int | str, checked(memory_option)] = key(
         "Hidden states to learn, beside the delays: auto, 0 for no memory, or a number.", "auto"
@@ -237,34 +236,3 @@ class SafetySection(Section):
         if timeout <= step:
             raise InputError(f"timeout must exceed sample_time, {step:g} s; got {timeout:g}.")
         return timeout
-
-
-def _encoding(value: Any, name: str) -> str:
-    encoding = values.text(value, name)
-    try:
-        b"\xff\0\0\0".decode(encoding, errors="replace")
-    except (LookupError, ValueError):
-        raise InputError(f"{name} must name an encoding, such as cp1251; got '{value}'.") from None
-    return encoding
-
-
-class LogSection(Section):
-    """What to say about a log where the file itself leaves it open."""
-
-    time_column: Annotated[str | None, checked(values.text)] = key(
-        "Column or variable with the time; none, if rows are sample_time apart. Unset: by name.",
-        None,
-    )
-    time_unit: Annotated[str | None, one_of(*SECONDS_PER)] = key(
-        f"Unit of a numeric time: {', '.join(SECONDS_PER)}. Unset: as the log shows.", None
-    )
-    time_format: Annotated[str | None, checked(values.text)] = key(
-        "Format of dates, as for strptime, such as '%d/%m/%Y %H:%M:%S'. Unset: as the log shows.",
-        None,
-    )
-    decimal: Annotated[str | None, one_of("point", "comma")] = key(
-        "The decimal mark: point or comma. Unset: as the log shows.", None
-    )
-    encoding: Annotated[str | None, checked(_encoding)] = key(
-        "Encoding of a text log, such as cp1251. Unset: as the log shows.", None
-    )

@@ -8,7 +8,7 @@ from datetime import datetime, timezone
 
 import numpy as np
 
-from ddcs_ros.files.config.sections import SECONDS_PER
+from ddcs_ros.files.config.log import SECONDS_PER
 from ddcs_ros.files.logs.source import Source
 from ddcs_ros.synthesis.core.arrays import Array
 

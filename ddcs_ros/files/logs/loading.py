@@ -12,7 +12,7 @@ import numpy as np
 
 from ddcs_ros.errors import InputError, NotExcitingError
 from ddcs_ros.files.config import Config, load_config
-from ddcs_ros.files.config.sections import LogSection
+from ddcs_ros.files.config.log import LogSection
 from ddcs_ros.files.logs.archives import read_mat, read_npz
 from ddcs_ros.files.logs.bag import STORAGE_SUFFIXES, read_bag
 from ddcs_ros.files.logs.clock import typical_step
