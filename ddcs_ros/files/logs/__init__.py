@@ -1,5 +1,6 @@
-"""Recorded data in, a `Dataset` out: from CSV, rosbag2, NumPy and MATLAB files."""
+"""Recorded data in, a `Dataset` out: from tables, bags, and NumPy and MATLAB files."""
 
 from ddcs_ros.files.logs.loading import Logs, read_logs
+from ddcs_ros.files.logs.survey import LoggedSignal, LogSurvey, survey_log
 
-__all__ = ["Logs", "read_logs"]
+__all__ = ["LogSurvey", "LoggedSignal", "Logs", "read_logs", "survey_log"]
