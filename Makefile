@@ -14,7 +14,7 @@ unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH COLCON_PREFIX_PATH LD_LIBRARY_PATH 
 unexport RMW_IMPLEMENTATION ROS_DISTRO
 endif
 
-.PHONY: demo test test-graph test-offline lint clean
+.PHONY: demo test test-graph test-offline lint docs clean
 
 demo: $(VENV)/.installed
 	@$(BIN)/ddcs demo $(ARGS)
@@ -41,13 +41,18 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# mkdocstrings looks for ruff on PATH, to lay out the signatures.
+docs: $(VENV)/.installed-dev
+	@$(BIN)/pip install --quiet --disable-pip-version-check latex2mathml
+	@PATH="$(abspath $(BIN)):$$PATH" mkdocs build
+
 clean:
-	rm -rf $(VENV) build dist *.egg-info ddcs_ros/action ddcs_ros/msg ddcs_ros/*.so
+	rm -rf $(VENV) build dist site *.egg-info ddcs_ros/action ddcs_ros/msg ddcs_ros/*.so
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.installed-dev: EXTRAS := [dev,mujoco]
+$(VENV)/.installed-dev: EXTRAS := [dev,docs,mujoco]
 $(VENV)/.installed $(VENV)/.installed-dev: $(BUILD_INPUTS) $(if $(wildcard $(GENERATED)),,missing) | $(BIN)/pip
 	@echo "Installing into $(VENV) and compiling the messages; this takes a few minutes." >&2
 	@$(BIN)/pip install --quiet --disable-pip-version-check --editable ".$(EXTRAS)"
