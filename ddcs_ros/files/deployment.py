@@ -8,12 +8,10 @@ from numpy.linalg import LinAlgError
 from ddcs_ros.control.plan import Plan
 from ddcs_ros.errors import DdcsError, InputError, VerificationError
 from ddcs_ros.files.config import Config
-from ddcs_ros.files.schedule_file import StoredSchedule, read_schedule
+from ddcs_ros.files.schedule_file import SAMPLE_TIME_TOLERANCE, StoredSchedule, read_schedule
 from ddcs_ros.synthesis.core import route
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.planning.check import check
-
-_SAMPLE_TIME_TOLERANCE = 0.01  # a log's own sample time is an estimate
 
 
 def admit(stored: StoredSchedule, config: Config) -> Schedule:
@@ -35,9 +33,7 @@ def admit(stored: StoredSchedule, config: Config) -> Schedule:
             )
     if stored.sample_time is None:
         raise InputError("The schedule states no sample time; set sample_time and design it again.")
-    if not math.isclose(
-        stored.sample_time, config.sample_time or 0, rel_tol=_SAMPLE_TIME_TOLERANCE
-    ):
+    if not math.isclose(stored.sample_time, config.sample_time or 0, rel_tol=SAMPLE_TIME_TOLERANCE):
         raise InputError(
             f"The schedule is for a sample time of {stored.sample_time:g} s, but sample_time is "
             f"{config.sample_time}. They must match."

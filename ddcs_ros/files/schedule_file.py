@@ -12,11 +12,15 @@ from ddcs_ros.files.json_document import JsonObject, read_json, require_format
 from ddcs_ros.files.schedule_model import memory_document, model_document, read_memory, read_model
 from ddcs_ros.synthesis import Limits, Problem, Schedule
 from ddcs_ros.synthesis.core.arrays import choice
+from ddcs_ros.synthesis.core.keywords import suggests_keywords
 from ddcs_ros.synthesis.core.options import NOISE_BLIND_METHODS
 from ddcs_ros.synthesis.core.problem import ROUTE_KEYS, SizedProblem
 
 FORMAT = 2
 """The newest format. A schedule is written in the oldest that can hold it."""
+
+SAMPLE_TIME_TOLERANCE = 0.01
+"""The share by which sample times may differ and still match, as a log's own is an estimate."""
 
 _EVIDENCE = ("model", "trials")
 _RESULTS = (
@@ -126,8 +130,15 @@ def from_document(document: Any) -> StoredSchedule:
     return StoredSchedule(schedule, state_names, input_names, sample_time)
 
 
+@suggests_keywords
 def read_schedule(path: Path | str) -> StoredSchedule:
-    """Read and validate a schedule file.
+    """Read and validate a schedule file. Unlike `load_schedule`, this does not check its gains.
+
+    Args:
+        path: the file, such as a run folder's `schedule.json`.
+
+    Returns:
+        An object with `schedule`, `state_names`, `input_names`, and `sample_time` in seconds.
 
     Raises:
         InputError: naming the file and the cause.

@@ -10,7 +10,8 @@ from ddcs_ros.files.json_document import JsonObject
 from ddcs_ros.synthesis.core.arrays import MAX_SAMPLES, Array, numbers, symmetric
 from ddcs_ros.synthesis.core.estimator import Estimator, Loads, with_innovation_as_state
 from ddcs_ros.synthesis.core.memory import Findings, Memory
-from ddcs_ros.synthesis.core.model import DYNAMICS_PARTS, OUTPUT_PARTS, Model
+from ddcs_ros.synthesis.core.model import Model
+from ddcs_ros.synthesis.core.model_parts import DYNAMICS_PARTS, OUTPUT_PARTS
 
 MAX_ORDER = 2_000
 

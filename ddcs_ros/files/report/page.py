@@ -26,6 +26,7 @@ from ddcs_ros.files.learned import best_informed, describe
 from ddcs_ros.files.record import Target, attempt, read_record
 from ddcs_ros.files.report import canvas
 from ddcs_ros.files.report.experiment import experiment_figure
+from ddcs_ros.files.report.figures import tube_sigmas
 from ddcs_ros.files.report.forecast import MOST_FILTERED, fit_of
 from ddcs_ros.files.report.practice import MOST_DRAWN_TRIALS, learning_figure, trials_figure
 from ddcs_ros.files.report.route import MOST_VIEWS, route_figure
@@ -35,10 +36,10 @@ from ddcs_ros.files.run_folder import write_atomically
 from ddcs_ros.files.schedule_file import StoredSchedule
 from ddcs_ros.files.tables import Table, read_table
 from ddcs_ros.files.text import read_text
+from ddcs_ros.synthesis.core.keywords import suggests_keywords
 from ddcs_ros.synthesis.core.margins import (
     closest_approaches,
     closest_passages,
-    quantile,
     waypoint_ratios,
 )
 
@@ -83,10 +84,16 @@ def write_report(path: Path | str) -> Path:
     return folder.report
 
 
+@suggests_keywords
 def write_steering_figure(path: Path | str, image: Path | str, *, dpi: int = 120) -> None:
     """Save the trajectories and ellipses of a run's first target, as `image`'s suffix says.
 
     If that target has waypoints or regions, the picture is that of its route.
+
+    Args:
+        path: the run folder.
+        image: the file to write, such as `steering.png` or `steering.svg`.
+        dpi: the dots per inch of a bitmap, which is 10 inches wide.
 
     Raises:
         InputError: if the run folder at `path` holds no schedule.
@@ -164,7 +171,7 @@ def _target_section(target: Target) -> dict[str, Any]:
                 problem.waypoints, waypoint_ratios(schedule), strict=True
             )
         ],
-        "tube_sigmas": quantile(problem.limits.risk) if problem.constrained else SIGMAS,
+        "tube_sigmas": tube_sigmas(problem),
         "images": None,
         "leads": False,
     }

@@ -120,6 +120,27 @@ def count(value: Any, name: str, most: int) -> int:
     return int(array)
 
 
+def number(value: Any, name: str) -> float:
+    """One finite number."""
+    array = numbers(value, name)
+    if array.ndim:
+        raise InputError(f"{name} must be one number; got {array.size}.")
+    return float(array)
+
+
+def seconds(value: Any, name: str) -> float:
+    """A time above zero."""
+    if (time := number(value, name)) <= 0:
+        raise InputError(f"{name} must be above 0 seconds; got {time:g}.")
+    return time
+
+
+def require_type(value: Any, kind: type, name: str) -> None:
+    """Raise `InputError` unless `value` is of this class."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be a {kind.__name__}; got {type(value).__name__}.")
+
+
 def choice(value: Any, choices: Sequence[str], name: str) -> str:
     """One of a few words."""
     if isinstance(value, str) and value in choices:

@@ -12,6 +12,8 @@ from ddcs_ros.errors import DdcsError, InfeasibleError, InputError
 from ddcs_ros.synthesis.core.arrays import Array, numbers
 from ddcs_ros.synthesis.core.estimator import Estimator, KalmanFilter
 from ddcs_ros.synthesis.core.hold import Hold
+from ddcs_ros.synthesis.core.keywords import suggests_keywords
+from ddcs_ros.synthesis.core.labels import in_order
 from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
 from ddcs_ros.synthesis.core.problem import SizedProblem
 
@@ -97,17 +99,24 @@ class Controller:
         holding: whether the schedule is over, or was given up.
     """
 
-    def __init__(self, law: ControlLaw) -> None:
+    def __init__(self, law: ControlLaw, state_names: tuple[str, ...] | None = None) -> None:
         self.law, self.k, self.holding = law, 0, False
         self.filter = KalmanFilter(law.estimator)
         self._rest = law.hold.equilibrium(law.problem.target_mean)
         self._cancelled: Array | float = 0.0  # the load, for a law with a `load_test`
         self._observed = False
+        self._state_names = state_names or self.filter.model.state_names
 
+    @suggests_keywords
     def step(self, y: ArrayLike | None) -> Array:
-        """The input for this measurement, within the limits. None stands for a lost sample.
+        """The input for this measurement, within the limits. After step N - 1 it holds the target.
 
-        After step N - 1 it holds the target.
+        Args:
+            y: The n measured states, or None for a lost sample. A Series is matched to their names
+                by its labels.
+
+        Returns:
+            The m inputs, to apply until the next sample.
 
         Raises:
             InputError: if `y` is not one finite number for each state. The step is then not taken.
@@ -172,7 +181,8 @@ class Controller:
             kalman.mean, self.k = np.concatenate([kalman.mean[:-n], loads]), last
 
     def _measurement(self, y: ArrayLike) -> Array:
-        measured, n = numbers(y, "y").ravel(), self.filter.model.n_states
+        names = self._state_names
+        measured, n = numbers(in_order(y, names, "y"), "y").ravel(), len(names)
         if len(measured) != n:
             raise InputError(
                 f"y needs {n} number(s), one for each state, or None for a lost sample; "

@@ -20,16 +20,37 @@ from ddcs_ros.synthesis.core.arrays import (
     names,
     numbers,
 )
+from ddcs_ros.synthesis.core.keywords import suggests_keywords
+from ddcs_ros.synthesis.core.labels import Labels, column_labels, column_order, reordered
 
 Derived = TypeVar("Derived")
 
 
+@suggests_keywords
 @dataclass(frozen=True, eq=False, init=False)
 class Dataset:
     """T transitions: `inputs[t]`, applied in `states[t]`, led to `next_states[t]`.
 
-    These are the paper's X0, U0 and X1, transposed. `starts[t]` is true where transition t does
-    not continue the one before it. Names serve in messages.
+    These are the paper's X0, U0 and X1, transposed. Rows are samples, all one sample time apart
+    from their successors. A design needs T >= (m+1) n + m. Arrays are copied, and are read-only.
+
+    A DataFrame's column labels, or a Series' name, become the names of the signals. The columns of
+    `next_states` are then matched to those of `states` by label, ignoring a prefix or suffix that
+    they all share, as in `pos_next`. Rows are always taken in their order, whatever their index.
+
+    Args:
+        states: The measured states, of shape (T, n), in any units.
+        inputs: The inputs, of shape (T, m), each held for one sample time.
+        next_states: The states one sample later, of shape (T, n).
+        starts: T flags, true where a transition does not continue the one before it. That is
+            also assumed wherever a state is not the previous next state.
+        state_names: n names, for messages and files. If they are a DataFrame's labels in another
+            order, its columns are put in that order; otherwise they rename its columns. The
+            default is the labels, or else `x[0]`, `x[1]` and so on.
+        input_names: m names, in the same way. The default is the labels, or else `u[0]` and so on.
+
+    Raises:
+        InputError: If a number is not finite, or the shapes or the labels do not fit together.
     """
 
     states: Array
@@ -57,6 +78,12 @@ class Dataset:
                 "states, inputs and next_states need one row a transition; got shapes "
                 f"{before.shape}, {applied.shape} and {after.shape}."
             )
+        labels, next_labels = column_labels(states), column_labels(next_states)
+        after = reordered(after, column_order(next_labels, labels, "next_states", "states"))
+        state_names, order = _named(labels or next_labels, state_names, before, "state", "x")
+        before, after = reordered(before, order), reordered(after, order)
+        input_names, order = _named(column_labels(inputs), input_names, applied, "input", "u")
+        applied = reordered(applied, order)
         breaks = np.ones(len(before), dtype=bool)
         breaks[1:] = (before[1:] != after[:-1]).any(axis=1)
         if starts is not None:
@@ -69,11 +96,12 @@ class Dataset:
             inputs=applied,
             next_states=after,
             starts=breaks,
-            state_names=names(state_names, before.shape[1], "state_names", "x"),
-            input_names=names(input_names, applied.shape[1], "input_names", "u"),
+            state_names=state_names,
+            input_names=input_names,
         )
 
     @classmethod
+    @suggests_keywords
     def from_trajectory(
         cls,
         states: ArrayLike,
@@ -82,12 +110,24 @@ class Dataset:
         state_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
     ) -> Dataset:
-        """One unbroken run, of shapes (T+1, n) and (T, m)."""
+        """The transitions of one unbroken run.
+
+        Args:
+            states: Of shape (T+1, n). A DataFrame's labels become the names.
+            inputs: Of shape (T, m). `inputs[t]` was applied in `states[t]`, and led to
+                `states[t+1]`.
+            state_names: As for `Dataset`.
+            input_names: As for `Dataset`.
+
+        Raises:
+            InputError: If a number is not finite, or `states` is not one row longer than `inputs`.
+        """
         return cls.from_trajectories(
             [(states, inputs)], state_names=state_names, input_names=input_names
         )
 
     @classmethod
+    @suggests_keywords
     def from_trajectories(
         cls,
         trajectories: Iterable[tuple[ArrayLike, ArrayLike]],
@@ -95,15 +135,29 @@ class Dataset:
         state_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
     ) -> Dataset:
-        """Several (states, inputs) runs, with no transition from one to the next."""
-        runs = [_trajectory(states, inputs) for states, inputs in _pairs(trajectories)]
+        """The transitions of several runs, with none from one run to the next.
+
+        Args:
+            trajectories: Pairs (states, inputs), each as `from_trajectory` takes them. They may
+                differ in length. The columns of DataFrames are matched by label.
+            state_names: As for `Dataset`.
+            input_names: As for `Dataset`.
+
+        Raises:
+            InputError: If a run is malformed, or the runs do not have the same signals.
+        """
+        pairs = _pairs(trajectories)
+        runs = [_trajectory(states, inputs) for states, inputs in pairs]
         if len({(x.shape[1], u.shape[1]) for x, u in runs}) != 1:
             raise InputError("Give at least one trajectory, all with the same states and inputs.")
+        given, tables = zip(*pairs, strict=True), zip(*runs, strict=True)
+        state_names, xs = _alike(next(given), next(tables), state_names, "state", "x")
+        input_names, us = _alike(next(given), next(tables), input_names, "input", "u")
         return cls(
-            np.concatenate([x[:-1] for x, _ in runs]),
-            np.concatenate([u for _, u in runs]),
-            np.concatenate([x[1:] for x, _ in runs]),
-            starts=np.concatenate([np.arange(len(u)) == 0 for _, u in runs]),
+            np.concatenate([x[:-1] for x in xs]),
+            np.concatenate(us),
+            np.concatenate([x[1:] for x in xs]),
+            starts=np.concatenate([np.arange(len(u)) == 0 for u in us]),
             state_names=state_names,
             input_names=input_names,
         )
@@ -127,12 +181,12 @@ class Dataset:
 
     @property
     def n_states(self) -> int:
-        """The paper's n."""
+        """The number of measured states, n."""
         return int(self.states.shape[1])
 
     @property
     def n_inputs(self) -> int:
-        """The paper's m."""
+        """The number of inputs, m."""
         return int(self.inputs.shape[1])
 
     def derived(self, make: Callable[[Dataset], Derived]) -> Derived:
@@ -176,6 +230,33 @@ def _table(value: Any, name: str, most_columns: int) -> Array:
     if len(table) > MAX_SAMPLES + 1:
         raise InputError(f"{name} has {len(table):,} rows; use at most {MAX_SAMPLES:,} samples.")
     return table
+
+
+def _named(
+    labels: Labels | None, given: Sequence[str] | None, table: Array, kind: str, letter: str
+) -> tuple[Labels, list[int]]:
+    """The names of a table's columns, and the `column_order` that goes with them."""
+    chosen = names(labels if given is None else given, table.shape[1], f"{kind}_names", letter)
+    moved = labels and any(a != b and b in labels for a, b in zip(labels, chosen, strict=True))
+    return chosen, column_order(labels, chosen, f"{kind}s", f"{kind}_names") if moved else []
+
+
+def _alike(
+    values: Sequence[Any],
+    tables: Sequence[Array],
+    given: Sequence[str] | None,
+    kind: str,
+    letter: str,
+) -> tuple[Labels, list[Array]]:
+    """The names of the states or the inputs of several runs, and each run's table in that order."""
+    labels = [column_labels(value) for value in values]
+    first = next((i for i, each in enumerate(labels) if each), 0)
+    chosen, order = _named(labels[first], given, tables[first], kind, letter)
+    source, result = f"the {kind}s of trajectory {first}", []
+    for i, (own, table) in enumerate(zip(labels, tables, strict=True)):
+        matched = column_order(own, labels[first], f"the {kind}s of trajectory {i}", source)
+        result.append(reordered(reordered(table, matched), order) if own else table)
+    return chosen, result
 
 
 def _pairs(trajectories: Any) -> list[tuple[Any, Any]]:

@@ -12,7 +12,8 @@ import numpy as np
 from ddcs_ros.synthesis.core.arrays import Array, Indices
 from ddcs_ros.synthesis.core.final_error import FinalError, second_moments
 from ddcs_ros.synthesis.core.linalg import inverse_root, largest_eigenvalues, transposed
-from ddcs_ros.synthesis.core.model import DYNAMICS_PARTS, OUTPUT_PARTS, Model
+from ddcs_ros.synthesis.core.model import Model
+from ddcs_ros.synthesis.core.model_parts import DYNAMICS_PARTS, OUTPUT_PARTS
 from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.propagation import next_covariance, next_mean

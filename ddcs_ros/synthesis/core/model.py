@@ -4,53 +4,71 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ddcs_ros.errors import InputError
+from ddcs_ros.synthesis.core import statespace
 from ddcs_ros.synthesis.core.arrays import (
     MAX_INPUTS,
     MAX_STATES,
     Array,
     Indices,
     covariance,
-    frozen,
-    listed,
-    matrix,
     names,
     numbers,
-    symmetric,
-    vector,
+    seconds,
+)
+from ddcs_ros.synthesis.core.keywords import suggests_keywords
+from ddcs_ros.synthesis.core.model_parts import (
+    OUTPUT_PARTS,
+    common_horizon,
+    offsets,
+    output_parts,
+    process_covariances,
 )
 
-DYNAMICS_PARTS = ("A", "B", "offset", "process_covariance", "sensor_covariance")
-OUTPUT_PARTS = ("C", "output_offset", "output_covariance", "innovation_gain", "rest")
-"""The arrays of every model, and those that only a partly measured one is given."""
+if TYPE_CHECKING:
+    from control import StateSpace
 
 
+@suggests_keywords
 @dataclass(frozen=True, eq=False, init=False)
 class Model:
-    """x+ = A x + B u + offset + w, measured as x + e.
+    """A plant in discrete time: x+ = A x + B u + offset + w, measured as x + e.
 
-    w and e are white, with covariances `process_covariance` and `sensor_covariance`. Names serve in
-    messages.
-
-    `A`, `B`, `offset` and `process_covariance` may each vary in time: give a stack with one entry
-    for each of the N steps, of shape (N, n, n), (N, n, m), (N, n) or (N, n, n). Those that are
-    constant have no such axis, so each broadcasts against a stack of gains.
-
-    A model that was learned with memory is only partly measured, and `C` is given:
+    A model that is only partly measured, such as one learned with memory, also has `C`:
 
         x+ = A x + B u + offset + w + innovation_gain (r + e),
         y = C x + output_offset + r, measured as y + e.
 
-    Then y holds the signals that the user calls states. r is white, of `output_covariance`: the
-    part of their motion that no past foretells. With C = I and none of the rest, this is the above.
+    Then x has p entries, and y holds the n signals that a `Problem` calls states. Otherwise p = n.
+    w, e and r are white noise. The arguments are also attributes, as full read-only arrays.
+
+    `A`, `B`, `offset` and `process_covariance` may each vary in time: give a stack with one entry
+    for each of the N steps. Those that are constant have no such axis.
+
+    Args:
+        A: Of shape (p, p), or (N, p, p).
+        B: Of shape (p, m), or (N, p, m).
+        offset: Of shape (p,) or (N, p), or one number for all.
+        process_covariance: Of w in one step: a matrix, its diagonal, or a multiple of the identity.
+        sensor_covariance: Of e, n by n, in the same forms.
+        state_names: n names. The default is `x[0]`, `x[1]` and so on.
+        input_names: m names. The default is `u[0]`, `u[1]` and so on.
+        C: Of shape (n, p). It needs `rest`, and the arguments below need it.
+        output_offset: Of shape (n,). The default is zero.
+        output_covariance: Of r, the part of y that the past does not predict. The default is zero.
+        innovation_gain: Of shape (p, n). The default is zero.
+        rest: Of shape (p, n+1). `rest` [y; 1] is the x that shows y and is otherwise at rest.
 
     Attributes:
-        rest: `rest` [y; 1] is the x of a plant that shows y and is otherwise at rest. `C` needs it.
         horizon: N if the model varies in time, and None if it is constant.
+
+    Raises:
+        InputError: If a shape is wrong, or a covariance is not positive semidefinite.
     """
 
     A: Array
@@ -97,10 +115,8 @@ class Model:
                 f"The model has {n} states and {m} inputs; "
                 f"the limits are {MAX_STATES} and {MAX_INPUTS}."
             )
-        c, w = _offset(offset, order), _process_covariance(process_covariance, order)
-        outputs = _output_parts(
-            n, order, C, output_offset, output_covariance, innovation_gain, rest
-        )
+        c, w = offsets(offset, order), process_covariances(process_covariance, order)
+        outputs = output_parts(n, order, C, output_offset, output_covariance, innovation_gain, rest)
         vars(self).update(zip(OUTPUT_PARTS, outputs, strict=True), partly_measured=C is not None)
         vars(self).update(
             A=a,
@@ -110,22 +126,86 @@ class Model:
             sensor_covariance=covariance(sensor_covariance, n, "sensor_covariance", definite=False),
             state_names=names(state_names, n, "state_names", "x"),
             input_names=names(input_names, m, "input_names", "u"),
-            horizon=_common_horizon(A=a, B=b, offset=c[..., None], process_covariance=w),
+            horizon=common_horizon(A=a, B=b, offset=c[..., None], process_covariance=w),
+        )
+
+    @classmethod
+    @suggests_keywords
+    def from_statespace(
+        cls,
+        system: StateSpace,
+        sample_time: float | None = None,
+        *,
+        process_covariance: ArrayLike = 0.0,
+        sensor_covariance: ArrayLike = 0.0,
+    ) -> Model:
+        """The model of a python-control system. Its outputs become the measured states.
+
+        With as many outputs as states, the outputs are the model's x. With fewer, the model is
+        partly measured, and starts at rest. The signals keep their names.
+
+        Args:
+            system: A `control.StateSpace` with D = 0.
+            sample_time: In seconds. A continuous system needs it, and is sampled with a zero-order
+                hold. A discrete system is taken as it is, and its `dt` must agree or be True.
+            process_covariance: Of the noise that is added to the system's state in one step.
+            sensor_covariance: Of the noise on its outputs.
+
+        Raises:
+            InputError: If D is not zero, the outputs are not independent, `dt` is None, or
+                `sample_time` is missing or does not agree with `dt`.
+            DdcsError: If python-control, the extra `control`, is not installed.
+        """
+        arguments = statespace.model_arguments(system, sample_time, process_covariance)
+        return cls(**arguments, sensor_covariance=sensor_covariance)
+
+    @suggests_keywords
+    def to_statespace(self, sample_time: float, *, offset_input: bool = False) -> StateSpace:
+        """This model as a discrete python-control system, from the inputs to the measured states.
+
+        The noise is left out. So are the offsets, unless `offset_input` is set: the system then
+        describes deviations from an operating point. A dot in a name becomes an underscore.
+
+        Args:
+            sample_time: The seconds that one step of the model takes.
+            offset_input: Whether to add a last input, `offset`. While that is held at 1, the system
+                gives the measured states themselves.
+
+        Raises:
+            InputError: If the model varies in time. Convert `model.at(k)` instead.
+            DdcsError: If python-control, the extra `control`, is not installed.
+        """
+        if self.horizon is not None:
+            raise InputError(
+                "The model varies in time, and a StateSpace cannot. Convert model.at(k), which is "
+                "the model of step k."
+            )
+        B, D, inputs = self.B, np.zeros((self.n_states, self.n_inputs)), self.input_names
+        if offset_input:
+            B, D = np.column_stack([B, self.offset]), np.column_stack([D, self.output_offset])
+            inputs += ("offset",)
+        outputs = statespace.signal_names(self.state_names)
+        return statespace.python_control().ss(
+            *map(np.array, (self.A, B, self.C, D)),
+            seconds(sample_time, "sample_time"),
+            inputs=statespace.signal_names(inputs),
+            outputs=outputs,
+            states=self.order if self.partly_measured else outputs,
         )
 
     @property
     def n_states(self) -> int:
-        """The paper's n: the number of measured signals."""
+        """The number of measured states, n."""
         return len(self.C)
 
     @property
     def order(self) -> int:
-        """The size of x."""
+        """The size of x, p."""
         return int(self.B.shape[-2])
 
     @property
     def n_inputs(self) -> int:
-        """The paper's m."""
+        """The number of inputs, m."""
         return int(self.B.shape[-1])
 
     @property
@@ -164,8 +244,9 @@ class Model:
         A, B, noise = (part[k] if part.ndim == 3 else part for part in (A, B, noise))
         return A, B, offset[k] if offset.ndim == 2 else offset, noise
 
+    @suggests_keywords
     def at(self, k: int) -> Model:
-        """The constant model that holds at step `k`."""
+        """The constant model that holds at step `k`, from 0. After N - 1 it is the last one."""
         if self.horizon is None:
             return self
         A, B, offset, process = self.dynamics(k)
@@ -187,57 +268,3 @@ class Model:
                 f"horizon is {horizon}, but the model varies over {self.horizon} step(s). "
                 f"Set horizon to {self.horizon}, or give the model one entry for each step."
             )
-
-
-def _output_parts(n: int, order: int, *parts: ArrayLike | None) -> tuple[Array, ...]:
-    """The `OUTPUT_PARTS`, from those that were given and None for the others."""
-    given = {name: part for name, part in zip(OUTPUT_PARTS, parts, strict=True) if part is not None}
-    if not given:
-        none = frozen(np.zeros((n, n)))
-        return frozen(np.eye(n)), none[0], none, none, frozen(np.eye(n, n + 1))
-    if "C" not in given:
-        raise InputError(
-            f"{listed(given)} can only be given with C, for a model that is partly measured. "
-            "Give C and rest too, or leave that out."
-        )
-    C = matrix(given["C"], n, order, "C")
-    if "rest" not in given:
-        raise InputError(
-            f"A model with C needs rest, which says where it starts: the {order} by {n + 1} matrix "
-            "such that rest [y; 1] is the x that shows y and is otherwise at rest."
-        )
-    return (
-        C,
-        vector(given.get("output_offset", 0.0), n, "output_offset"),
-        covariance(given.get("output_covariance", 0.0), n, "output_covariance", definite=False),
-        matrix(given.get("innovation_gain", 0.0), order, n, "innovation_gain"),
-        matrix(given["rest"], order, n + 1, "rest"),
-    )
-
-
-def _offset(value: ArrayLike, n: int) -> Array:
-    """One vector, or a row a step. What can be read as one vector is read so."""
-    array = numbers(value, "offset")
-    if array.ndim == 2 and array.shape[1] == n and array.shape != (n, 1):
-        return array
-    return vector(array, n, "offset")
-
-
-def _process_covariance(value: ArrayLike, n: int) -> Array:
-    array = numbers(value, "process_covariance")
-    if array.ndim != 3:
-        return covariance(array, n, "process_covariance", definite=False)
-    if array.shape[1:] != (n, n) or not len(array):
-        raise InputError(
-            f"process_covariance needs one {n} by {n} matrix a step; got shape {array.shape}."
-        )
-    return symmetric(array, "process_covariance", definite=False)
-
-
-def _common_horizon(**parts: Array) -> int | None:
-    """The length of those `parts` that are stacks of matrices, or None if none is."""
-    lengths = {name: len(part) for name, part in parts.items() if part.ndim == 3}
-    if len(set(lengths.values())) > 1 or 0 in lengths.values():
-        found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
-        raise InputError(f"What varies in time needs one entry for each step, but {found}.")
-    return next(iter(lengths.values()), None)

@@ -8,7 +8,7 @@ arrays are full, validated and read-only. All other code works on those.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,9 @@ from ddcs_ros.errors import InputError
 from ddcs_ros.synthesis.core import arrays, route
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.keep_out import Region
+from ddcs_ros.synthesis.core.keywords import suggests_keywords
+from ddcs_ros.synthesis.core.labels import in_order, keeping_labels
+from ddcs_ros.synthesis.core.naming import Named
 from ddcs_ros.synthesis.core.route import Entries, Waypoint
 
 TERMINALS = ("at_most", "exact")
@@ -41,9 +44,24 @@ class SizedLimits:
         return any(np.isfinite(bound).any() for bound in bounds)
 
 
+@suggests_keywords
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Limits:
-    """Bounds on inputs and states, each passed at any one step with probability `risk` at most."""
+    """Bounds on inputs and states, each passed at any one step with probability `risk` at most.
+
+    A bound is one number for all signals, one for each, or a Series labelled with their names. It
+    is in the signal's units. None, or an infinite entry, sets no bound.
+
+    Args:
+        input_min: The lower bounds of the m inputs.
+        input_max: Their upper bounds.
+        state_min: The lower bounds of the n measured states.
+        state_max: Their upper bounds.
+        risk: Above 0 and below 0.5. It also holds for each keep-out region.
+
+    Raises:
+        InputError: If a bound is not a number, or `risk` is out of range.
+    """
 
     input_min: ArrayLike = -np.inf
     input_max: ArrayLike = np.inf
@@ -56,7 +74,7 @@ class Limits:
             value = getattr(self, name)
             if value is None:
                 value = getattr(Limits, name)
-            vars(self)[name] = arrays.numbers(value, name, infinite=True)
+            vars(self)[name] = keeping_labels(value, name, infinite=True)
         risk = arrays.numbers(self.risk, "risk")
         if risk.ndim or not 0 < risk < 0.5:
             raise InputError(f"risk must be one number above 0 and below 0.5; got {self.risk}.")
@@ -126,24 +144,38 @@ class WeightedProblem(SizedProblem):
     final_weight: Array
 
 
+@suggests_keywords
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
     """Steer N(initial_mean, initial_covariance) to N(target_mean, target_covariance).
 
     The cost is the expected sum, over k below `horizon`, of
     (x_k - state_reference)' Q_k (x_k - state_reference)
-    + (u_k - input_reference)' R_k (u_k - input_reference), where Q is `state_weight` and R is
-    `input_weight`: one matrix, or a list of one a step. `terminal` says whether the final
-    covariance is `at_most` the target or `exact`ly it.
+    + (u_k - input_reference)' R_k (u_k - input_reference).
 
-    A matrix is a list of rows, a flat row-major list, its diagonal, or a multiple of the identity.
+    A vector is a list, or one number for all entries. A matrix is a list of rows, a flat row-major
+    list, its diagonal, or a multiple of the identity. A Series or a DataFrame is matched to the
+    signals' names by its labels. Means are in the signals' units, and covariances in their squares.
 
-    `waypoints` lists mappings with `step`, `mean` and `covariance`. `keep_out` lists balls, with
-    `center` and `radius`, and boxes, with `min` and `max`. Any of them may pick its `states`, by
-    name or by index; otherwise it is about all.
+    Args:
+        horizon: The number of steps, N.
+        initial_mean: Of the n measured states at step 0.
+        initial_covariance: n by n, positive definite.
+        target_mean: Of the states at step N.
+        target_covariance: n by n, positive definite.
+        state_weight: Q, n by n and positive semidefinite: one matrix, or a list of one a step.
+        input_weight: R, m by m and positive definite, in the same way.
+        terminal: Whether the final covariance is `"at_most"` the target, or `"exact"`.
+        state_reference: The n states that cost nothing.
+        input_reference: The m inputs that cost nothing.
+        limits: Bounds on the inputs and the states, if any.
+        waypoints: Mappings with `step`, `mean` and `covariance`. Each may pick its `states`, by
+            name or by index; otherwise it is about all.
+        keep_out: Mappings for balls, with `center` and `radius`, and for boxes, with `min` and
+            `max`. They may pick their `states` too.
 
     Raises:
-        InputError: naming the argument at fault.
+        InputError: Naming the argument at fault. Sizes and labels are checked at the design.
     """
 
     horizon: int
@@ -169,7 +201,13 @@ class Problem:
             if field.name in ROUTE_KEYS:
                 vars(self)[field.name] = route.entries(getattr(self, field.name), field.name)
             elif field.name not in ("horizon", "terminal", "limits"):
-                vars(self)[field.name] = arrays.numbers(getattr(self, field.name), field.name)
+                vars(self)[field.name] = keeping_labels(getattr(self, field.name), field.name)
+
+    def ordered(self, plant: Named) -> Problem:
+        """The same, with whatever is labelled put in the order of the plant's signals."""
+        limits = self.limits and replace(self.limits, **_ordered(self.limits, plant))
+        changes: dict[str, Any] = _ordered(self, plant) | {"limits": limits}
+        return replace(self, **changes)
 
     def sized(self, n: int, m: int, state_names: Sequence[str] | None = None) -> SizedProblem:
         """This problem for n states and m inputs. A route may pick its states by these names."""
@@ -200,6 +238,7 @@ class Problem:
 
     def _weights(self, value: Any, size: int, name: str, *, definite: bool) -> Array:
         """One matrix a step. What can be read as one matrix for all steps is read so."""
+        value = np.asarray(value, dtype=float)
         if value.ndim and value.shape not in ((size, size), (size,), (size * size,)):
             if value.shape == (self.horizon, size, size):
                 return arrays.symmetric(value, name, definite=definite)
@@ -213,6 +252,13 @@ class Problem:
                 )
         weight = arrays.covariance(value, size, name, definite=definite)
         return np.broadcast_to(weight, (self.horizon, size, size))
+
+
+def _ordered(values: Problem | Limits, plant: Named) -> dict[str, Any]:
+    return {
+        key: in_order(value, plant.input_names if key[:5] == "input" else plant.state_names, key)
+        for key, value in vars(values).items()
+    }
 
 
 def _require_points_outside(problem: SizedProblem) -> None:

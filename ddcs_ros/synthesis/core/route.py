@@ -14,6 +14,7 @@ from ddcs_ros.errors import InputError
 from ddcs_ros.synthesis.core import arrays
 from ddcs_ros.synthesis.core.arrays import Array, Indices, as_text, listed
 from ddcs_ros.synthesis.core.keep_out import Region
+from ddcs_ros.synthesis.core.labels import in_order, keeping_labels
 from ddcs_ros.synthesis.core.linalg import inverse_root
 from ddcs_ros.synthesis.core.region import Box
 
@@ -91,7 +92,7 @@ def entries(value: Any, key: str) -> tuple[dict[str, Any], ...]:
                 )
     return tuple(
         {
-            name: _copied(part) if name == "states" else arrays.numbers(part, f"{key}[{i}].{name}")
+            name: _copied(part) if name == "states" else keeping_labels(part, f"{key}[{i}].{name}")
             for name, part in entry.items()
             if part is not None
         }
@@ -174,10 +175,17 @@ def _region(name: str, entry: Mapping[str, Any], states: Indices) -> Region:
 def _numbered(
     written: Entries, key: str, names: Sequence[str]
 ) -> Iterator[tuple[str, Mapping[str, Any], Indices]]:
-    """Each entry with its name, and the indices of its states."""
+    """Each entry with its name and the indices of its states, and its numbers in their order."""
     for i, entry in enumerate(written):
         name = f"{key}[{i}]"
-        yield name, entry, _indices(entry.get("states", range(len(names))), names, f"{name}.states")
+        states = _indices(entry.get("states", range(len(names))), names, f"{name}.states")
+        own = [names[state] for state in states]
+        ordered = {
+            part: arrays.numbers(in_order(entry[part], own, f"{name}.{part}"), f"{name}.{part}")
+            for part in NUMBERS
+            if part in entry
+        }
+        yield name, ordered, states
 
 
 def _indices(chosen: Sequence[Any], names: Sequence[str], key: str) -> Indices:

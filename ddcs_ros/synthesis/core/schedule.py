@@ -10,6 +10,8 @@ from ddcs_ros.errors import InputError
 from ddcs_ros.synthesis.core.arrays import Array, vector
 from ddcs_ros.synthesis.core.controller import ControlLaw, Controller
 from ddcs_ros.synthesis.core.hold import Hold, LocalHold
+from ddcs_ros.synthesis.core.keywords import suggests_keywords
+from ddcs_ros.synthesis.core.labels import in_order
 from ddcs_ros.synthesis.core.measured_law import law_on_measured_state
 from ddcs_ros.synthesis.core.memory import Memory
 from ddcs_ros.synthesis.core.model import Model
@@ -17,6 +19,7 @@ from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
 from ddcs_ros.synthesis.core.problem import SizedProblem
 
 
+@suggests_keywords
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Schedule:
     """The control law u_k = K_k (x_k - mu_k) + v_k, and what it is predicted to do.
@@ -29,18 +32,20 @@ class Schedule:
         feedforward: v, of shape (N, m).
         means: mu, of shape (N+1, n).
         covariances: of the state, of shape (N+1, n, n), from propagating the gains through `model`.
-        mean_cost, covariance_cost: the two parts of the expected cost, from that propagation.
+        mean_cost: the part of the expected cost that the means cause.
+        covariance_cost: the part that the covariances cause.
         confidence: the estimated probability that the real plant meets the target, or None where
             the method states none.
         evidence: what `confidence` rests on: "model" or "trials".
         warnings: sentences on why the data may not support the schedule.
-        method, solver: which ones answered.
+        method: the method that gave the schedule.
+        solver: the solver that answered.
         duality_gap: how far the covariance cost can be above its optimum, where the solver knows.
         model: the dynamics that the schedule was checked on.
         problem: what was asked.
         memory: the estimator and what goes with it; None if the measurement is the whole state.
-        learns_loads: whether a law without memory cancels a load that it finds on the way. Where
-            the model lacks a lag or states no noise, those would pass for loads.
+        learns_loads: whether a law without memory cancels a load that it finds on the way. It does
+            not if the model lacks a lag or states no noise, as those would be mistaken for loads.
     """
 
     gains: Array
@@ -70,8 +75,11 @@ class Schedule:
         return len(self.gains)
 
     def controller(self) -> Controller:
-        """A controller for one episode, at step 0: `step(y)` gives the input for each sample."""
-        return Controller(self.law)
+        """A new controller for one episode, at step 0: `step(y)` gives the input for each sample.
+
+        It runs schedules with and without memory. Whatever is not measured is taken to be at rest.
+        """
+        return Controller(self.law, self.model.state_names)
 
     @cached_property
     def law(self) -> ControlLaw:
@@ -102,8 +110,20 @@ class Schedule:
             return OutputFeedback.static(self.gains, self.means, self.feedforward)
         return self.law.output_feedback(self.horizon)
 
+    @suggests_keywords
     def input(self, k: int, x: ArrayLike) -> Array:
-        """The input for the measured state `x` at step `k`, which runs from 0 to N-1."""
+        """The control law alone, u = K_k (x - mu_k) + v_k. It is not clamped to the limits.
+
+        Args:
+            k: The step, from 0 to N - 1.
+            x: The n measured states. A Series is matched to their names by its labels.
+
+        Returns:
+            The m inputs.
+
+        Raises:
+            InputError: If `k` or `x` is wrong, or the schedule has memory and needs `controller()`.
+        """
         if self.memory is not None:
             raise InputError(
                 "This schedule has memory: its input depends on the past samples too. Run it "
@@ -111,5 +131,6 @@ class Schedule:
             )
         if isinstance(k, bool) or not isinstance(k, int | np.integer) or not 0 <= k < self.horizon:
             raise InputError(f"k must be a step from 0 to {self.horizon - 1}; got {k!r}.")
+        x = in_order(x, self.model.state_names, "x")
         deviation = vector(x, self.model.n_states, "x") - self.means[k]
         return np.asarray(self.gains[k] @ deviation + self.feedforward[k])

@@ -9,7 +9,7 @@ from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
 from ddcs_ros.synthesis.core.linalg import inverse_root, transposed
-from ddcs_ros.synthesis.core.model import DYNAMICS_PARTS
+from ddcs_ros.synthesis.core.model_parts import DYNAMICS_PARTS
 from ddcs_ros.synthesis.identification.likelihood import innovations
 from ddcs_ros.synthesis.identification.scoring import Mode
 

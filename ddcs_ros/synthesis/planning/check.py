@@ -9,6 +9,7 @@ from ddcs_ros.synthesis.core import linalg
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.clearance import distance_to
 from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
+from ddcs_ros.synthesis.core.keywords import suggests_keywords
 from ddcs_ros.synthesis.core.margins import finite_limits, quantile, worst_breach
 from ddcs_ros.synthesis.core.memory import Memory
 from ddcs_ros.synthesis.core.model import Model
@@ -22,8 +23,12 @@ _FASTEST_DRIFT = 0.5
 """Over a horizon, the logarithm of the growth that a mode may have in the hold."""
 
 
+@suggests_keywords
 def check(schedule: Schedule) -> Schedule:
     """Run the control law through the schedule's model, and compare with what was asked.
+
+    Args:
+        schedule: any schedule, such as one that was read from a file.
 
     Returns:
         The schedule with the predictions that were checked, in place of those that it came with.

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from ddcs_ros.errors import DdcsError, InfeasibleError, InputError, VerificationError
 from ddcs_ros.synthesis.core import arrays
 from ddcs_ros.synthesis.core.dataset import Dataset
+from ddcs_ros.synthesis.core.keywords import suggests_keywords
 from ddcs_ros.synthesis.core.model import Model
 from ddcs_ros.synthesis.core.options import (
     DEFAULT_CONFIDENCE,
@@ -35,6 +35,7 @@ from ddcs_ros.synthesis.planning.rounding import rounding_matters
 from ddcs_ros.synthesis.planning.time_limit import Progress, run_within
 
 
+@suggests_keywords
 def synthesize(
     data: Dataset,
     problem: Problem,
@@ -50,6 +51,8 @@ def synthesize(
     """The schedule that steers the plant behind `data` as `problem` asks.
 
     Args:
+        data: the recorded transitions. One step of the schedule is one of their sample times.
+        problem: the start, the target, the cost and the limits.
         method: `direct`, `regularized` and `certainty_equivalence` are the paper's designs, which
             coincide on exact data. `robust` allows for noise. `auto` takes `direct` if the data
             are exact, and `robust` otherwise. Those two first leave out any few transitions that
@@ -64,6 +67,9 @@ def synthesize(
         time_limit: the seconds that the whole call may take. If it is set, the work is done in a
             forked process. A refusal that is known by then is raised, with less advice.
 
+    Returns:
+        A schedule that has passed its check. Read its `warnings` before you run it.
+
     Raises:
         InputError: if an argument is wrong.
         NotExcitingError: if the data do not determine the plant.
@@ -71,33 +77,48 @@ def synthesize(
         VerificationError: if no schedule passes the check.
         TimeLimitError: if `time_limit` ran out.
     """
-    _require_type(data, Dataset, "data")
-    _require_type(problem, Problem, "problem")
+    arrays.require_type(data, Dataset, "data")
+    arrays.require_type(problem, Problem, "problem")
     arrays.choice(method, METHODS, "method")
     arrays.choice(solver, SOLVERS, "solver")
-    penalty, level = _number(regularization, "regularization"), _number(confidence, "confidence")
+    penalty = arrays.number(regularization, "regularization")
+    level = arrays.number(confidence, "confidence")
     if penalty < 0:
         raise InputError(f"regularization must be zero or more; got {penalty:g}.")
     if not 0 < level < 1:
         raise InputError(f"confidence must be above 0 and below 1, such as 0.95; got {level:g}.")
-    sized = problem.sized(data.n_states, data.n_inputs, data.state_names)
-    seconds = None if time_limit is None else _number(time_limit, "time_limit")
-    if seconds is not None and seconds <= 0:
-        raise InputError(f"time_limit must be above 0 seconds, or None; got {seconds:g}.")
+    sized = problem.ordered(data).sized(data.n_states, data.n_inputs, data.state_names)
+    seconds = None if time_limit is None else arrays.seconds(time_limit, "time_limit")
     options = Options(method, solver, penalty, level, check, memory_option(memory, "memory"))
     require_memory_fits(options.memory, method, data.n_states, data.n_inputs)
     identification = identify(data)
     return run_within(seconds, identification, partial(_synthesize, identification, sized, options))
 
 
+@suggests_keywords
 def synthesize_from_model(
     model: Model, problem: Problem, *, solver: str = "auto", check: bool = True
 ) -> Schedule:
-    """The optimal schedule for a known model. Arguments and errors are as for `synthesize`."""
-    _require_type(model, Model, "model")
-    _require_type(problem, Problem, "problem")
+    """The optimal schedule for a known model.
+
+    Args:
+        model: the plant, with its noise.
+        problem: the start, the target, the cost and the limits.
+        solver: as for `synthesize`.
+        check: if false, a schedule that fails its check is returned all the same, for studies.
+
+    Returns:
+        A schedule whose `method` is `model_based`. It has memory if the model is partly measured.
+
+    Raises:
+        InputError: if an argument is wrong, or the model varies over another horizon.
+        InfeasibleError: if the target is out of reach.
+        VerificationError: if no schedule passes the check.
+    """
+    arrays.require_type(model, Model, "model")
+    arrays.require_type(problem, Problem, "problem")
     arrays.choice(solver, SOLVERS, "solver")
-    sized = problem.sized(model.n_states, model.n_inputs, model.state_names)
+    sized = problem.ordered(model).sized(model.n_states, model.n_inputs, model.state_names)
     if model.partly_measured:
         return design_for_known_model(model, sized, check=check)
     return design(model, sized, solver=solver, check=check)
@@ -154,15 +175,3 @@ def with_warnings(
     ):
         return replace(schedule, warnings=warnings, learns_loads=False)
     return replace(schedule, warnings=warnings)
-
-
-def _require_type(value: Any, kind: type, name: str) -> None:
-    if not isinstance(value, kind):
-        raise InputError(f"{name} must be a {kind.__name__}; got {type(value).__name__}.")
-
-
-def _number(value: Any, name: str) -> float:
-    array = arrays.numbers(value, name)
-    if array.ndim:
-        raise InputError(f"{name} must be one number; got {array.size}.")
-    return float(array)

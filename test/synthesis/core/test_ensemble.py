@@ -7,7 +7,7 @@ from support.noisy import cart, dataset, errand, true_moments, true_ratios
 from ddcs_ros.synthesis import Problem, synthesize_from_model
 from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
 from ddcs_ros.synthesis.core.linearized_ensemble import LinearizedEnsemble
-from ddcs_ros.synthesis.core.model import DYNAMICS_PARTS
+from ddcs_ros.synthesis.core.model_parts import DYNAMICS_PARTS
 from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
 from ddcs_ros.synthesis.identification.result import identify
 

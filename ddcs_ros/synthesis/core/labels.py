@@ -1,0 +1,128 @@
+"""Go by the labels of a DataFrame or a Series, rather than by the order of its entries.
+
+They are recognised by their attributes, so that pandas need not be imported. Only text counts as a
+label: the numbers that pandas gives by default leave the order as it is.
+"""
+
+import warnings
+from collections.abc import Sequence
+from copy import deepcopy
+from os.path import commonprefix
+from typing import Any
+
+import numpy as np
+
+from ddcs_ros.errors import InputError
+from ddcs_ros.synthesis.core.arrays import Array, frozen, listed, numbers, suggestion
+
+Labels = tuple[str, ...]
+
+
+def column_labels(table: Any) -> Labels | None:
+    """Those of a DataFrame's columns, or the name of a Series; None if there are none."""
+    if hasattr(table, "columns"):
+        return _text(table.columns)
+    return _text([table.name]) if hasattr(table, "name") else None
+
+
+def column_order(labels: Labels | None, wanted: Labels | None, name: str, source: str) -> list[int]:
+    """For each of the `wanted` labels, the column of the table `name` that has it.
+
+    A prefix or suffix that all labels of a table share is ignored, so 'pos_next' stands for 'pos'.
+    The result is empty if the columns are to stay as they are.
+
+    Raises:
+        InputError: if the labels are not those of the table `source`, in any order.
+    """
+    if labels is None or wanted is None or labels == wanted:
+        return []
+    if set(labels).isdisjoint(wanted) and sorted(_stems(labels)) == sorted(_stems(wanted)):
+        labels, wanted = _stems(labels), _stems(wanted)
+    if sorted(labels) != sorted(wanted) or len(set(labels)) < len(labels):
+        raise InputError(
+            f"The labels of {name} are {_quoted(labels)}, but those of {source} are "
+            f"{_quoted(wanted)}. Give both the same labels, each once, or use to_numpy() to take "
+            "the columns in their order."
+        )
+    return [labels.index(label) for label in wanted]
+
+
+def keeping_labels(value: Any, name: str, *, infinite: bool = False) -> Any:
+    """`numbers`, except that a labelled value is only checked and copied, for `in_order`."""
+    array = numbers(value, name, infinite=infinite)
+    return deepcopy(value) if any(_axis_labels(value)) else array
+
+
+def in_order(value: Any, names: Sequence[str], name: str) -> Any:
+    """A Series or a DataFrame as an array in the order of `names`. Anything else is unchanged.
+
+    Entries with other labels are left out, so a whole row of a log may stand for the states. If no
+    label is among the names, the entries keep their order. That gives a warning, unless the signals
+    were never named.
+
+    Raises:
+        InputError: if some of the names are among the labels, but not each of them once.
+    """
+    axes = _axis_labels(value)
+    if not any(axes):
+        return value
+    array = np.asarray(value)
+    for axis, labels in enumerate(axes):
+        # A table of one row or one column is a vector, whatever its other axis is called.
+        if labels and (len(labels) > 1 or array.size == 1):
+            array = array.take(_positions(labels, tuple(names), name), axis)
+    return array
+
+
+def reordered(table: Array, order: list[int]) -> Array:
+    """The table with its columns in an order from `column_order`."""
+    return frozen(table.take(order, axis=1)) if order else table
+
+
+def _positions(labels: Labels, names: Labels, name: str) -> Sequence[int]:
+    if labels == names:
+        return range(len(labels))
+    if set(labels).isdisjoint(names):
+        if len(labels) > 1 and not all(each[:2] in ("x[", "u[") for each in names):
+            warnings.warn(
+                f"{name} is labelled {_quoted(labels)}, but the signals are {_quoted(names)}. "
+                "Its entries are taken in their order.",
+                stacklevel=4,
+            )
+        return range(len(labels))
+    for each in names:
+        if labels.count(each) > 1:
+            raise InputError(f"{name} has the label '{each}' more than once; keep one.")
+        if each not in labels:
+            unused = [label for label in labels if label not in names]
+            near = next((label for label in unused if suggestion(label, [each])), None)
+            raise InputError(
+                f"{name} has no entry labelled '{each}'. It needs {_quoted(names)}."
+                + (f" Is '{near}' misspelt?" if near else "")
+            )
+    return [labels.index(each) for each in names]
+
+
+def _axis_labels(value: Any) -> list[Labels | None]:
+    if isinstance(value, np.ndarray):
+        return []
+    return [_text(axis) for axis in getattr(value, "axes", ())]
+
+
+def _text(labels: Any) -> Labels | None:
+    """The levels of a MultiIndex are joined by slashes, as in 'joint1/position'."""
+    texts = ["/".join(map(str, each)) if isinstance(each, tuple) else each for each in labels]
+    named = any(isinstance(each, str) and each for each in texts)
+    return tuple(map(str, texts)) if named else None
+
+
+def _stems(labels: Labels) -> Labels:
+    """Without the prefix and the suffix that they all share."""
+    for _ in range(2):
+        shared = len(commonprefix(labels))  # noqa: RUF071 (these are no paths)
+        labels = tuple(label[shared:][::-1] for label in labels)
+    return labels
+
+
+def _quoted(labels: Labels) -> str:
+    return listed(f"'{label}'" for label in labels) if labels else "none"
