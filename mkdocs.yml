@@ -7,6 +7,7 @@ nav:
   - Overview: index.md
   - Getting started:
       - install.md
+      - examples.md
   - Using it:
       - configuration.md
       - logs.md
