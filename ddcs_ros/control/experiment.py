@@ -3,9 +3,11 @@
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from math import inf
 
 import numpy as np
 
+from ddcs_ros.control.auto.excitation import AutoExcitation
 from ddcs_ros.control.response import ResponseTest
 from ddcs_ros.control.sampler import Sample
 from ddcs_ros.errors import DdcsError, NotExcitingError
@@ -27,6 +29,7 @@ class ExperimentLaw:
 
     With no `setpoint`, the first state becomes it, so that `gain` keeps the plant where it was.
     An `offset` of NaN becomes the first reading of the state that `positions` maps that input to.
+    With `auto`, that gives the last term, and `amplitude` is NaN until `finish` has measured it.
     """
 
     signal: Iterator[Array]
@@ -35,6 +38,7 @@ class ExperimentLaw:
     gain: Array
     setpoint: Array | None = None
     positions: dict[int, int] = field(default_factory=dict)
+    auto: AutoExcitation | None = None
 
     def offset_at(self, state: Array) -> Array:
         """The offset, if `state` is the first."""
@@ -48,6 +52,8 @@ class ExperimentLaw:
         self.offset = self.offset_at(state)
         if self.setpoint is None:
             self.setpoint = state
+        if self.auto is not None:
+            self.auto.begin(state)
 
     def rest(self, state: Array) -> Array:
         """The input that keeps the plant in place."""
@@ -56,19 +62,38 @@ class ExperimentLaw:
         return self.offset + self.gain @ (state - np.asarray(self.setpoint))
 
     def resting_numbers(self) -> tuple[float, ...]:
-        """All that `rest` depends on, once begun, for a node whose parameters may differ."""
-        parts = [self.offset, np.asarray(self.setpoint), self.gain.ravel()]
+        """All that `rest` and practice depend on, once begun, for another node's copy."""
+        parts = [self.offset, self.amplitude, np.asarray(self.setpoint), self.gain.ravel()]
         return tuple(np.concatenate(parts).tolist())
 
     def rest_by(self, numbers: tuple[float, ...]) -> None:
         """Rest as the law does whose `resting_numbers` these are."""
         m, n = self.gain.shape
-        self.offset, self.setpoint, gain = np.split(np.array(numbers), [m, m + n])
+        parts = np.split(np.array(numbers), [m, 2 * m, 2 * m + n])
+        self.offset, self.amplitude, self.setpoint, gain = parts
         self.gain = gain.reshape(m, n)
 
-    def excite(self, state: Array) -> Array:
-        """The next exciting input."""
-        return self.rest(state) + self.amplitude * next(self.signal)
+    def excite(self, state: Array, *, follows: bool = True, left: float = inf) -> Array:
+        """The next exciting input. `AutoExcitation.input` explains the other arguments."""
+        resting = self.rest(state)
+        if self.auto is not None:
+            return self.auto.input(state, resting, follows=follows, left=left)
+        return resting + self.amplitude * next(self.signal)
+
+    def finish(self, data: Dataset) -> None:
+        """Take in the data that the experiment has made. It may still go on afterwards."""
+        if self.auto is not None:
+            self.amplitude = measured_amplitude(data)
+
+    def summary(self) -> str | None:
+        """A sentence on the amplitudes, unless the user chose them."""
+        return None if self.auto is None else self.auto.summary()
+
+
+def measured_amplitude(data: Dataset) -> Array:
+    """That of a white signal which changes as much as the inputs do in the data's later half."""
+    changes = np.diff(data.inputs[(len(data) - 1) // 2 :], axis=0)
+    return np.asarray(np.sqrt((changes**2).sum(axis=0) / (2 * max(len(changes), 1))))
 
 
 class Recording:
@@ -76,7 +101,8 @@ class Recording:
 
     `record(time, state, input)` is called once for each sample, as soon as the next one shows
     whether it began a true transition; if not, the input is None. `timing_advice` is added to
-    the error for samples that make no transitions.
+    the error for samples that make no transitions. If `samples` is None, `first_goal` is the least
+    length that is tried.
     """
 
     def __init__(
@@ -90,10 +116,11 @@ class Recording:
         response: ResponseTest,
         timing_advice: str = "",
         sample_time: float = 1.0,
+        first_goal: int = 0,
     ) -> None:
         self._state_names, self._input_names = state_names, input_names
         least = minimum_samples(len(state_names), len(input_names))
-        self.goal = samples or least
+        self.goal = samples or max(least, first_goal)
         self._open_ended = samples is None
         self._most = max(max_samples, self.goal)
         self._most_for_rank = min(self._most, max(self.goal, _RANK_PATIENCE * least))

@@ -26,17 +26,22 @@ class ResponseTest:
         due: the transitions after which a plant that can be learned will have shown that.
         horizon: the longest delay to look for, in steps.
         deviations: the target's standard deviation in each state.
+        automatic: whether the amplitude is `auto`.
     """
 
     due: int
     horizon: int
     deviations: Array
+    automatic: bool = False
 
     @classmethod
-    def suiting(cls, problem: SizedProblem, samples: int) -> ResponseTest:
-        """Due after two horizons, and a fifth of an experiment of that length."""
-        due = min(max(2 * problem.horizon, samples // 5, _SOONEST), max(samples, _FEWEST))
-        return cls(due, problem.horizon, np.sqrt(problem.target_covariance.diagonal()))
+    def suiting(cls, problem: SizedProblem, samples: int, ramp: int = 0) -> ResponseTest:
+        """Due after two horizons, and a fifth of an experiment of that length.
+
+        The `ramp` of an automatic amplitude, in samples, comes before those.
+        """
+        due = min(ramp + max(2 * problem.horizon, samples // 5, _SOONEST), max(samples, _FEWEST))
+        return cls(due, problem.horizon, np.sqrt(problem.target_covariance.diagonal()), ramp > 0)
 
     def require(self, data: Dataset) -> None:
         """Raise `NotExcitingError` if the plant does not respond."""
@@ -52,7 +57,10 @@ class ResponseTest:
             remedies=(
                 "Check that its controller is active (ros2 control list_controllers), that its "
                 "brakes are off, and that plant.command_topic is the topic that it obeys.",
-                "If all that is so, raise experiment.amplitude.",
+                "If all that is so, give experiment.amplitude as a number: auto stops at a "
+                "quarter of each input's range."
+                if self.automatic
+                else "If all that is so, raise experiment.amplitude.",
             ),
             certain=True,
         )

@@ -8,6 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ddcs_ros.control.auto.excitation import AutoExcitation, planned_samples, ramp_samples
 from ddcs_ros.control.experiment import ExperimentLaw, Recorder, Recording
 from ddcs_ros.control.fields import TWIST_STAMPED
 from ddcs_ros.control.goals import GoalRequest
@@ -78,22 +79,46 @@ class ConfiguredRun:
         )
 
     def experiment_law(self) -> ExperimentLaw:
-        """What the collector applies."""
-        config, section = self.config, self.config.experiment
-        return ExperimentLaw(
-            excitation(section.signal, config.n_states, config.n_inputs, section.seed),
+        """What the collector applies. Each call gives the same object."""
+        return self._law
+
+    @cached_property
+    def _law(self) -> ExperimentLaw:
+        config, section, plant = self.config, self.config.experiment, self.config.plant
+        signal = excitation(section.signal, config.n_states, config.n_inputs, section.seed)
+        law = ExperimentLaw(
+            signal,
             section.amplitude,
             section.offset,
             section.gain,
             section.setpoint,
-            config.plant.positions,
+            plant.positions,
         )
+        if section.automatic and config.schedule is None:
+            law.auto = AutoExcitation(
+                signal,
+                self.first_problem(),
+                samples=self._automatic_samples(),
+                state_names=plant.states,
+                input_names=plant.inputs,
+                positions=plant.positions,
+                seed=section.seed,
+            )
+        return law
+
+    def _automatic_samples(self) -> int:
+        section = self.config.experiment
+        return section.samples or min(planned_samples(self.first_problem()), section.max_samples)
 
     def recording(self, record: Recorder = lambda *_: None) -> Recording:
         """An empty recording of the configured length, which also hands each sample to `record`."""
         config, section = self.config, self.config.experiment
         # With no length set, the data are tried long before they reach the maximum.
         planned = section.samples or section.max_samples // 5
+        problem, first_goal, ramp = self.first_problem(), 0, 0
+        if section.automatic:
+            planned = first_goal = self._automatic_samples()
+            ramp = ramp_samples(problem, planned)
         on_clock = " Set use_sim_time if the plant runs on a simulated clock."
         return Recording(
             config.plant.states,
@@ -101,16 +126,17 @@ class ConfiguredRun:
             samples=section.samples,
             max_samples=section.max_samples,
             record=record,
-            response=ResponseTest.suiting(self.first_problem(), planned),
+            response=ResponseTest.suiting(problem, planned, ramp),
             timing_advice="" if self._sim_time else on_clock,
             sample_time=config.sample_time or 1.0,
+            first_goal=first_goal,
         )
 
     def practice_signal(self) -> Iterator[Array]:
-        """The experiment's excitation, for the trials."""
+        """The experiment's excitation, for the trials, at the amplitude that its law then has."""
         config, section = self.config, self.config.experiment
         signal = excitation(section.signal, config.n_states, config.n_inputs, section.seed + 1)
-        return (section.amplitude * each for each in signal)
+        return (self._law.amplitude * each for each in signal)
 
     def practice_options(self) -> PracticeOptions | None:
         """None, unless the run is to practise."""

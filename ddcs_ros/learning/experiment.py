@@ -1,5 +1,7 @@
 """The collector's job, on a plant that moves only when it is stepped."""
 
+import logging
+
 import numpy as np
 
 from ddcs_ros.control.guards import Guards
@@ -21,12 +23,14 @@ class Experiment:
         start: the reading after that reset.
         offset: the input about which it excites.
         recording: the transitions so far.
+        practice_signal: its excitation, for the trials that follow it.
     """
 
     def __init__(self, plant: PlantAdapter, config: Config) -> None:
         self._plant, self._config = plant, config
         setup = ConfiguredRun(config)
         self._law, self.recording = setup.experiment_law(), setup.recording()
+        self.practice_signal = setup.practice_signal()
         self._guards = Guards(config.sized_limits, config.plant.states)
         self._interval = round(1e9 * (config.sample_time or 1))
         self._steps = self._lost = 0
@@ -46,10 +50,18 @@ class Experiment:
         """
         samples = self._config.experiment.samples
         try:
-            return self._until_exciting() if samples is None else self._for_steps(samples)
+            data = self._until_exciting() if samples is None else self._for_steps(samples)
         except BaseException:
             send_safe_input(self._plant, self._config, self.offset, self._state)
             raise
+        self._law.finish(data)
+        if summary := self.summary():
+            logging.getLogger("ddcs_ros").info(summary)
+        return data
+
+    def summary(self) -> str | None:
+        """A sentence on the amplitudes, unless the user chose them."""
+        return self._law.summary()
 
     def trespasses(self) -> tuple[str, ...]:
         """A sentence for each region that it has entered. It knows no way to keep out of one."""
@@ -82,7 +94,10 @@ class Experiment:
         if self._plant.episode_over:
             self._observe(self._plant.reset(), follows=False)
         if not self._lost:
-            self._command = self._clamped(self._law.excite(self._state))
+            samples, recording = self._config.experiment.samples, self.recording
+            left = samples - self._steps if samples else recording.goal - len(recording)
+            wanted = self._law.excite(self._state, follows=self._follows, left=left)
+            self._command = self._clamped(wanted)
         applied, reading = self._plant.step(self._command)
         self._steps += 1
         if reading is not None:
@@ -101,7 +116,7 @@ class Experiment:
     def _observe(self, state: Array, *, follows: bool) -> None:
         if fault := self._guards.fault(state.tolist()):
             raise DdcsError(f"{fault} The experiment was stopped after {self._steps:,} steps.")
-        self._state, self._lost = state, 0
+        self._state, self._follows, self._lost = state, follows, 0
         self.recording.observe(Sample(self._steps, self._steps * self._interval, state, follows))
 
     def _clamped(self, command: Array) -> Array:

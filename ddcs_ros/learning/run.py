@@ -35,6 +35,9 @@ def learn(plant: Plant, config: Path | str | Mapping[str, Any]) -> Schedule:
     `safety.safe_input`. Episodes begin with a reset, so `initial_mean: measured` stands for the
     reading that the reset gave.
 
+    With `experiment.amplitude: auto`, the amplitudes that were found go to the logger `ddcs_ros` at
+    the level INFO, and into the notes of any error.
+
     A region does not stop the experiment, though the schedule warns of it. It does stop a trial.
 
     With `practice.trials`, the plant is then reset for each trial, which takes a horizon
@@ -54,9 +57,9 @@ def learn(plant: Plant, config: Path | str | Mapping[str, Any]) -> Schedule:
             was recorded until then.
     """
     settings = load_config(config, {"schedule": None})
-    require_experiment(settings)
     adapter = adapt(plant, settings)
     settings = _within_own_limits(settings, adapter)
+    require_experiment(settings)
     experiment = Experiment(adapter, settings)
     measured = settings.problem is not None and settings.problem.measured
     problem = settings.to_problem(experiment.start if measured else None)
@@ -65,7 +68,13 @@ def learn(plant: Plant, config: Path | str | Mapping[str, Any]) -> Schedule:
         if options := ConfiguredRun(settings).practice_options():
             begin = partial(_begin_practice, sized, options)
             practice, first = _with_enough_data(experiment, settings, begin)
-            trials = Trials(adapter, settings, practice.experience, experiment.offset)
+            trials = Trials(
+                adapter,
+                settings,
+                practice.experience,
+                experiment.offset,
+                experiment.practice_signal,
+            )
             schedule = _practise(practice, trials, first)
         else:
             design = partial(synthesize, problem=problem, **dict(settings.synthesis))
@@ -75,6 +84,8 @@ def learn(plant: Plant, config: Path | str | Mapping[str, Any]) -> Schedule:
     except DdcsError as error:
         if error.data is None:
             error.data = experiment.recording.so_far()
+        if summary := experiment.summary():
+            raise error.replace(notes=(*error.notes, summary)) from error.__cause__
         raise
 
 

@@ -1,5 +1,6 @@
 """The controller's job in practice, on a plant that is reset for each trial."""
 
+from collections.abc import Iterator
 from itertools import count
 
 import numpy as np
@@ -12,7 +13,6 @@ from ddcs_ros.control.resting import resting_input
 from ddcs_ros.control.sampler import Sample
 from ddcs_ros.errors import DdcsError
 from ddcs_ros.files.config import Config
-from ddcs_ros.files.run_setup import ConfiguredRun
 from ddcs_ros.learning.plants import PlantAdapter, send_safe_input
 from ddcs_ros.synthesis.core.arrays import Array
 
@@ -24,14 +24,19 @@ class Trials:
 
     Args:
         offset: the input about which the experiment was run.
+        signal: the experiment's excitation.
     """
 
     def __init__(
-        self, plant: PlantAdapter, config: Config, experience: Experience, offset: Array
+        self,
+        plant: PlantAdapter,
+        config: Config,
+        experience: Experience,
+        offset: Array,
+        signal: Iterator[Array],
     ) -> None:
-        self._offset = offset
+        self._offset, self._signal = offset, signal
         self._plant, self._config, self._experience = plant, config, experience
-        self._signal = ConfiguredRun(config).practice_signal()
         self._guards = Guards(config.sized_limits, config.plant.states, config.keep_out)
         self._journal = Journal(config.plant.states, config.plant.inputs)
 

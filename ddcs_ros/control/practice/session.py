@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ddcs_ros.control.experiment import measured_amplitude
 from ddcs_ros.control.practice import refusals
 from ddcs_ros.control.practice.experience import Experience
 from ddcs_ros.control.practice.move_planner import MovePlanner
@@ -42,7 +43,7 @@ class PracticeOptions:
 
     Attributes:
         trials: the most for one target.
-        amplitude: of the experiment's excitation.
+        amplitude: of the experiment's excitation; NaN for `auto`, which the data then tell.
         hold: whether the plant must also stay at the target.
         linear_design: `synthesize`, with the configured options.
     """
@@ -81,7 +82,10 @@ class Practice:
         self, experience: Experience, problem: SizedProblem, options: PracticeOptions
     ) -> None:
         self.problem, self.trials = problem, 0
-        self.planner = MovePlanner(experience, problem, options.amplitude)
+        amplitude = options.amplitude
+        if np.isnan(amplitude).any():
+            amplitude = measured_amplitude(experience.experiment)
+        self.planner = MovePlanner(experience, problem, amplitude)
         self.experience, self._options = experience, options
         self._tested: list[_Tested] = []
         self._under_test: int | None = None

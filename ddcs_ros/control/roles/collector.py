@@ -59,7 +59,8 @@ class CollectorRole(CommandingRole):
     def law(self, sample: Sample) -> Array | None:
         """Excite until the data are in, then rest. A lock-step plant rests by getting nothing."""
         if self._exciting and not self._recording.filled_by(sample):
-            return self._law.excite(sample.state)
+            left = self._recording.goal - len(self._recording)
+            return self._law.excite(sample.state, follows=sample.follows, left=left)
         return None if self.settings.lock_step else self._law.rest(sample.state)
 
     def answered(self, sample: Sample, command: Array | None, *, on_time: bool) -> None:
@@ -101,6 +102,10 @@ class CollectorRole(CommandingRole):
                 self._go_on()
                 return
             self._recording.end_run()
+            self._law.finish(data)
+            self.beat.resting_law = self._law.resting_numbers()
+            if summary := self._law.summary():
+                self._collector_link.log(summary)
             self._collector_link.send_dataset(data)
             self.beat.phase = SOLVING
 

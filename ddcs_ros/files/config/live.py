@@ -113,6 +113,13 @@ def require_experiment(config: Config) -> None:
             f"experiment.{key} is {getattr(experiment, key)}, but {n} state(s) and {m} input(s) "
             f"need at least {minimum_samples(n, m)}; raise it."
         )
+    bounded = np.isfinite(config.sized_limits.input_max - config.sized_limits.input_min)
+    if experiment.automatic and not bounded.all():
+        raise InputError(
+            "experiment.amplitude is auto, which scales from the input limits, but "
+            f"'{config.plant.inputs[np.argmin(bounded)]}' has no finite limits.input_min and "
+            "limits.input_max. Give both, or give the amplitude as a number."
+        )
     if not experiment.amplitude.all():
         name = config.plant.inputs[np.argmin(experiment.amplitude)]
         raise InputError(

@@ -3,6 +3,7 @@
 import math
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from ddcs_ros.control.fields import ARRAY, COMMAND_TYPES, JOINT_STATE, STATE_TYPES
@@ -14,7 +15,6 @@ from ddcs_ros.files.config.values import (
     STATE_VECTOR,
     Flag,
     GainMatrix,
-    InputSpread,
     Mappings,
     Numbers,
     Seed,
@@ -30,7 +30,9 @@ from ddcs_ros.synthesis.core.options import DEFAULT_CONFIDENCE, METHODS, SOLVERS
 from ddcs_ros.synthesis.core.problem import TERMINALS
 
 MEASURED = "measured"
+AUTO = "auto"
 WORDS = {
+    "experiment.amplitude": AUTO,
     "experiment.offset": MEASURED,
     "problem.input_reference": "target",
     "safety.safe_input": "hold",
@@ -102,7 +104,9 @@ class ExperimentSection(Section):
     signal: Annotated[str, one_of("gaussian", "prbs", "multisine")] = key(
         "The excitation: gaussian, prbs or multisine.", "gaussian"
     )
-    amplitude: InputSpread = key("Root mean square of the excitation, for each input.", 1)
+    amplitude: Annotated[Array, values.input_spread_or(AUTO)] = key(
+        "Root mean square of the excitation, for each input; or [auto](experiment.md#auto).", 1
+    )
     seed: Seed = key("Seed of the excitation.", 0)
     offset: Annotated[Array, inputs_or(MEASURED)] = key(
         "The input to excite around; or measured, for a position as it first reads. Unset: "
@@ -121,6 +125,11 @@ class ExperimentSection(Section):
     @classmethod
     def _covers_samples(cls, most: int, info: ValidationInfo) -> int:
         return max(most, info.data.get("samples") or 0)
+
+    @property
+    def automatic(self) -> bool:
+        """Whether the amplitude is `auto`."""
+        return bool(np.isnan(self.amplitude).any())
 
 
 def _start(value: Any, name: str) -> Array | str:

@@ -41,19 +41,39 @@ def numbers(value: Any, key: str) -> Array:
     return arrays.numbers(_floats(value, key), key, infinite=True)
 
 
+def _says(value: Any, word: str, key: str) -> list[bool]:
+    """Whether each entry is `word`. Any other word is refused."""
+    entries = value if isinstance(value, list) else [value]
+    said = [isinstance(entry, str) and entry.strip().lower() == word for entry in entries]
+    for entry, is_word in zip(entries, said, strict=True):
+        if (
+            isinstance(entry, str)
+            and not is_word
+            and re.fullmatch(r"(?i)(?!inf|nan)[a-z_ ]+", entry)
+        ):
+            raise InputError(f"{key} must be numbers or the word {word}; got {brief(entry)}.")
+    return said
+
+
+def input_spread_or(word: str) -> PlainValidator:
+    """A number of 0 or more for each input; or `word` for them all, for which NaN then stands."""
+
+    def convert(value: Any, size: int, key: str) -> Array:
+        said = _says(value, word, key)
+        if not any(said):
+            return _spread(value, size, key)
+        if not all(said):
+            raise InputError(f"{key} must be {word} for all inputs, or numbers for all.")
+        return arrays.frozen(np.full(size, np.nan))
+
+    return checked(convert, "inputs")
+
+
 def inputs_or(word: str, *, sized: bool = True) -> PlainValidator:
     """One number for each input, any or all of which may be `word`. NaN then stands for it."""
 
     def convert(value: Any, size: int, key: str) -> Array:
-        entries = value if isinstance(value, list) else [value]
-        said = [isinstance(entry, str) and entry.strip().lower() == word for entry in entries]
-        for entry, is_word in zip(entries, said, strict=True):
-            if (
-                isinstance(entry, str)
-                and not is_word
-                and re.fullmatch(r"(?i)(?!inf|nan)[a-z_ ]+", entry)
-            ):
-                raise InputError(f"{key} must be numbers or the word {word}; got {brief(entry)}.")
+        entries, said = value if isinstance(value, list) else [value], _says(value, word, key)
         if not any(said):
             return _vector(value, size, key) if sized else numbers(value, key)
         rest = [0 if is_word else entry for entry, is_word in zip(entries, said, strict=True)]

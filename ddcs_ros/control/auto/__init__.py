@@ -1,0 +1,1 @@
+"""`experiment.amplitude: auto`: an excitation that finds its own size and speed."""

@@ -1,0 +1,201 @@
+"""The excitation that sets its own amplitude and speed, and steers clear of the state limits."""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Iterator, Sequence
+
+import numpy as np
+
+from ddcs_ros.control.auto.levels import FIRST_AMPLITUDE, Levels
+from ddcs_ros.control.auto.review import Reviewer
+from ddcs_ros.control.auto.room import Room
+from ddcs_ros.control.auto.rough_model import RunningFit
+from ddcs_ros.control.auto.tether import Tether, design_tether
+from ddcs_ros.errors import DdcsError
+from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.linalg import deviations
+from ddcs_ros.synthesis.core.problem import SizedProblem
+
+_GREATEST = 0.25  # amplitude, as a share of the input's range
+_FEEDBACK = 0.3  # share of the amplitude that the tether spends on a state at its usual spread
+_TURN_BACK = 0.6  # share of the room beyond which no input may push a forecast further
+_FALL_SILENT = 0.8  # share of the room beyond which a state that moves outwards stops the signal
+_LEAST_ROOM = 4.0  # times the noise
+_RAMP_REVIEWS = 14  # in which an input that shows no effect gets to its largest and slowest signal
+
+
+def planned_samples(problem: SizedProblem) -> int:
+    """A length of experiment that leaves enough after the probing."""
+    signals = len(problem.target_mean) + len(problem.limits.input_min)
+    return 8 * problem.horizon + 50 * signals
+
+
+def ramp_samples(problem: SizedProblem, samples: int) -> int:
+    """The samples after which a plant that has not responded has had the strongest signal."""
+    return _RAMP_REVIEWS * _review_period(problem, samples)
+
+
+def _review_period(problem: SizedProblem, samples: int) -> int:
+    """A fifth of the horizon outlasts the delay of any plant that can make the move in time."""
+    return max(min(problem.horizon // 5, samples // 30), 6)
+
+
+class AutoExcitation:
+    """Call `begin` with the first state, and then `input` for each sample.
+
+    Inside, states are taken from the start and in units of the target's standard deviations, and
+    inputs from the resting input and in units of their greatest amplitude.
+
+    Args:
+        signal: with unit RMS in each input.
+        problem: for its target, horizon, regions and limits. The input limits must be finite.
+        samples: the planned length of the experiment.
+        positions: from each input that is the setpoint of a measured position, to that state.
+    """
+
+    def __init__(
+        self,
+        signal: Iterator[Array],
+        problem: SizedProblem,
+        *,
+        samples: int,
+        state_names: Sequence[str],
+        input_names: Sequence[str],
+        positions: dict[int, int],
+        seed: int,
+    ) -> None:
+        self._signal, self._problem = signal, problem
+        self._state_names, self._input_names = state_names, input_names
+        n, m, horizon = len(state_names), len(input_names), problem.horizon
+        self._low, self._high = problem.limits.input_min, problem.limits.input_max
+        self._unit = deviations(problem.target_covariance)
+        self._greatest = _GREATEST * (self._high - self._low)
+        first = np.full(m, FIRST_AMPLITUDE)
+        for j, i in positions.items():
+            first[j] = min(first[j], self._unit[i] / self._greatest[j])
+        self._levels = Levels(first, longest_dwell=max(horizon / 8, 1.0))
+        self._fit = RunningFit(n, m, span=max(horizon / 20, 1.5), memory=6.0 * horizon)
+        self._period = _review_period(problem, samples)
+        self._settling = min(horizon // 2, samples // 12)
+        self._random = np.random.default_rng([seed, 2])
+        self._values, self._hold = np.zeros(m), np.zeros(m)
+        self._recent: list[Array] = []
+        self._trend, self._last = np.zeros(n), np.zeros(n)
+        self._tether: Tether | None = None
+        self._since_fit = self._young_fits = 0
+        self._work: Iterator[None] = iter(())
+
+    def begin(self, start: Array) -> None:
+        """Take in the first state.
+
+        Raises:
+            DdcsError: if it lies on a state limit.
+        """
+        self._start = start
+        self._room = Room.about(start, self._problem, self._unit)
+        self._require_room(np.zeros(len(start)))
+        move = np.abs(self._problem.target_mean - start) / self._unit
+        self._reviewer = Reviewer(self._room, move, self._state_names, len(self._input_names))
+
+    def input(self, state: Array, resting: Array, *, follows: bool, left: float) -> Array:
+        """The next input, within the limits.
+
+        Args:
+            resting: the input about which to excite.
+            follows: whether the last input acted for just one sample time, and led to `state`.
+            left: the samples to go. In the last few, the plant is brought to rest.
+
+        Raises:
+            DdcsError: if the noise leaves no room inside the state limits.
+        """
+        outputs = (state - self._start) / self._unit
+        self._fit.observe(outputs, follows=follows)
+        self._recent.append(outputs)
+        self._since_fit += 1
+        if next(self._work, True) and self._is_fit_due():
+            self._work, self._since_fit = self._review(), 0
+            next(self._work, None)
+        added = self._next_values() * self._levels.amplitudes
+        if self._is_running_out(outputs) or left <= self._settling:
+            added[:] = 0.0
+        if self._tether is not None:
+            added = self._tethered(added, self._tether)
+        command = np.clip(resting + self._greatest * added, self._low, self._high)
+        self._fit.applied((command - resting) / self._greatest)
+        return np.asarray(command)
+
+    def summary(self) -> str:
+        """A sentence on what it has settled on."""
+        levels, parts = self._levels, []
+        for j, name in enumerate(self._input_names):
+            dwell = round(levels.dwells[j])
+            speed = f"values held for about {dwell} steps; " if dwell > 1 else ""
+            amplitude = levels.amplitudes[j] * self._greatest[j]
+            parts.append(f"{amplitude:.3g} for {name} ({speed}{levels.reasons[j]})")
+        return f"The automatic amplitude is {', '.join(parts)}."
+
+    def _next_values(self) -> Array:
+        """The signal, with each value held for a random time, which leaves no frequency out."""
+        self._hold -= 1
+        due = self._hold <= 0
+        self._values = np.where(due, next(self._signal), self._values)
+        self._hold += due * (1 + 2 * (self._levels.dwells - 1) * self._random.random(len(due)))
+        return self._values
+
+    def _is_running_out(self, outputs: Array) -> bool:
+        """The guard that needs no model. It extrapolates the states that no model explains yet."""
+        change, self._last = outputs - self._last, outputs
+        self._trend += (change - self._trend) / max(self._period / 4, 2)
+        ahead = outputs + np.where(self._reviewer.explained, 1.0, self._period) * self._trend
+        beyond = np.abs(self._room.used(ahead)) > _FALL_SILENT
+        return bool((beyond & (ahead * change > 0)).any())
+
+    def _tethered(self, signal: Array, tether: Tether) -> Array:
+        """Add the feedback, and drop each input that would push a forecast on towards a limit."""
+        past = self._fit.past
+        used = self._room.used(tether.free @ past + tether.forced @ signal)
+        excess = used - used.clip(-_TURN_BACK, _TURN_BACK)
+        if excess.any():
+            outwards = np.tensordot(excess / self._room.nearest(), tether.forced)
+            signal = np.where(self._reviewer.seen & (outwards * signal > 0), 0.0, signal)
+        most = self._levels.highest
+        return np.asarray(signal + (tether.gain @ past).clip(-most, most))
+
+    def _is_fit_due(self) -> bool:
+        """A young model is wrong, and its feedback shows how. So it is fitted again soon."""
+        young = self._since_fit >= 3 + self._young_fits // 4
+        return young or len(self._recent) >= self._period
+
+    def _review(self) -> Generator[None, None, None]:
+        """Fit the model, design the tether and set the levels, over a few samples."""
+        reviewer, levels = self._reviewer, self._levels
+        if adjusts := len(self._recent) >= self._period:
+            reviewer.take_in(np.array(self._recent))
+            self._recent = []
+        seen = reviewer.seen.sum()
+        model = self._fit.model(reviewer.least_noise)
+        if model is not None:
+            if not reviewer.has_model:
+                self._require_room(model.noise)
+            reviewer.take_model(model)
+        if model is not None and reviewer.seen.any():
+            self._young_fits = self._young_fits + 1 if reviewer.seen.sum() == seen else 0
+            yield
+            efforts = _FEEDBACK * levels.highest * reviewer.seen
+            self._tether = yield from design_tether(
+                model, reviewer.centre, reviewer.spreads(), efforts, self._problem.horizon
+            )
+            yield
+        if adjusts:
+            for j, adjustment in enumerate(reviewer.adjustments(self._tether, levels)):
+                levels.follow(j, adjustment)
+
+    def _require_room(self, noise: Array) -> None:
+        room = self._room.nearest()
+        for i in np.flatnonzero(room <= _LEAST_ROOM * noise):
+            noisy = f", and its noise is {noise[i] * self._unit[i]:.3g}" if noise[i] else ""
+            raise DdcsError(
+                f"There is no room for an experiment: {self._state_names[i]} starts "
+                f"{room[i] * self._unit[i]:.3g} from a limit or a region{noisy}.",
+                remedies=["Start the plant further inside its state limits, or widen them."],
+            )

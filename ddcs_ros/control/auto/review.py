@@ -1,0 +1,137 @@
+"""From what the plant has done, to whether each input should grow, stay or back off."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ddcs_ros.control.auto.levels import ENOUGH, UNSEEN, Adjustment, Levels
+from ddcs_ros.control.auto.room import Room
+from ddcs_ros.control.auto.rough_model import RoughModel
+from ddcs_ros.control.auto.tether import Tether
+from ddcs_ros.synthesis.core.arrays import Array
+
+# Root mean squares of a state: what is enough, and what is too much.
+_ENOUGH_OF_MOVE, _MOST_OF_MOVE = 1 / 6, 1 / 4
+_ENOUGH_DEVIATIONS, _MOST_DEVIATIONS = 10.0, 30.0  # of the target
+_CLEAR_OF_NOISE = 50.0
+_CLEAR_AT_ONCE = 10.0  # an input's direct effect over the noise, from which friction matters little
+_MOST_OF_ROOM = 0.2
+
+_HIGHEST_PEAK = 0.7  # share of the room
+_SEARCH, _GROWTH, _BACK_OFF = 2.0, 1.5, 0.7  # factors for one review
+_MATERIAL = 0.3  # an input moves a state if it does that share of what the strongest does
+_TRAVELS = 5.0  # target deviations, from which a state takes part in the move
+_PEAK_RETAINED, _MEAN_RETAINED = 0.9, 0.9  # from one review to the next
+_FINEST = 1e-4  # target deviations: the least noise, for a sensor that has none
+
+
+class Reviewer:
+    """States are taken from the start, and in units of the target's standard deviations.
+
+    Args:
+        move: the distance from the start to the target in each state.
+
+    Attributes:
+        seen: whether each input has shown an effect.
+        explained: whether each state has shown an effect of any input.
+        centre: where to keep the plant: at the start, unless that is close to a limit.
+    """
+
+    def __init__(self, room: Room, move: Array, state_names: Sequence[str], m: int) -> None:
+        self._room, self._move, self._names = room, move, state_names
+        n = len(move)
+        self.seen, self.explained = np.zeros(m, bool), np.zeros(n, bool)
+        self.has_model, self._direct = False, np.zeros(m)
+        self.centre = room.centre(move / 3)
+        self._count = np.full(n, np.inf)
+        self._noise, self._mean, self._spread = np.zeros(n), np.zeros(n), np.zeros(n)
+        self._peak, self._last_peak, self._swing = np.zeros(n), np.zeros(n), np.zeros(n)
+        self._extent, self._alarmed = np.zeros(n), np.zeros(n, bool)
+
+    @property
+    def least_noise(self) -> Array:
+        """That of rounding to the smallest change seen. An encoder at rest shows no other."""
+        return np.where(np.isinf(self._count), 0.0, self._count / np.sqrt(12)) + _FINEST
+
+    def take_in(self, states: Array) -> None:
+        """The samples since the last review."""
+        changes = np.abs(np.diff(states, axis=0))
+        self._count = np.minimum(self._count, np.where(changes > _FINEST, changes, np.inf).min(0))
+        used = self._room.used(states)
+        peak = np.abs(used).max(axis=0)
+        self._alarmed = (peak > _HIGHEST_PEAK) & (peak > self._last_peak)
+        self._last_peak, self._peak = peak, np.maximum(peak, _PEAK_RETAINED * self._peak)
+        self._swing = np.maximum(np.ptp(used, axis=0), _PEAK_RETAINED * self._swing)
+        self._extent = np.maximum(self._extent, np.abs(states).max(axis=0))
+        self._mean += (1 - _MEAN_RETAINED) * (states.mean(axis=0) - self._mean)
+
+    def take_model(self, model: RoughModel) -> None:
+        """The latest fit."""
+        self.has_model, self._noise = True, model.noise
+        self._direct = (model.direct / model.noise[:, None]).max(axis=0)
+        self.seen |= model.responds.any(axis=0)
+        self.explained |= model.responds.any(axis=1)
+
+    def spreads(self) -> Array:
+        """How far from the centre each state usually is, or should be."""
+        return np.asarray(np.minimum(2 * np.maximum(self._enough(), self._spread), self._most()))
+
+    def adjustments(self, tether: Tether | None, levels: Levels) -> Iterator[Adjustment]:
+        """One for each input."""
+        safe = 1 + (_HIGHEST_PEAK - self._peak).clip(0) / self._swing.clip(1e-9)
+        safe = np.where(self._alarmed, _BACK_OFF, safe)
+        # With no model to say whose doing the motion is, every input answers for all of it.
+        blind = Adjustment(min(1.0 if self.seen.any() else _SEARCH, safe.min()), UNSEEN)
+        if tether is None:
+            blameless = self.has_model and not self.seen.any() and not self._alarmed.any()
+            yield from [Adjustment(_SEARCH, UNSEEN) if blameless else blind] * len(self.seen)
+            return
+        effects = tether.effects(levels.dwells) * levels.amplitudes * self.seen
+        spread = np.linalg.norm(effects, axis=1).clip(1e-12)
+        # A young model may forecast far more than the plant has ever done.
+        self._spread = np.minimum(spread, 3 * self._extent + 1e-12)
+        effects *= (self._spread / spread)[:, None]
+        rise_times = tether.rise_times()
+        for j, seen in enumerate(self.seen):
+            if seen:
+                clear = self._direct[j] * levels.amplitudes[j] >= _CLEAR_AT_ONCE
+                yield self._adjustment(effects, j, safe, rise_times[:, j] if clear else None)
+            else:
+                yield Adjustment(1.0 if self._alarmed.any() else _SEARCH, UNSEEN)
+
+    def _adjustment(
+        self, effects: Array, j: int, safe: Array, rise_times: Array | None
+    ) -> Adjustment:
+        own = effects[:, j].clip(1e-12)
+        clearness = own / self._noise
+        moved = (own >= _MATERIAL * effects.max(axis=1)) & (clearness > 1)
+        moved[clearness.argmax()] = True
+        needed, travels = self._enough() / self._spread, moved & (self._move > _TRAVELS)
+        wanted = needed[travels].max() if travels.any() else needed[moved].min()
+        wanted = max(wanted, 10 / clearness.max(), 1.0)
+        # Inputs share a state's allowance: the less that one adds, the more it may grow.
+        allowed = self._most() / np.sqrt(own * self._spread)
+        allowed = np.minimum(
+            allowed,
+            np.where(moved, safe, np.maximum(safe, _GROWTH * (own < 0.1 * self._spread)).clip(1)),
+        )
+        i, reason = int(allowed.argmin()), ENOUGH
+        if allowed[i] < wanted and (self._most()[i] < self._most_for_task()[i] or safe[i] <= 1):
+            reason = f"held by the room for {self._names[i]}"
+        factor = np.clip(min(wanted, allowed[i]), _BACK_OFF, _GROWTH)
+        return Adjustment(
+            float(factor), reason, None if rise_times is None else float(rise_times[moved].min())
+        )
+
+    def _enough(self) -> Array:
+        clear = np.clip(_CLEAR_OF_NOISE * self._noise, 1.0, _ENOUGH_DEVIATIONS)
+        return np.asarray(np.maximum(_ENOUGH_OF_MOVE * self._move, clear))
+
+    def _most_for_task(self) -> Array:
+        return np.asarray(np.maximum(_MOST_OF_MOVE * self._move, _MOST_DEVIATIONS))
+
+    def _most(self) -> Array:
+        room = np.maximum(self._room.nearest(), self._room.nearest(self._mean))
+        return np.asarray(np.minimum(_MOST_OF_ROOM * room, self._most_for_task()))

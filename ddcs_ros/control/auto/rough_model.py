@@ -1,0 +1,135 @@
+"""A rough linear model of the plant, fitted while the experiment runs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ddcs_ros.synthesis.core.arrays import Array
+
+_OUTPUT_TERMS, _INPUT_TERMS = 4, 5  # of each signal's past: two samples, then low-pass filters
+_SPARE_SAMPLES = 10  # beyond the number of coefficients, before a fit is judged
+_SIGNIFICANT = 8.0  # an F statistic that noise alone all but never gives
+_RIDGE = 1e-9
+_SKIPPED_AFTER_GAP = 2
+
+
+@dataclass(frozen=True, eq=False)
+class RoughModel:
+    """z' = A z + B v. The first entries of z are the outputs, and its last is the constant 1.
+
+    Attributes:
+        noise: for each output, the root mean square of the error one step ahead.
+        direct: the part of each output (row), one step ahead, that only a unit signal on each
+            input (column) explains.
+        responds: whether each output (row) has shown a direct effect of each input (column).
+    """
+
+    A: Array
+    B: Array
+    noise: Array
+    direct: Array
+    responds: NDArray[np.bool_]
+
+
+class RunningFit:
+    """Least squares of each output's next change on the past of all outputs and inputs.
+
+    Args:
+        span: the time constant, in steps, of the filters that stand for the older past.
+        memory: the time constant, in steps, with which old samples are forgotten.
+
+    Attributes:
+        past: the z of `RoughModel`, as of the last `observe`.
+    """
+
+    def __init__(self, n: int, m: int, span: float, memory: float) -> None:
+        self._n, self._m, self._span = n, m, span
+        self._first_input = n * _OUTPUT_TERMS
+        size = self._first_input + m * _INPUT_TERMS + 1
+        self._shift = np.zeros((size, size + m))
+        self._shift[: self._first_input, : self._first_input] = _chain(_OUTPUT_TERMS, n, span)
+        inputs = slice(self._first_input, size - 1)
+        self._shift[inputs, inputs] = _chain(_INPUT_TERMS, m, span)
+        self._shift[self._first_input : self._first_input + m, size:] = np.eye(m)
+        self._shift[:n, :n], self._shift[-1, size - 1] = np.eye(n), 1.0
+        self.past = np.append(np.zeros(size - 1), 1.0)
+        self._regressors: Array | None = None
+        self._rows: list[Array] = []
+        self._products = np.zeros((size + m + n, size + m + n))
+        self._retained, self._samples, self._skip = 1 - 1 / max(memory, 4 * size), 0.0, 0
+        self._longest_still = self._still = 2 * span
+
+    def observe(self, outputs: Array, *, follows: bool) -> None:
+        """Take in a sample. Unless it `follows` the last, the next few are not fitted.
+
+        Nor is a plant that stands quite still, as friction then holds it, and it is not linear.
+        """
+        if self._regressors is not None:
+            self._skip = self._skip - 1 if follows else _SKIPPED_AFTER_GAP
+            change = outputs - self.past[: self._n]
+            self._still = 0 if change.any() else self._still + 1
+            if self._skip <= 0 and self._still < self._longest_still:
+                self._rows.append(np.append(self._regressors, change))
+            self.past = self._shift @ self._regressors
+        self.past[: self._n] = outputs
+
+    def applied(self, inputs: Array) -> None:
+        """Note the inputs that answer the last sample."""
+        self._regressors = np.append(self.past, inputs)
+
+    def model(self, least_noise: Array) -> RoughModel | None:
+        """The fit so far; None while the samples are too few to judge it."""
+        n, m, terms = self._n, self._m, self._shift.shape[1]
+        if self._rows:
+            rows, kept = np.array(self._rows), self._retained ** len(self._rows)
+            self._products = kept * self._products + rows.T @ rows
+            self._samples, self._rows = kept * self._samples + len(rows), []
+        if (spare := self._samples - terms) < _SPARE_SAMPLES:
+            return None
+        gram, cross = self._products[:terms, :terms], self._products[:terms, terms:]
+        lengths = np.sqrt(gram.diagonal())
+        scales = np.outer(*[np.where(lengths > 0, lengths, 1.0)] * 2)
+        inverse = np.linalg.inv(gram / scales + _RIDGE * np.eye(terms)) / scales
+        coefficients = inverse @ cross
+        unexplained = self._products.diagonal()[terms:] - (coefficients * cross).sum(axis=0)
+        noise = np.maximum(np.sqrt(unexplained.clip(0) / spare), least_noise)
+        explained = np.empty((n, m))
+        for j in range(m):
+            own = np.append(self._first_input + j + m * np.arange(_INPUT_TERMS), terms - m + j)
+            block = coefficients[own]
+            explained[:, j] = (block * np.linalg.solve(inverse[np.ix_(own, own)], block)).sum(0)
+        responds = explained / (_INPUT_TERMS + 1) > _SIGNIFICANT * noise[:, None] ** 2
+        joint = self._shift.copy()
+        joint[:n] += coefficients.T
+        direct = np.sqrt(explained.clip(0) / scales.diagonal()[-m:])
+        return RoughModel(
+            _calmed(joint[:, :-m], self._span), joint[:, -m:], noise, direct, responds
+        )
+
+
+def _calmed(a: Array, span: float) -> Array:
+    """With its poles drawn in until it runs away no faster than two integrators do.
+
+    The plant is taken to be no worse than that. The fit of a few samples often is, and the feedback
+    that would stabilise it is violent.
+    """
+    power, steps = a[:-1, :-1], 1
+    with np.errstate(all="ignore"):
+        while steps < 8 * span and np.abs(power).max() < 1e50:
+            power, steps = power @ power, 2 * steps
+        growth = np.linalg.norm(power @ power) / (np.linalg.norm(power) + 1e-300)
+    calmed = a.copy()
+    calmed[:-1, :-1] /= max(growth / 2, 1.0) ** (1 / steps)
+    return calmed
+
+
+def _chain(terms: int, signals: int, span: float) -> Array:
+    """One step of a delay and then low-pass filters in series. The first term is set by others."""
+    chain, pole = np.zeros((terms, terms)), np.exp(-1 / span)
+    chain[1, 0] = 1.0
+    for k in range(2, terms):
+        chain[k, k - 1 : k + 1] = 1 - pole, pole
+    return np.kron(chain, np.eye(signals))

@@ -1,0 +1,89 @@
+"""Weak feedback that keeps the plant near its place, and what the plant will do under it."""
+
+from __future__ import annotations
+
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddcs_ros.control.auto.rough_model import RoughModel
+from ddcs_ros.synthesis.core.arrays import Array
+
+_LONGEST_RESPONSE = 200  # steps
+_FORECASTS = 16  # the steps ahead that are looked at, spaced geometrically
+_LARGE_MODEL = 40  # entries of z, from which each doubling of the horizon gets a sample to itself
+
+
+@dataclass(frozen=True, eq=False)
+class Tether:
+    """The feedback v = gain z on a `RoughModel`. All responses are those of the closed loop.
+
+    Attributes:
+        free: from z to the outputs at some steps ahead: (steps, outputs, z).
+        forced: from an input that is added now to the same: (steps, outputs, inputs).
+        step_responses: at every step ahead: (steps, outputs, inputs).
+    """
+
+    gain: Array
+    free: Array
+    forced: Array
+    step_responses: Array
+
+    def effects(self, dwells: Array) -> Array:
+        """The RMS of each output (row) under a unit signal on each input, held for its dwell."""
+        pulses = self.step_responses.copy()
+        widths = np.rint(dwells).astype(int)
+        for j, width in enumerate(widths):
+            pulses[width:, :, j] -= self.step_responses[:-width, :, j]
+        return np.asarray(np.sqrt((pulses**2).sum(axis=0) * dwells) / widths)
+
+    def rise_times(self) -> Array:
+        """The steps in which each output (row) goes from a tenth to two thirds of its peak."""
+        sizes = np.abs(self.step_responses)
+        low, high = ((sizes >= share * sizes.max(axis=0)).argmax(axis=0) for share in (0.1, 2 / 3))
+        return np.asarray(high - low + 1.0)
+
+
+def design_tether(
+    model: RoughModel, centre: Array, spreads: Array, efforts: Array, horizon: int
+) -> Generator[None, None, Tether | None]:
+    """LQR for the cost |(y - centre) / spreads|^2 + |v / efforts|^2 over the horizon.
+
+    It yields between pieces of the work, so that a control loop can do one in each sample. An input
+    whose effort is 0 gets no feedback. The result is None if the model is too wild to compute with.
+    """
+    n, size = len(centre), len(model.A)
+    errors = np.eye(n, size)
+    errors[:, -1] = -centre
+    errors /= spreads[:, None]
+    b = model.B * efforts
+    # The doubling algorithm: after k rounds, `cost` is the cost to go of 2^k steps.
+    a, reach, cost = model.A, b @ b.T, errors.T @ errors
+    try:
+        for _ in range(horizon.bit_length()):
+            with np.errstate(all="ignore"):
+                solved = np.linalg.solve(np.eye(size) + reach @ cost, np.hstack([a, reach]))
+                cost = cost + a.T @ cost @ solved[:, :size]
+                a, reach = a @ solved[:, :size], reach + a @ solved[:, size:] @ a.T
+            if size >= _LARGE_MODEL:
+                yield
+        yield
+        with np.errstate(all="ignore"):
+            gain = np.linalg.solve(np.eye(len(efforts)) + b.T @ cost @ b, b.T @ cost @ model.A)
+            return _closed_loop(model, -efforts[:, None] * gain, min(horizon, _LONGEST_RESPONSE))
+    except np.linalg.LinAlgError:
+        return None
+
+
+def _closed_loop(model: RoughModel, gain: Array, steps: int) -> Tether | None:
+    loop = model.A + model.B @ gain
+    powers = [np.eye(len(model.noise), len(loop))]
+    for _ in range(steps):
+        powers.append(powers[-1] @ loop)
+    free = np.array(powers)
+    if not np.abs(free).max() < 1e12:
+        return None
+    impulses = free[:-1] @ model.B
+    ahead = np.unique(np.geomspace(1, steps, _FORECASTS).round().astype(int))
+    return Tether(gain, free[ahead], impulses[ahead - 1], impulses.cumsum(axis=0))
