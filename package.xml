@@ -28,6 +28,7 @@
   <exec_depend>std_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>trajectory_msgs</exec_depend>
+  <exec_depend>visualization_msgs</exec_depend>
 
   <!-- The other Python libraries are in requirements.txt: see docs/install.md. -->
   <exec_depend>python3-jinja2</exec_depend>

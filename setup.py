@@ -26,6 +26,7 @@ ROS_WHEELS = [
     "ros-std-msgs==5.5.1",
     "ros-std-srvs==5.5.1",
     "ros-trajectory-msgs==5.5.1",
+    "ros-visualization-msgs==5.5.1",
     "ros-wheels-bootstrapper==0.1.2",
 ]
 # The wheels do not declare all that they need to generate messages.

@@ -19,7 +19,7 @@ function(install_program name module)
   install(PROGRAMS "${program}" DESTINATION lib/${PROJECT_NAME})
 endfunction()
 
-foreach(node collector controller mujoco_arm simulator synthesizer watchdog)
+foreach(node collector controller mujoco_arm simulator synthesizer viewer watchdog)
   install_program(${node} ddcs_ros.nodes.${node})
 endforeach()
 install_program(ddcs ddcs_ros.cli.main)

@@ -10,6 +10,7 @@ LAYERS = (
     "cli",
     "nodes",
     "learning",
+    "view",
     "files",
     "simulation",
     "control",

@@ -55,7 +55,7 @@ def demo(output: Output = None) -> None:
     environment = {name: value for name, value in os.environ.items() if name not in ways_out}
     domains = [str(i) for i in range(1, 102) if str(i) != environment.get("ROS_DOMAIN_ID")]
     environment |= _localhost_only() | {"ROS_DOMAIN_ID": random.choice(domains)}
-    raise typer.Exit(supervise(spec, environment))
+    raise typer.Exit(supervise(spec, environment, view=False))  # no RViz could find it
 
 
 def _localhost_only() -> dict[str, str]:

@@ -10,19 +10,27 @@ import sys
 import time
 from collections.abc import Callable
 from importlib.util import find_spec
+from typing import Any
 
+from ddcs_ros.cli.progress import on_terminal
+from ddcs_ros.cli.terminal import NodeTerminal
 from ddcs_ros.errors import DdcsError
 from ddcs_ros.nodes.launch_spec import (
     GRACE_SECONDS,
     REPORT_SECONDS,
     STOP_SIGNALS,
+    VIEWER,
+    VIEWER_SECONDS,
     LaunchSpec,
     node_environment,
 )
 
 
-def supervise(spec: LaunchSpec, environment: dict[str, str]) -> int:
-    """Run the nodes until they end, passing signals on, and give the exit status."""
+def supervise(spec: LaunchSpec, environment: dict[str, str], *, view: bool = True) -> int:
+    """Run the nodes until they end, passing signals on, and give the exit status.
+
+    With `view`, the viewer runs beside them. Nothing here depends on how it fares.
+    """
     if find_spec("rclpy") is None:
         raise DdcsError("rclpy is not installed; source a ROS 2 workspace, or reinstall with pip.")
     signals: list[int] = []
@@ -30,7 +38,11 @@ def supervise(spec: LaunchSpec, environment: dict[str, str]) -> int:
         signal.signal(number, lambda number, _: signals.append(number))
     print(f"Starting {', '.join(spec.roles)} in {spec.namespace}", file=sys.stderr)
     environment = {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "{message}"} | environment | node_environment()
-    nodes = {role: _start(role, spec, environment) for role in spec.roles}
+    terminal = NodeTerminal() if on_terminal() else None
+    nodes = {role: _start(role, spec, environment, terminal) for role in spec.roles}
+    viewer = _start(VIEWER, spec, environment, terminal) if view else None
+    if terminal is not None:
+        terminal.start()
 
     def ended() -> list[str]:
         return [role for role, node in nodes.items() if node.poll() is not None]
@@ -48,18 +60,27 @@ def supervise(spec: LaunchSpec, environment: dict[str, str]) -> int:
         node.kill()
 
     statuses = {role: node.wait() for role, node in nodes.items()}
+    if viewer is not None:
+        _end(viewer)
+    if terminal is not None:
+        terminal.close()
     for role, status in statuses.items():
         if status < 0:
             print(f"error: the {role} ended by {signal.Signals(-status).name}.", file=sys.stderr)
     return 2 if 2 in statuses.values() else int(any(statuses.values()))
 
 
-def _start(role: str, spec: LaunchSpec, environment: dict[str, str]) -> subprocess.Popen[bytes]:
+def _start(
+    role: str, spec: LaunchSpec, environment: dict[str, str], terminal: NodeTerminal | None
+) -> subprocess.Popen[bytes]:
     command = [sys.executable, "-m", f"ddcs_ros.nodes.{role}"]
     command += ["--ros-args", "-r", f"__ns:={spec.namespace}"]
     for name, value in spec.parameters.items():
         command += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
-    return subprocess.Popen(
+    options: dict[str, Any] = {}
+    if terminal is not None:
+        environment, options = environment | terminal.environment, terminal.options
+    node: subprocess.Popen[bytes] = subprocess.Popen(
         command,
         env=environment,
         cwd="/",  # in a checkout, the source folder would hide the installed messages
@@ -67,7 +88,16 @@ def _start(role: str, spec: LaunchSpec, environment: dict[str, str]) -> subproce
         start_new_session=True,
         # Signals wait until the node has finished importing and can answer them.
         preexec_fn=lambda: signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS),
+        **options,
     )
+    return node
+
+
+def _end(viewer: subprocess.Popen[bytes]) -> None:
+    viewer.terminate()
+    _wait(lambda: viewer.poll() is not None, VIEWER_SECONDS)
+    viewer.kill()
+    viewer.wait()
 
 
 def _wait(condition: Callable[[], bool], seconds: float = float("inf")) -> None:

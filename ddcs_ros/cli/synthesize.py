@@ -15,6 +15,7 @@ from ddcs_ros.cli.run import Output
 from ddcs_ros.errors import DdcsError, InputError
 
 if TYPE_CHECKING:
+    from ddcs_ros.cli.progress import ProgressBar
     from ddcs_ros.files.config import Config
     from ddcs_ros.files.logs import Logs
     from ddcs_ros.files.run_folder import RunFolder
@@ -37,6 +38,7 @@ def synthesize(
     ] = False,
 ) -> None:
     """Design a schedule from recorded data, and report whether it can be trusted."""
+    from ddcs_ros.cli.progress import ProgressBar
     from ddcs_ros.files.config import load_config
     from ddcs_ros.files.report import write_report
     from ddcs_ros.files.run_folder import RunFolder
@@ -45,11 +47,12 @@ def synthesize(
 
     settings = load_config(config, {"schedule": None})
     RunFolder.vacant(output)
-    recorded = _read(logs, settings)
+    recorded = _read(logs, settings, ProgressBar())
     if settings.sample_time != recorded.sample_time:
         settings = load_config(config, {"schedule": None, "sample_time": recorded.sample_time})
     try:
-        with redirect_stdout(sys.stderr):  # Solvers may print.
+        with redirect_stdout(sys.stderr), ProgressBar() as bar:  # Solvers may print.
+            bar.show("solving")
             stored = _design(recorded, settings)
     except InputError:
         raise
@@ -72,10 +75,11 @@ def synthesize(
         sys.stdout.write(dumps(stored))
 
 
-def _read(paths: list[Path], config: Config) -> Logs:
+def _read(paths: list[Path], config: Config, bar: ProgressBar) -> Logs:
     from ddcs_ros.files.logs import read_logs
 
-    logs = read_logs(paths, config, _Progress())
+    with bar:
+        logs = read_logs(paths, config, _Progress(bar))
     for note in logs.notes:
         _say(f"note: {note}")
     steps = "" if logs.sample_time is None else f" of {logs.sample_time:g} s"
@@ -110,13 +114,15 @@ def _record(output: Path | None, config: Config, logs: Logs) -> RunFolder:
 
 
 class _Progress:
-    """Says how far a long read has come, once a second; a short one stays quiet."""
+    """Shows how far a read has come. With no terminal, a long one prints a line each second."""
 
-    def __init__(self) -> None:
-        self._due = time.monotonic() + _QUIET_SECONDS
+    def __init__(self, bar: ProgressBar) -> None:
+        self._bar, self._due = bar, time.monotonic() + _QUIET_SECONDS
 
     def __call__(self, path: Path, share: float) -> None:
-        if time.monotonic() >= self._due:
+        if self._bar.visible:
+            self._bar.show(f"reading {path.name}", share, f"{share:.0%}")
+        elif time.monotonic() >= self._due:
             self._due = time.monotonic() + _QUIET_SECONDS
             _say(f"Reading {path}: {share:.0%}")
 

@@ -195,6 +195,13 @@ class TrajectoryFields:
         message.points[0].positions = values
 
 
+def stamp_and_frame(message: Any) -> tuple[int, str]:
+    """Those of a state message, with the stamp in nanoseconds; 0 and "" if it has no header."""
+    if (header := getattr(message, "header", None)) is None:
+        return 0, ""
+    return header.stamp.sec * 1_000_000_000 + header.stamp.nanosec, header.frame_id
+
+
 def state_fields(
     state_type: str, names: Sequence[str]
 ) -> JointFields | OdometryFields | ArrayFields:

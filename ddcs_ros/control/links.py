@@ -8,6 +8,7 @@ from typing import Protocol, TypeVar
 from ddcs_ros.control.heartbeat import Heartbeat
 from ddcs_ros.control.practice.moves import Move, MoveResult
 from ddcs_ros.control.practice.without_resets import PracticeRequest
+from ddcs_ros.control.running_plan import RunningPlan
 from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.core.problem import Problem, SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
@@ -101,6 +102,9 @@ class ControllerLink(CommandingLink, Protocol):
         self, request_id: int, problem: SizedProblem, report: PracticeReport | None
     ) -> None:
         """To the synthesizer."""
+
+    def show_plan(self, plan: RunningPlan) -> None:
+        """To the viewer, if there is one. This must never wait for it."""
 
     def on_disk(self, job: Callable[[], None]) -> None:
         """Start writing a file, after those that were started before."""

@@ -32,6 +32,8 @@ class ScheduleExecutor:
         history: the latest samples. Before the first plan, add those that another law answered.
         schedule: that of `plan`, as it is really run.
         held_at: the state that a hold aims for.
+        began_at: the stamp of the sample with which the latest episode or move began.
+        given_up: whether that was broken off for a hold.
         tube, forecaster: of the plant and its controller, while there is a running one.
     """
 
@@ -58,6 +60,7 @@ class ScheduleExecutor:
         self.tube: TubeMonitor | None = None
         self._tube_follows = False
         self.held_at: Array
+        self.began_at, self.given_up = 0, False
         self.forecaster: Forecaster | None = None
 
     @property
@@ -110,7 +113,7 @@ class ScheduleExecutor:
         if self.phase == STEERING and self.plan and self.plan.hold and self._running:
             self._running.controller.hold_at(state)
             self.held_at = _rest(self.schedule, state)[0]
-            self.phase = HOLDING
+            self.phase, self.given_up = HOLDING, True
 
     def resting_input(self, state: Array, offset: Array | None = None) -> Array:
         """By the latest plan. See `control.resting`."""
@@ -182,6 +185,7 @@ class ScheduleExecutor:
 
     def _begin_episode(self, controller: Controller, sample: Sample) -> None:
         self._running, self._first_step = SampledController(controller), sample.step
+        self.began_at, self.given_up = sample.stamp, False
         self.forecaster = Forecaster(controller)
         self._running.observe(sample)
         self._tube_follows = False  # it is told once the first command is out

@@ -7,10 +7,12 @@ from ddcs_ros import msg
 from ddcs_ros.control.heartbeat import CONTROLLER
 from ddcs_ros.control.links import PracticeReport
 from ddcs_ros.control.roles.controller import ControllerRole
+from ddcs_ros.control.running_plan import RunningPlan
 from ddcs_ros.errors import DdcsError
 from ddcs_ros.files.deployment import admit
 from ddcs_ros.nodes import messages, process
 from ddcs_ros.nodes.commanding_node import CommandingNode
+from ddcs_ros.nodes.plan_message import RUNNING_PLAN, plan_message
 from ddcs_ros.nodes.steer_server import SteerServer
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
@@ -25,6 +27,7 @@ class ControllerNode(CommandingNode):
         super().__init__(CONTROLLER)
         self._disk = ThreadPoolExecutor(1)
         self._requests = self.create_publisher(msg.PlanRequest, "plan_request", messages.LATCHED)
+        self._plans = self.create_publisher(msg.GainSchedule, RUNNING_PLAN, messages.LATEST)
         role = ControllerRole(self.setup, self)
         self.attach(role)
         self.listen()
@@ -46,6 +49,10 @@ class ControllerNode(CommandingNode):
         header = {"run_id": self.role.beat.run_id, "request_id": request_id}
         sample_time = self.role.settings.sample_time
         self._requests.publish(messages.request_message(problem, report, sample_time, **header))
+
+    def show_plan(self, plan: RunningPlan) -> None:
+        """To the viewer, from the thread that writes files: no error there can end the run."""
+        self._disk.submit(lambda: self._plans.publish(plan_message(plan)))
 
     def on_disk(self, job: Callable[[], None]) -> None:
         """Start writing a file, after those that were started before."""

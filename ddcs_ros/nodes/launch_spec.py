@@ -18,6 +18,12 @@ from ddcs_ros.files.run_setup import roles
 
 SIMULATED_NAMESPACE = "ddcs_sim"
 
+VIEWER = "viewer"
+"""The node that is started beside a run's own, and whose fate does not affect the run."""
+
+VIEWER_SECONDS = 2.0
+"""How long it gets to end, once the run's nodes have."""
+
 STOP_SIGNALS = {
     signal.SIGINT: "Ctrl-C",
     signal.SIGTSTP: "Ctrl-Z",  # it would freeze the watchdog too, and with it the last command

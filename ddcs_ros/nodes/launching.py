@@ -4,12 +4,21 @@ from pathlib import Path
 from typing import Any
 
 from launch import LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown, TimerAction
+from launch.actions import DeclareLaunchArgument, EmitEvent, OpaqueFunction, Shutdown, TimerAction
+from launch.events import matches_action
+from launch.events.process import ShutdownProcess
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from ddcs_ros.errors import InputError
-from ddcs_ros.nodes.launch_spec import GRACE_SECONDS, REPORT_SECONDS, LaunchSpec, node_environment
+from ddcs_ros.nodes.launch_spec import (
+    GRACE_SECONDS,
+    REPORT_SECONDS,
+    VIEWER,
+    VIEWER_SECONDS,
+    LaunchSpec,
+    node_environment,
+)
 
 _ARGUMENTS = {
     "output": ("", "The run folder. Default: a new one under runs/."),
@@ -51,7 +60,7 @@ def _nodes(context: LaunchContext) -> list[Node]:
             if not running:
                 for deadline in deadlines:  # with nothing left to do, launch ends by itself
                     deadline.cancel()
-                return []
+                return [EmitEvent(event=ShutdownProcess(process_matcher=matches_action(viewer)))]
             if event.returncode == 0 or spec.can_spare(role):
                 return []
             give_up = Shutdown(reason=f"the {role} failed")
@@ -64,19 +73,21 @@ def _nodes(context: LaunchContext) -> list[Node]:
         name: ParameterValue(value, value_type=type(value))
         for name, value in spec.parameters.items()
     }
-    return [
-        Node(
+
+    def node(name: str, **options: Any) -> Node:
+        return Node(
             package="ddcs_ros",
-            executable=role,
+            executable=name,
             namespace=spec.namespace,
             parameters=[parameters],
             additional_env=node_environment(),
             output="screen",
-            sigkill_timeout=str(REPORT_SECONDS),
-            on_exit=on_exit(role),
+            **options,
         )
-        for role in spec.roles
-    ]
+
+    viewer = node(VIEWER, sigterm_timeout=str(VIEWER_SECONDS), sigkill_timeout=str(VIEWER_SECONDS))
+    patient = {"sigkill_timeout": str(REPORT_SECONDS)}
+    return [*(node(role, on_exit=on_exit(role), **patient) for role in spec.roles), viewer]
 
 
 def _flag(given: dict[str, str], name: str) -> bool:

@@ -8,7 +8,7 @@ from rclpy.duration import Duration
 
 from ddcs_ros.control.fields import JOINT_TRAJECTORY, TWIST_STAMPED, command_fields
 from ddcs_ros.nodes import messages
-from ddcs_ros.nodes.run_node import RunNode
+from ddcs_ros.nodes.run_node import RunNode, plant_topics
 
 
 def message_class(type_name: str) -> Any:
@@ -23,7 +23,7 @@ class PlantNode(RunNode):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         plant = self.config.plant
-        states, commands = self.plant_topics()
+        states, commands = plant_topics(self.config, self.get_namespace())
         self.state_topic: str = self.resolve_topic_name(states)
         self._fields = command_fields(plant.command_type, plant.inputs)
         self._stamped = plant.command_type == TWIST_STAMPED

@@ -10,6 +10,7 @@ from rclpy.node import Node
 from ddcs_ros import msg
 from ddcs_ros.control.heartbeat import Heartbeat
 from ddcs_ros.control.roles.base import Role
+from ddcs_ros.files.config import Config
 from ddcs_ros.files.run_folder import RunFolder
 from ddcs_ros.files.run_setup import ConfiguredRun
 from ddcs_ros.nodes import messages
@@ -18,6 +19,19 @@ from ddcs_ros.nodes.parameters import declare_config
 from ddcs_ros.nodes.spinning import Spinner
 
 T = TypeVar("T")
+
+
+def plant_topics(config: Config, namespace: str) -> tuple[str, str]:
+    """Those of the states and of the commands, for a node in that namespace.
+
+    A simulation's are never absolute, and its commands never leave a namespace that is kept
+    for simulations. So they cannot reach a robot, however late DDS finds that.
+    """
+    states, commands = config.plant.state_topic, config.plant.command_topic
+    if config.simulator is None:
+        return states, commands
+    own = re.match(f"/{SIMULATED_NAMESPACE}([_/]|$)", namespace)
+    return states.lstrip("/"), ("" if own else f"{SIMULATED_NAMESPACE}/") + commands.lstrip("/")
 
 
 class RunNode(Node):
@@ -57,18 +71,6 @@ class RunNode(Node):
         """The same job, of whose end the role is told at once."""
         job.add_done_callback(lambda _: self.spinner.soon(self.role.on_job_done))
         return job
-
-    def plant_topics(self) -> tuple[str, str]:
-        """Those of the states and of the commands.
-
-        A simulation's are never absolute, and its commands never leave a namespace that is kept
-        for simulations. So they cannot reach a robot, however late DDS finds that.
-        """
-        states, commands = self.config.plant.state_topic, self.config.plant.command_topic
-        if self.config.simulator is None:
-            return states, commands
-        own = re.match(f"/{SIMULATED_NAMESPACE}([_/]|$)", self.get_namespace())
-        return states.lstrip("/"), ("" if own else f"{SIMULATED_NAMESPACE}/") + commands.lstrip("/")
 
     def steady_time(self) -> float:
         """Seconds on a clock that never jumps."""

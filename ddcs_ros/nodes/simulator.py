@@ -7,7 +7,7 @@ from ddcs_ros.control.fields import JointFields
 from ddcs_ros.control.heartbeat import SIMULATOR
 from ddcs_ros.files.simulator_setup import simulated_plant
 from ddcs_ros.nodes import messages, process
-from ddcs_ros.nodes.run_node import RunNode
+from ddcs_ros.nodes.run_node import RunNode, plant_topics
 from ddcs_ros.simulation.role import SimulatorRole
 
 
@@ -18,7 +18,7 @@ class SimulatorNode(RunNode):
         super().__init__(SIMULATOR)
         role = SimulatorRole(self.setup, self, simulated_plant(self.config))
         self.attach(role)
-        states, commands = self.plant_topics()
+        states, commands = plant_topics(self.config, self.get_namespace())
         self._fields = JointFields(self.config.plant.states)
         self._states = self.create_publisher(JointState, states, 10)
         self.spinner.subscribe(

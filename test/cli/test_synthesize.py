@@ -3,6 +3,7 @@ import json
 import re
 import shlex
 import sys
+from contextlib import redirect_stderr
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 import yaml
 from support.lagging import Spring, fly, record
 from support.logs import CONFIG, ROWS, A, B, csv_text, lines
+from support.terminal import Terminal
 
 from ddcs_ros.cli.main import main
 from ddcs_ros.files.config import load_config
@@ -232,3 +234,15 @@ def test_public_logs(ddcs, public_logs, monkeypatch, name, memory, statuses, dia
     assert f"Read {steps}." in errors
     assert diagnosis in output + errors
     assert Path("run/report.html").exists()
+
+
+def test_a_terminal_shows_a_bar_for_reading_and_solving_that_leaves_nothing_behind(
+    ddcs, monkeypatch
+):
+    monkeypatch.setenv("TERM", "xterm")
+    with Terminal() as terminal, terminal.path.open("w", encoding="utf-8") as device:
+        with redirect_stderr(device):
+            assert ddcs()[0] == 0
+        assert re.search(r"(?s)reading log\.csv [━╸╺ ]+ \d+%.*solving", terminal.read())
+        report = Path("run/report.html").absolute()
+        assert terminal.lines() == ["Read 40 steps of 0.1 s.", f"Report: {report}"]

@@ -96,16 +96,25 @@ def test_the_other_signals_end_a_run_as_ctrl_c_does(rig, plant, holding, name, s
     assert_safe_end(rig, plant, saying)
 
 
+def has_ended(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
 @pytest.mark.parametrize("death", ["SIGINT", "SIGTERM", "SIGKILL"])
 def test_ending_ddcs_run_stops_the_plant(rig, plant, stored_schedule, death):
     supervisor = rig.ddcs_run("--schedule", stored_schedule)
     rig.status("holding")
+    rig.until(lambda: rig.node.count_publishers("markers"), "the viewer")
+    [viewer] = [p for p in psutil.Process(supervisor.pid).children() if p.name() == "viewer"]
     supervisor.send_signal(getattr(signal, death))
     assert rig.exits()["ddcs"] == (-9 if death == "SIGKILL" else 1)
     rig.until((rig.output / "report.html").exists, "the report")
     assert plant.is_safe
     assert "Stopped by" in rig.json("outcome.json")["reason"]
     assert not (rig.output / "experiment.csv").exists()
+    rig.until(lambda: has_ended(viewer), "the viewer's end")
 
 
 def test_a_solver_that_dies_ends_the_run(rig, plant):
@@ -121,15 +130,10 @@ def test_a_solver_that_dies_ends_the_run(rig, plant):
 
 
 def test_the_solver_does_not_outlive_the_synthesizer(rig):
-    def has_ended():
-        with contextlib.suppress(psutil.NoSuchProcess):
-            return solver.status() == psutil.STATUS_ZOMBIE
-        return True
-
     rig.start("synthesizer")
     solver = rig.solver()
     rig.processes["synthesizer"].kill()
-    rig.until(has_ended, "the solver's end")
+    rig.until(lambda: has_ended(solver), "the solver's end")
 
 
 def test_the_watchdog_keeps_a_joint_where_it_is_when_the_collector_dies(rig):

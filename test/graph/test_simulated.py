@@ -1,5 +1,6 @@
 """The shipped examples, on the simulator."""
 
+import re
 import subprocess
 import sys
 from signal import SIGINT
@@ -12,6 +13,8 @@ from rcl_interfaces.srv import GetParameters
 from std_msgs.msg import Float64MultiArray
 from support.paper_run import assert_paper_run
 from support.rig import NODES
+from support.screen import Screen
+from support.terminal import Terminal
 
 from ddcs_ros.files.record import read_record
 from ddcs_ros.files.shipped import shipped_config
@@ -78,7 +81,7 @@ def test_ctrl_c_while_the_nodes_start_ends_them_cleanly(rig):
     rig.configure(PAPER)
     rig.forks_ddcs = False
     supervisor = rig.ddcs_run()
-    rig.until(lambda: len(psutil.Process(supervisor.pid).children()) == 5)
+    rig.until(lambda: len(psutil.Process(supervisor.pid).children()) == 6)
     supervisor.send_signal(SIGINT)
     assert rig.exits() == {"ddcs": 1}
     assert "Stopped by Ctrl-C" in rig.log("ddcs")
@@ -96,6 +99,41 @@ def test_ddcs_run_fails_when_the_simulator_does(rig, death):
     assert rig.exits() == {"ddcs": 1}
     assert "went silent" in rig.json("outcome.json")["reason"]
     assert not simulator.is_running()
+
+
+@pytest.mark.parametrize("death", ["kill", "suspend"])
+def test_ddcs_run_takes_no_notice_of_the_viewers_fate(rig, death):
+    rig.configure(PAPER, simulator=FEW, experiment={"autostart": False})
+    supervisor, screen = psutil.Process(rig.ddcs_run().pid), Screen(rig.node)
+    rig.status("waiting", f"ddcs start --namespace {rig.namespace}")
+    rig.until(lambda: {"target", "plant"} <= screen.layers, "the markers")
+    assert screen.frames == {"map"}  # the simulator's frame_id counts episodes, and is no frame
+    [viewer] = [p for p in supervisor.children() if p.name() == "viewer"]
+    getattr(viewer, death)()
+    rig.call("start")
+    assert rig.exits() == {"ddcs": 0}
+    assert "error:" not in rig.log("ddcs")
+    assert not viewer.is_running()
+
+
+def test_a_terminal_gets_a_bar_and_whole_lines_and_holds_up_no_node_while_it_is_stopped(rig):
+    rig.configure(PAPER, simulator=FEW, experiment={"autostart": False})
+    rig.environment["TERM"] = "xterm"
+    with Terminal() as terminal:
+        rig.terminal = terminal.path
+        rig.ddcs_run()
+        rig.until(lambda: "Recording in" in terminal.read())
+        with terminal.stopped():
+            rig.call("start")
+            rig.until((rig.output / "report.html").exists, "the report")
+            assert rig.json("outcome.json")["phase"] == "done"
+        rig.until(lambda: terminal.read() and rig.processes["ddcs"].poll() is not None)
+        assert rig.exits() == {"ddcs": 0}
+        assert re.search(r"collecting [━╸╺ ]+ \d+/15", terminal.read())
+        lines = terminal.lines()
+    assert "solving" in lines
+    assert lines[-1] == f"Report: {rig.output / 'report.html'}"
+    assert not any("━" in line for line in lines)
 
 
 def test_a_simulation_refuses_to_share_its_topics_with_a_robot(rig, plant):

@@ -24,7 +24,7 @@ from support.paper_run import assert_paper_run
 
 SHARE = get_package_share_path("ddcs_ros")
 CONFIGS = {"noisy": "noisy_carts.yaml", "pendulum": "pendulum.yaml"}
-NODES = ("watchdog", "controller", "collector", "synthesizer", "simulator")
+NODES = ("watchdog", "controller", "collector", "synthesizer", "simulator", "viewer")
 
 
 @pytest.mark.launch_test

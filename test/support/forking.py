@@ -51,11 +51,17 @@ def _run(command, environment, folder, log, prepare):
     import_module(sys.argv[0].replace("ddcs_ros.cli", "ddcs_ros.cli.main")).main()
 
 
-def _fork_child(command, *, env, cwd, stdin, start_new_session, preexec_fn):
+def _fork_child(command, *, env, cwd, stdin, start_new_session, preexec_fn, **outputs):
     """In a forked `ddcs run`, this takes the place of `subprocess.Popen`."""
     assert start_new_session and stdin == subprocess.DEVNULL  # as it is for every `ForkedNode`
+
+    def prepare():
+        preexec_fn()
+        for stream, name in enumerate(("stdout", "stderr"), 1):
+            os.dup2(outputs.get(name) or stream, stream)
+
     context = multiprocessing.get_context("fork")
-    return ForkedNode(command, env, cwd, prepare=preexec_fn, context=context)
+    return ForkedNode(command, env, cwd, prepare=prepare, context=context)
 
 
 class ForkedNode:

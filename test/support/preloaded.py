@@ -6,7 +6,7 @@ from importlib import import_module
 from ddcs_ros.control.signals import excitation
 from ddcs_ros.files.report import canvas, page
 
-for role in ("watchdog", "controller", "collector", "synthesizer", "simulator"):
+for role in ("watchdog", "controller", "collector", "synthesizer", "simulator", "viewer"):
     import_module(f"ddcs_ros.nodes.{role}")
 for module in (
     "ddcs_ros.cli.main",

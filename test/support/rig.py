@@ -42,10 +42,11 @@ class Rig:
 
     Attributes:
         forks_ddcs: whether `ddcs run` and its nodes are forked, or each start an interpreter.
+        terminal: the path of a device to which what is forked writes, in place of its log.
     """
 
     def __init__(self, folder, prefix="rig", *, forks_ddcs=False):
-        self.forks_ddcs = forks_ddcs
+        self.forks_ddcs, self.terminal = forks_ddcs, None
         self.folder = Path(folder)
         self.output = self.folder / "run"
         self.config = self.folder / "config.yaml"
@@ -127,7 +128,8 @@ class Rig:
 
     def fork(self, name, command):
         """The same for a `node_command` or for `ddcs`, but sooner."""
-        process = ForkedNode(command, self.environment, self.folder, self.folder / f"{name}.log")
+        (log := self.folder / f"{name}.log").touch()
+        process = ForkedNode(command, self.environment, self.folder, self.terminal or log)
         self.processes[name] = process
         self._started.append(process)
         return process

@@ -215,6 +215,9 @@ class Process:
         self.run.after(0.001, finish, future, job)
         return future
 
+    def show_plan(self, plan):
+        self.run.shown.append(plan)
+
     def on_disk(self, job):
         job()
 
@@ -278,6 +281,7 @@ class SimulatedRun:
         frozen: whether the solver keeps everyone waiting.
         solving_time: the seconds that it takes otherwise.
         problems: those that the controller has asked for.
+        shown: the plans that it has told the viewer of.
         loses: given a heartbeat and who should hear it, whether it is lost.
     """
 
@@ -290,7 +294,7 @@ class SimulatedRun:
         self.folder = RunFolder.create(folder / f"run{len(list(folder.iterdir()))}")
         self.time, self._events, self._order = 10**12, [], count()
         self.processes, self.statuses, self.log, self.datasets = {}, [], [], []
-        self.requests, self.problems, self.solving_time = [], [], 0.3
+        self.requests, self.problems, self.shown, self.solving_time = [], [], [], 0.3
         self.solutions, self.frozen, self.loses = deque(), False, lambda beat, hearer: False
         self.silent, self.reading, self.loss, self.repeats = False, None, 0, 0
         self.state_delay = self.command_delay = self.clock_step = 0.0

@@ -21,6 +21,7 @@ from ddcs_ros.control.heartbeat import (
 from ddcs_ros.control.links import ControllerLink
 from ddcs_ros.control.plan import Plan
 from ddcs_ros.control.roles.commanding import CommandingRole
+from ddcs_ros.control.running_plan import RunningPlan
 from ddcs_ros.control.sampler import Sample
 from ddcs_ros.control.schedule_executor import ScheduleExecutor
 from ddcs_ros.control.settings import RowWriter, RunSetup
@@ -65,6 +66,7 @@ class ControllerRole(CommandingRole):
         self.requests, self._runner = self._plans.requests, self._plans.runner
         self._steers = False
         self._guarded: Plan | None = None  # whose regions the guards have
+        self._shown: tuple[Plan | None, int, bool] = (None, 0, False)
 
     def heard(self, peer: Heartbeat) -> None:
         """Follow the collector, and begin as soon as there is a plan."""
@@ -78,9 +80,10 @@ class ControllerRole(CommandingRole):
             self._start(self._link.steady_time())
 
     def tick(self, now: float) -> None:
-        """Look after the awaited schedule and the open goals."""
+        """Look after the awaited schedule and the open goals, and tell the viewer what runs."""
         super().tick(now)
         self.take_results(now)
+        self._show_plan()
 
     def take_results(self, now: float) -> None:
         """Start the awaited plan as soon as it is ready, unless its goal is cancelled."""
@@ -175,6 +178,14 @@ class ControllerRole(CommandingRole):
         """After the safe input, settle the goals."""
         super().wind_down(now)
         self._plans.end(f"The run is over. {self.beat.reason}".strip(), self.state)
+        self._show_plan()  # a simulated run may begin and end between two ticks
+
+    def _show_plan(self) -> None:
+        executor = self._executor
+        if (running := (executor.plan, executor.began_at, executor.given_up)) != self._shown:
+            self._shown, stopped_at = running, executor.held_at if executor.given_up else None
+            plan = RunningPlan.of(executor.schedule, executor.began_at, stopped_at)
+            self._controller_link.show_plan(plan)
 
     def _follow_collector(self, collector: Heartbeat) -> None:
         """Its inputs are known only while it waits for the solver."""

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from ddcs_ros.control.fields import ARRAY, OdometryFields, state_fields
+from ddcs_ros.control.fields import OdometryFields, stamp_and_frame, state_fields
 from ddcs_ros.control.guards import Guards
 from ddcs_ros.control.heartbeat import DONE, Heartbeat
 from ddcs_ros.control.links import PlantLink
@@ -53,10 +53,7 @@ class PlantRole(Role):
         """None if the message lacks a state. One with no stamp is stamped as it arrives."""
         if (values := self.fields.read(message)) is None:
             return None
-        stamp, frame = 0, ""
-        if self.settings.state_type != ARRAY:
-            header = message.header
-            stamp, frame = header.stamp.sec * 1_000_000_000 + header.stamp.nanosec, header.frame_id
+        stamp, frame = stamp_and_frame(message)
         stamp = stamp or self._link.ros_time()
         fault = self._guards.fault(values, self._state_just_before(stamp, frame))
         self._last_reading = reading = Reading(values, stamp, frame, fault)

@@ -24,16 +24,30 @@ from ddcs_ros.control.sensor import SensorMonitor
 from ddcs_ros.control.settings import RunSettings
 from ddcs_ros.errors import DdcsError
 
-_AWAITING_START = "Ready; call the start service."
 _QUIET_WAIT = 2.0  # seconds before what the run waits for is worth a line in the terminal
 
 
 class WatchdogRole(PlantRole):
-    """Names the run, lets it begin, and keeps the user informed."""
+    """Names the run, lets it begin, and keeps the user informed.
 
-    def __init__(self, settings: RunSettings, link: PlantLink, folder: str) -> None:
+    Args:
+        namespace: that of the nodes, for the advice on how to start the run.
+        logs_progress: whether to log the count once a second. A progress bar makes that needless.
+    """
+
+    def __init__(
+        self,
+        settings: RunSettings,
+        link: PlantLink,
+        folder: str,
+        *,
+        namespace: str = "/",
+        logs_progress: bool = True,
+    ) -> None:
         super().__init__(WATCHDOG, settings, link)
-        self._plant_link = link
+        self._plant_link, self._logs_progress = link, logs_progress
+        option = "" if namespace == "/" else f" --namespace {namespace}"
+        self._awaiting_start = f"Ready; call the start service. To do so, run: ddcs start{option}"
         self._sensor = SensorMonitor(settings, link, self.timeout)
         self.beat.run_id, self.beat.folder = uuid.uuid4().hex, folder
         link.log(f"Recording in {folder}")
@@ -51,7 +65,7 @@ class WatchdogRole(PlantRole):
         # A request that lasted for ever could move the plant long after the user has gone.
         patience = self.settings.connect_timeout
         self._may_start_until = max(self._may_start_until, self._link.steady_time() + patience)
-        if self.beat.reason == _AWAITING_START:
+        if self.beat.reason == self._awaiting_start:
             return True, "Starting."
         return True, f"Starting if all is ready within {patience:g} s. {self.beat.reason}"
 
@@ -109,7 +123,7 @@ class WatchdogRole(PlantRole):
             raise DdcsError(f"Gave up after safety.connect_timeout. {obstacle}")
         ready, allowed = not (obstacle or unready), now < self._may_start_until
         self.beat.begun = ready and allowed and self.peers.all_awake(now)
-        self.beat.reason = _AWAITING_START if ready and not allowed else obstacle
+        self.beat.reason = self._awaiting_start if ready and not allowed else obstacle
 
     def _inform(self, now: float) -> None:
         leader = self.beat
@@ -135,7 +149,8 @@ class WatchdogRole(PlantRole):
         if beat.phase == WAITING:
             due = news and bool(beat.reason) and quiet_for > _QUIET_WAIT
         else:
-            due = news or (beat.phase in (COLLECTING, STEERING) and quiet_for > 1.0)
+            counting = self._logs_progress and beat.phase in (COLLECTING, STEERING)
+            due = news or (counting and quiet_for > 1.0)
         if due:
             counted = beat.phase not in (WAITING, SOLVING, HOLDING)
             progress = f" {beat.done}/{beat.total}" if counted else ""

@@ -15,6 +15,7 @@ from ddcs_ros.files.config import defaults, live, sections, values
 from ddcs_ros.files.config.log import LogSection
 from ddcs_ros.files.config.sections import Section, key
 from ddcs_ros.files.config.simulator import SimulatorSection
+from ddcs_ros.files.config.view import ViewSection
 from ddcs_ros.synthesis.core import route
 from ddcs_ros.synthesis.core.arrays import Array, vector
 from ddcs_ros.synthesis.core.keep_out import Region
@@ -62,6 +63,7 @@ class Config(Basics):
     safety: sections.SafetySection
     simulator: SimulatorSection | None = None
     log: LogSection
+    view: ViewSection
 
     @field_validator("experiment", "problem", "safety")
     @classmethod
@@ -89,6 +91,8 @@ class Config(Basics):
             section = "simulator"
             if self.simulator is not None:
                 self.simulator.require_fits(self.plant.states, self.sample_time)
+            section = "view"
+            self.view.require_fits(self.plant.states)
             section = "problem"
             if self.problem is not None:
                 self.to_problem(self.any_start).sized(self.n_states, self.n_inputs)

@@ -57,6 +57,9 @@ def test_cancelling_holds_where_the_plant_is(run):
     goal.cancelled = True
     run.until(lambda: goal.message)
     comes_to_rest_at(run, goal.final_state[0])
+    *_, running, held = run.shown
+    assert (len(running.means), len(running.covariances), len(held.means)) == (201, 41, 0)
+    assert held.target_mean == pytest.approx([goal.final_state[0], 0], abs=0.02)
 
 
 def test_a_newer_goal_takes_the_place_of_an_older_one_only_as_its_plan_starts(run):

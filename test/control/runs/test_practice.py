@@ -53,6 +53,13 @@ def test_the_status_shows_the_trial_and_its_miss(whole):
     assert not next(s for s in whole.statuses if s.phase == "steering").reason
 
 
+def test_the_viewer_is_told_of_every_move(whole):
+    starts = [plan.means[0] for plan in whole.shown if len(plan.means)]
+
+    for move in whole.json("practice.json")["moves"]:
+        assert any(np.allclose(start, move["means"][0], atol=1e-4) for start in starts)
+
+
 def test_the_ways_back_and_the_goals_are_data_too(whole):
     moves = whole.json("practice.json")["moves"]
     sent = sum(len(request.data) for request in whole.requests[1:] if request.data)

@@ -55,7 +55,8 @@ def test_a_push_gets_one_new_plan_with_no_pause_and_no_kick(moving, push):
     run.goes_on(1)
     assert not run.statuses[-1].reason
     run.stop()
-    _, second = schedules(run)
+    first, second = schedules(run)
+    assert [plan.means.tolist() for plan in run.shown] == [first["means"], second["means"]]
     assert any("left its tube at step 2" in warning for warning in second["warnings"])
     rows = run.table("episodes.csv")
     first_row = rows[rows[:, 0] == 1][0]
@@ -95,6 +96,7 @@ def test_a_push_is_replanned_with_memory(run_in):
     run.reach("steering", "got a new plan").reach("holding")
     assert run.plant.state[0] == pytest.approx(1, abs=0.1)
     assert schedules(run)[1]["memory"]
+    assert run.shown[-1].means.tolist() == schedules(run)[-1]["means"]
 
 
 @pytest.mark.parametrize("then", ["a new plan", "a goal"])
