@@ -3,7 +3,8 @@
 The same plant times both from its side: from publishing a state to DDS receiving the command.
 A sample is missed if no command comes before the next state. They take turns, so that they see
 the same computer. `stolen` is the share of the time that a virtual machine's host kept from it.
-The controller runs twice: with the whole state measured, and with memory, on the position alone.
+The controller runs three times: with the whole state measured; the same with the viewer running
+and another process subscribed to `markers`; and with memory, on the position alone.
 """
 
 import argparse
@@ -33,12 +34,13 @@ from std_msgs.msg import Float64MultiArray
 from support.bench import CONFIG, merged
 from support.rig import NODES, Rig
 from support.runs import designed_from_log
+from support.screen import Screen
 
 MOST_RATIO = {100: 1.2, 500: 1.5}
 MOST_MISSED = 0.01  # share of the samples, over the echo's
 MOST_GROWTH = 1.01
 RATES = np.array([[0, 1, 0, 0], [-4, -2, 4, -1], [0, 0, 0, 0], [0, 0, 0, 0]])
-NODES_TIMED = ("echo", "controller", "controller with memory")
+NODES_TIMED = ("echo", "controller", "controller with markers", "controller with memory")
 
 
 class TimedPlant:
@@ -81,6 +83,17 @@ def echo(namespace: str) -> None:
     node.create_subscription(
         JointState, "joint_states", lambda _: publisher.publish(command), qos_profile_sensor_data
     )
+    rclpy.spin(node)
+
+
+def watch(namespace: str) -> None:
+    """Take the markers as RViz would, without drawing them. Says when all are there."""
+    rclpy.init()
+    node = rclpy.create_node("screen", namespace=namespace)
+    screen = Screen(node)
+    while not {"plan", "tube", "target", "plant"} <= screen.layers:
+        rclpy.spin_once(node)
+    print("shown", flush=True)
     rclpy.spin(node)
 
 
@@ -130,16 +143,19 @@ def answered_by(who: str, rate: int) -> Iterator[tuple[Rig, TimedPlant]]:
         executor = SingleThreadedExecutor(context=rig.context)
         executor.add_node(node)
         threading.Thread(target=executor.spin, daemon=True).start()
+        this_file = [sys.executable, str(Path(__file__).resolve())]
         if who == "echo":
-            rig.spawn(
-                "echo", [sys.executable, str(Path(__file__).resolve()), "--echo", rig.namespace]
-            )
+            rig.spawn("echo", [*this_file, "--echo", rig.namespace])
             rig.until(lambda: plant.received)
-        elif who == "controller":
+        elif who != "controller with memory":
             rig.configure(configuration(rate), synthesis={"method": "certainty_equivalence"})
+            if who == "controller with markers":
+                rig.spawn("viewer", rig.node_command("viewer"))
+                rig.spawn("screen", [*this_file, "--watch", rig.namespace])
             for role in NODES:
                 rig.spawn(role, rig.node_command(role))
             rig.status("holding")
+            rig.until(lambda: "screen" not in rig.processes or "shown" in rig.log("screen"))
         else:
             (rig.folder / "schedule.json").write_text(schedule_with_memory(rate))
             rig.configure(position_only(rate), schedule="schedule.json")
@@ -149,6 +165,7 @@ def answered_by(who: str, rate: int) -> Iterator[tuple[Rig, TimedPlant]]:
         try:
             yield rig, plant
             assert rig.statuses == [] or rig.statuses[-1].phase == "holding", rig.statuses[-1]
+            assert all(process.poll() is None for process in rig.processes.values())
         finally:
             executor.shutdown()
 
@@ -164,14 +181,14 @@ def latencies(who: str, rate: int, seconds: float) -> np.ndarray:
     return np.where(answers < sent[1:], (answers - sent[:-1]) / 1e9, np.nan)
 
 
-def compare(rounds: int, seconds: float) -> bool:
+def compare(nodes: tuple[str, ...], rounds: int, seconds: float) -> bool:
     header("rate", "node", "median", "99th percentile", "missed", "median over echo's", "stolen")
     met = True
     for rate in (100, 500):
         psutil.cpu_times_percent()
-        runs = [[latencies(who, rate, seconds) for who in NODES_TIMED] for _ in range(rounds)]
+        runs = [[latencies(who, rate, seconds) for who in nodes] for _ in range(rounds)]
         stolen = f"{psutil.cpu_times_percent().steal:.1f}%"
-        timed = dict(zip(NODES_TIMED, map(np.concatenate, zip(*runs, strict=True)), strict=True))
+        timed = dict(zip(nodes, map(np.concatenate, zip(*runs, strict=True)), strict=True))
         for name, values in timed.items():
             times = (f"{each:.3f} ms" for each in np.nanpercentile(1e3 * values, [50, 99]))
             missed = np.isnan(values).mean()
@@ -199,15 +216,20 @@ def memory(seconds: float) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="seconds in place of minutes")
-    parser.add_argument("--only", choices=("latency", "memory"))
+    parser.add_argument("--only", choices=("latency", "markers", "memory"))
+    parser.add_argument("--rounds", type=int, help="turns that each node takes; default: 6")
+    parser.add_argument("--watch", help=argparse.SUPPRESS)
     parser.add_argument("--echo", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.echo:
         echo(options.echo)
+    if options.watch:
+        watch(options.watch)
     met = True
     if options.only != "memory":
-        met &= compare(*((1, 5) if options.quick else (6, 5)))
-    if options.only != "latency":
+        nodes = NODES_TIMED[:3] if options.only == "markers" else NODES_TIMED
+        met &= compare(nodes, options.rounds or (1 if options.quick else 6), 5)
+    if options.only in (None, "memory"):
         met &= memory(20 if options.quick else 600)
     return int(not met)
 

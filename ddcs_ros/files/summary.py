@@ -1,5 +1,7 @@
 """The result of a run, for the terminal."""
 
+import re
+from collections import Counter
 from pathlib import Path
 
 from rich import box
@@ -42,8 +44,35 @@ def print_summary(path: Path | str) -> None:
         say("\nWhat was learned", "bold")
         say("\n".join(learned.sentences) + "\n")
         console.print(_errors_table(learned, console))
-    for warning in (*warnings_of(record), *record.faults):
+    for warning in (*_each_once(record), *record.faults):
         say(f"\nWarning: {warning}", _COLOURS["caution"])
+
+
+def _each_once(record: Record) -> list[str]:
+    """The schedules' warnings. Of those that differ only in their figures, the latest is given.
+
+    Each goal and each push has a schedule of its own, so one cause may be warned of many times.
+    Two warnings of one schedule have two causes, however alike they are.
+    """
+    latest: dict[frozenset[str], list[str]] = {}
+    for target in record.targets:
+        own: dict[frozenset[str], list[str]] = {}
+        for text in dict.fromkeys(target.stored.schedule.warnings):
+            own.setdefault(_wording(text), []).append(text)
+        latest |= own
+    counts = Counter(map(_wording, warnings_of(record)))
+    said = []
+    for wording, texts in latest.items():
+        others = counts[wording] - len(texts)
+        said += texts
+        if others:
+            said[-1] += f" The report has {others:,} more like it, from earlier plans."
+    return said
+
+
+def _wording(text: str) -> frozenset[str]:
+    """Its words, without figures and quoted names, so a list of any length gives the same."""
+    return frozenset(re.findall(r"\b[A-Za-z_]+\b", re.sub(r"(?<!\w)'.*?'(?!\w)", "", text)))
 
 
 def _table(target: Target, console: Console) -> Table:

@@ -24,6 +24,7 @@ class SynthesizerNode(RunNode):
     def __init__(self, solver: SolverProcess) -> None:
         super().__init__(SYNTHESIZER)
         self._solver = solver
+        self._warned: tuple[str, ...] = ()
         self._schedules = self.create_publisher(msg.GainSchedule, "schedule", messages.LATEST)
         self._moves = self.create_publisher(msg.Move, "move", messages.LATEST)
         self._refusals = self.create_publisher(msg.Refusal, "refusal", messages.LATEST)
@@ -42,10 +43,16 @@ class SynthesizerNode(RunNode):
         return self.awaited(self._solver.practise(request))
 
     def send_schedule(self, request_id: int, schedule: Schedule) -> None:
-        """To the controller, and its warnings to the user."""
+        """To the controller, and its new warnings to a user who may want to stop the run.
+
+        A simulation that ends by itself leaves them to its summary.
+        """
         self._schedules.publish(self._schedule_message(request_id, schedule))
-        for warning in schedule.warnings:
-            self.get_logger().warning(warning)
+        settings = self.role.settings
+        for warning in schedule.warnings if settings.hold or not settings.simulated else ():
+            if warning not in self._warned:
+                self.get_logger().warning(warning)
+        self._warned = schedule.warnings
 
     def send_move(self, request_id: int, move: Move) -> None:
         """To the controller."""
