@@ -55,6 +55,15 @@ def test_from_statespace(run):
     assert abs(found["voltages"]).max() <= 12
 
 
+def test_from_simulator(run):
+    found = run()
+
+    assert found["config"]["experiment"]["amplitude"] == "auto"
+    assert found["findings"].hidden_states >= 1
+    assert found["schedule"].confidence >= 0.95
+    assert_within(np.array(found["episodes"])[:, -1] - 0.5, 0.01)
+
+
 def test_among_obstacles(run):
     found = run()
     episodes = found["episodes"]
