@@ -9,6 +9,7 @@ from ddcs_ros.control.heartbeat import HOLDING, PRACTISING, SOLVING
 from ddcs_ros.control.plan import Plan
 from ddcs_ros.control.schedule_executor import ScheduleExecutor
 from ddcs_ros.synthesis.core.arrays import Array, as_text
+from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.route import Entries, Waypoint
 
 _SETTLING = 5  # horizons that a goal may spend in the hold, on its way into the target
@@ -38,6 +39,15 @@ class Goal(Protocol):
 
     def finish(self, message: str, state: Array | None, *, success: bool = False) -> None:
         """Send the result."""
+
+
+def split_waypoints(
+    problem: SizedProblem, successor: SizedProblem | None
+) -> tuple[list[Waypoint], list[Waypoint]]:
+    """A plan's waypoints that stay its own, and the last few, which a new plan takes over."""
+    waypoints = sorted(problem.waypoints, key=lambda each: each.step)
+    own = max(len(waypoints) - len(successor.waypoints if successor else ()), 0)
+    return waypoints[:own], waypoints[own:]
 
 
 class Goals:
@@ -74,9 +84,10 @@ class Goals:
 
     def replanned(self, plan: Plan) -> None:
         """The executor has taken another plan for the active goal, which may make up for a miss."""
+        if self._plan is not None:
+            _, again = split_waypoints(self._plan.schedule.problem, plan.schedule.problem)
+            self._missed = [each for each in self._missed if not any(each is a for a in again)]
         self._plan, self._held_for = plan, 0
-        ahead = [each.mean.tolist() for each in plan.schedule.problem.waypoints]
-        self._missed = [each for each in self._missed if each.mean.tolist() not in ahead]
 
     def follow(self, state: Array, *, practising: bool = False, remark: str = "") -> None:
         """Give feedback on a sample, and end the active goal once it is settled.

@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from ddcs_ros.control.goals import split_waypoints
 from ddcs_ros.control.practice.moves import RETURN, MoveRecord
 from ddcs_ros.errors import InputError, VerificationError
 from ddcs_ros.files.json_document import read_json, require_format
@@ -54,9 +55,7 @@ class Target:
     @property
     def own_waypoints(self) -> list[Waypoint]:
         """Those that were not left to the successor, which takes over the last few."""
-        waypoints = sorted(self.stored.schedule.problem.waypoints, key=lambda each: each.step)
-        handed_on = len(self.successor.waypoints) if self.successor else 0
-        return waypoints[: max(len(waypoints) - handed_on, 0)]
+        return split_waypoints(self.stored.schedule.problem, self.successor)[0]
 
 
 @dataclass(frozen=True, eq=False)
