@@ -1,6 +1,8 @@
-"""Find the files of config/, however the package was installed."""
+"""Find the files of config/ and the version, however the package was installed."""
 
+from importlib import metadata
 from pathlib import Path
+from xml.etree import ElementTree
 
 from ddcs_ros.errors import DdcsError, InputError
 
@@ -12,6 +14,14 @@ def shipped_config(name: str) -> Path:
         shipped = sorted(str(p.relative_to(folder)) for p in folder.rglob("*") if p.is_file())
         raise InputError(f"{name} is not a shipped file; choose from {', '.join(shipped)}")
     return folder / name
+
+
+def version() -> str:
+    """That of package.xml, which a source tree and a workspace have; or else of the pip install."""
+    manifest = _config_folder().with_name("package.xml")
+    if manifest.is_file():
+        return str(ElementTree.parse(manifest).findtext("version"))
+    return metadata.version("ddcs_ros")
 
 
 def _config_folder() -> Path:

@@ -11,6 +11,7 @@ from importlib.util import find_spec
 
 import numpy as np
 import rclpy
+from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
@@ -27,6 +28,10 @@ class MujocoArm(Node):
     def __init__(self) -> None:
         super().__init__("mujoco_arm")
         self._arm = SimulatedArm(shipped_config("arm.xml"))
+        # As a forward command controller does, so that `ddcs init` can tell the commands' order.
+        fixed = ParameterDescriptor(read_only=True)
+        self.declare_parameter("joints", list(self._arm.joints), fixed, ignore_override=True)
+        self.declare_parameter("interface_name", "effort", fixed, ignore_override=True)
         self._rng = np.random.default_rng(0)
         self._states = self.create_publisher(JointState, "joint_states", qos_profile_sensor_data)
         self.create_subscription(

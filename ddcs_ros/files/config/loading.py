@@ -17,6 +17,8 @@ from ddcs_ros.files.text import read_text
 from ddcs_ros.synthesis.core.arrays import suggestion
 
 MAX_BYTES = 16_000_000
+FILL_IN = "FILL_IN"
+"""What `ddcs init` writes in place of a value that only the user can know."""
 
 _SECTIONS = tuple(dict.fromkeys(name.partition(".")[0] for name in KEYS if "." in name))
 _SPELLINGS = {name.lower(): name for name in (*KEYS, *_SECTIONS)}
@@ -48,6 +50,8 @@ def load_config(
         if name not in KEYS:
             raise InputError(f"overrides: {name} is a section; name one of its keys.")
         settings[name], places[name] = _override(name, value), "overrides"
+    if unknown := [f"  {places[n]}: {n}" for n, value in settings.items() if _is_open(value)]:
+        raise InputError(f"Replace each {FILL_IN} with your own value:", notes=unknown)
     try:
         return _validate(settings)
     except ValidationError as error:
@@ -118,6 +122,11 @@ def _override(name: str, value: Any) -> Any:
     if isinstance(value, str) and value.lstrip().startswith("["):
         return parse_yaml(value, f"the override of {name}")
     return plain(value)
+
+
+def _is_open(value: Any) -> bool:
+    entries = value if isinstance(value, list) else [value]
+    return any(isinstance(entry, str) and entry == FILL_IN for entry in entries)
 
 
 def _validate(settings: dict[str, Any]) -> Config:

@@ -1,0 +1,121 @@
+"""Whether a run could begin, by the collector's own tests, with no way to send a command."""
+
+import time
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+from ddcs_ros.control.fields import JOINT_TRAJECTORY
+from ddcs_ros.control.heartbeat import CONTROLLER
+from ddcs_ros.control.roles.collector import CollectorRole
+from ddcs_ros.control.roles.commanding import CommandingRole
+from ddcs_ros.files.config import Config
+from ddcs_ros.files.run_setup import ConfiguredRun
+from ddcs_ros.nodes import messages
+from ddcs_ros.nodes.graph import GraphObserver
+from ddcs_ros.nodes.plant_node import message_class
+from ddcs_ros.synthesis.core.arrays import Array
+
+_DISCOVERY_SECONDS = 1.5  # the least time to listen, so that other nodes on the topics show
+
+
+@dataclass(frozen=True)
+class Readiness:
+    """What a look at the running plant has shown.
+
+    Attributes:
+        obstacle: why a run could not begin; empty if it could.
+        state: where the plant is, if a sound state was heard.
+        command_topic: its full name.
+        listeners: the nodes that take the commands.
+        warnings: what would not keep a run from beginning, but may spoil it.
+    """
+
+    obstacle: str
+    state: Array | None
+    command_topic: str
+    listeners: list[str]
+    warnings: list[str]
+
+
+def readiness(graph: GraphObserver, config: Config, *, sim_time: bool) -> Readiness:
+    """Listen until the plant is ready, or for `safety.connect_timeout`."""
+    setup, plant = ConfiguredRun(config, sim_time=sim_time), config.plant
+    link = _MuteLink(graph, config)
+    role = (
+        CollectorRole(setup, link)
+        if config.schedule is None
+        else CommandingRole(CONTROLLER, setup.settings, link)
+    )
+    kind = message_class(plant.state_type)
+    graph.node.create_subscription(kind, link.state_topic, role.on_state, messages.STREAM)
+    settled_at = time.monotonic() + _DISCOVERY_SECONDS
+
+    def is_ready() -> bool:
+        role.tick(now := time.monotonic())
+        return role.beat.ready and now >= settled_at
+
+    graph.wait(is_ready, max(config.safety.connect_timeout, _DISCOVERY_SECONDS))
+    obstacle, state, topic = role.beat.reason, role.state, link.command_topic
+    if graph.node.get_namespace() in graph.runs():
+        obstacle = "A run is under way in this namespace. End it first, with `ddcs stop`."
+    warnings = link.remarks + _disagreements(graph, config, topic)
+    if graph.publishers("/clock") and not sim_time:
+        warnings.append("/clock is published. If the plant is a simulation, add --use-sim-time.")
+    return Readiness(obstacle, state, topic, graph.listeners(topic, plant.command_type), warnings)
+
+
+def _disagreements(graph: GraphObserver, config: Config, topic: str) -> list[str]:
+    """Where the graph contradicts the configuration's commands."""
+    plant, found = config.plant, []
+    if rivals := graph.publishers(topic):
+        found.append(f"{', '.join(rivals)} also publishes on {topic}, and would fight the run.")
+    if expected := graph.input_names(topic, plant.command_type):
+        theirs, ours = (
+            [name.rpartition("/")[0] or name for name in names]
+            for names in (expected, plant.inputs)
+        )
+        by_name = plant.command_type == JOINT_TRAJECTORY
+        reordered = ours != theirs and sorted(ours) == sorted(theirs) and not by_name
+        if reordered or len(ours) != len(theirs):
+            found.append(
+                f"The controller on {topic} takes {', '.join(expected)}, but plant.inputs lists "
+                f"{', '.join(plant.inputs)}. Make them match."
+            )
+    return found
+
+
+class _MuteLink:
+    """A `CollectorLink` that has no publisher.
+
+    Attributes:
+        remarks: what the role would have told the user.
+    """
+
+    def __init__(self, graph: GraphObserver, config: Config) -> None:
+        self._graph, self._command_type = graph, config.plant.command_type
+        self.state_topic: str = graph.node.resolve_topic_name(config.plant.state_topic)
+        self.command_topic: str = graph.node.resolve_topic_name(config.plant.command_topic)
+        self.remarks: list[str] = []
+
+    def steady_time(self) -> float:
+        return time.monotonic()
+
+    def ros_time(self) -> int:
+        return int(self._graph.node.get_clock().now().nanoseconds)
+
+    def log(self, text: str, *, error: bool = False) -> None:
+        self.remarks.append(text)
+
+    def command_doubt(self) -> str | None:
+        if self._graph.listeners(self.command_topic, self._command_type):
+            return None
+        return (
+            f"No controller takes {self._command_type} on {self.command_topic}. Start it, or check "
+            "plant.command_topic and plant.command_type."
+        )
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise RuntimeError("A check takes no part in a run.")
+
+    send_command = send_heartbeat = send_status = send_dataset = _refuse
+    in_background = stop_listening = _refuse
