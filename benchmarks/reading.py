@@ -1,10 +1,10 @@
 """Time reading a million-row CSV into a `Dataset`, beside `numpy.loadtxt` on the same file."""
 
 import argparse
+import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -15,6 +15,7 @@ from ddcs_ros.files.config import Config, load_config
 from ddcs_ros.files.logs import read_logs
 
 MOST_RATIO = 2.0
+MOST_OTHER_RATIO = 3.0
 MOST_GROWTH = 15.0
 """Of time and of memory, for ten times the rows."""
 
@@ -22,6 +23,19 @@ HEADER = "time,position,velocity,force"
 CONFIG = """\
 plant: {states: [position, velocity], inputs: [force]}
 problem: {horizon: 1, initial_mean: 0, initial_covariance: 1, target_mean: 0, target_covariance: 1}
+"""
+# Polars allocates where tracemalloc cannot see, so a fresh process reports what it grew by.
+PEAK_MEMORY = """\
+import pathlib, re, sys
+from ddcs_ros.files.config import load_config
+from ddcs_ros.files.logs import read_logs
+
+def peak():
+    return int(re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1])
+
+config, before = load_config(pathlib.Path(sys.argv[2])), peak()
+read_logs([sys.argv[1]], config)
+print((peak() - before) / 1000)
 """
 
 
@@ -49,11 +63,12 @@ def forms(rows: int) -> Iterator[tuple[str, str, float | None, bool]]:
     faulty = [row if i % 10_000 != 5000 else "sensor fault" for i, row in enumerate(body)]
     yield "one broken row in 10,000", text(faulty), None, False
     dates = (np.datetime64("2024-01-01") + np.arange(rows).astype("m8[ms]")).astype(str).tolist()
-    dated = [date + row[row.index(",") :] for date, row in zip(dates, body, strict=True)]
-    yield "ISO dates", text(dated), None, False
+    dated = text([date + row[row.index(",") :] for date, row in zip(dates, body, strict=True)])
+    yield "ISO dates", dated, None, False
+    yield "dates as 01.01.2024", dated.replace("2024-01-01T", "01.01.2024 "), None, False
 
 
-def seconds(*jobs: Callable[[], object], repeats: int = 3) -> list[float]:
+def seconds(*jobs: Callable[[], object], repeats: int = 5) -> list[float]:
     """The least CPU time of each job. They take turns, so that load falls on all alike."""
     best = [np.inf] * len(jobs)
     for _ in range(repeats):
@@ -81,10 +96,10 @@ def compare(folder: Path, rows: int) -> bool:
             partial(read_logs, [log], configured(folder, sample_time)),
             partial(np.loadtxt, plain, delimiter=",", skiprows=1),
         )
-        met &= not is_plain or ours <= MOST_RATIO * theirs
+        met &= ours <= (MOST_RATIO if is_plain else MOST_OTHER_RATIO) * theirs
         mark = "" if is_plain else " *"
         print(f"| {title}{mark} | {ours:.2f} | {theirs:.2f} | {ours / theirs:.1f} |", flush=True)
-    print("\n\\* loadtxt reads the plain file with 4 decimals instead; these have no target.")
+    print("\n\\* loadtxt reads the plain file with 4 decimals instead.")
     return met
 
 
@@ -94,10 +109,8 @@ def growth(folder: Path, rows: int) -> bool:
     for size in (rows // 10, rows):
         log.write_text(text(lines(size, "%.4f")))
         job = partial(read_logs, [log], configured(folder))
-        tracemalloc.start()
-        job()
-        peak = tracemalloc.get_traced_memory()[1] / 1e6
-        tracemalloc.stop()
+        command = [sys.executable, "-c", PEAK_MEMORY, log, folder / "config.yaml"]
+        peak = float(subprocess.check_output(command))
         costs.append(np.array([*seconds(job), peak]))
         print(f"| {size:,} | {costs[-1][0]:.2f} | {peak:.0f} |")
     return bool((costs[1] <= MOST_GROWTH * costs[0]).all())
@@ -110,7 +123,8 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder:
         met = compare(Path(folder), rows) & growth(Path(folder), rows)
     print(
-        f"\nAt most {MOST_RATIO:g} times loadtxt, and linear growth: {'met' if met else 'MISSED'}."
+        f"\nAt most {MOST_RATIO:g} times loadtxt, {MOST_OTHER_RATIO:g} for the forms with a star, "
+        f"and linear growth: {'met' if met else 'MISSED'}."
     )
     return 0 if met else 1
 

@@ -1,7 +1,7 @@
 """Write rosbag2 recordings of the plant in `support.logs`."""
 
 import numpy as np
-from rosbags.rosbag2 import StoragePlugin, Writer
+from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 from support.logs import STEP, record
 
@@ -30,9 +30,12 @@ def array(values):
     return message("std_msgs/Float64MultiArray", layout, np.array(values, dtype=float))
 
 
-def write_raw(path, events, storage="mcap"):
+def write_raw(path, events, storage="mcap", compression=None):
     """Events are (nanoseconds, topic, type, bytes)."""
-    with Writer(path, version=8, storage_plugin=STORAGES[storage]) as writer:
+    writer = Writer(path, version=8, storage_plugin=STORAGES[storage])
+    if compression:
+        writer.set_compression(CompressionMode[compression], CompressionFormat.ZSTD)
+    with writer:
         connections = {}
         for received, topic, kind, data in sorted(events, key=lambda event: event[0]):
             if topic not in connections:
@@ -41,9 +44,13 @@ def write_raw(path, events, storage="mcap"):
     return path
 
 
-def write_bag(path, events, storage="mcap"):
+def write_bag(path, events, storage="mcap", compression=None):
     """Events are (seconds, topic, message)."""
-    raw = [
+    return write_raw(path, serialized(events), storage, compression)
+
+
+def serialized(events):
+    return [
         (
             EPOCH * 10**9 + round(at * 1e9),
             topic,
@@ -52,7 +59,6 @@ def write_bag(path, events, storage="mcap"):
         )
         for at, topic, m in events
     ]
-    return write_raw(path, raw, storage)
 
 
 def lock_step(lengths, namespace="/sim"):

@@ -39,3 +39,6 @@ class LogSection(Section):
     encoding: Annotated[str | None, checked(_encoding)] = key(
         "Encoding of a text log, such as cp1251. Unset: as the log shows.", None
     )
+    sheet: Annotated[str | None, checked(values.text)] = key(
+        "The sheet of a workbook to read. Unset: the first that has the names.", None
+    )

@@ -1,90 +1,46 @@
-"""Read the state and command topics of a rosbag2 recording, with no ROS installed.
-
-Messages are decoded by the standard definitions of their types, never by those in the bag.
-"""
-
-from __future__ import annotations
+"""Read the state and command topics of a bag, with no ROS installed."""
 
 from array import array
-from collections.abc import Sequence
-from contextlib import ExitStack
-from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ddcs_ros.control.fields import JOINT_TRAJECTORY, command_fields, state_fields
-from ddcs_ros.errors import InputError
+from ddcs_ros.files.logs.bag_storage import messages
 from ddcs_ros.files.logs.columns import listing
-from ddcs_ros.files.logs.pairing import BagRecording, Topic
+from ddcs_ros.files.logs.pairing import Topic, TopicRecording
 from ddcs_ros.files.logs.source import Source, counted
 from ddcs_ros.files.logs.table import LARGEST
-
-if TYPE_CHECKING:
-    from rosbags.interfaces import Connection
-
-STORAGE_SUFFIXES = (".mcap", ".db3")
 
 _UNEVEN_RAMPS = 1.5
 """The ratio of the longest time_from_start to the shortest that draws a warning."""
 
 
-def read_bag(source: Source) -> BagRecording:
+def read_bag(source: Source) -> TopicRecording:
     """A bag's folder, or one of its storage files."""
     plant = source.config.plant
     states = _Gatherer(source, "state", state_fields(plant.state_type, plant.states))
     gatherer = _TrajectoryGatherer if plant.command_type == JOINT_TRAJECTORY else _Gatherer
     commands = gatherer(source, "command", command_fields(plant.command_type, plant.inputs))
-    try:
-        _gather(source, states, commands)
-    except InputError:
-        raise
-    except Exception as error:  # Damage surfaces as the errors of several parsers.
-        raise source.error(
-            f"this bag cannot be read ({error}). If its recorder was killed, repair it with "
-            "'mcap recover' or 'ros2 bag reindex'."
-        ) from None
-    return BagRecording(source, states.topic(), commands.topic())
+    offered: dict[tuple[str, str], _Gatherer | None] = {}
+
+    def is_wanted(topic: str, kind: str) -> bool:
+        takers = [each for each in (states, commands) if each.is_named(topic) and each.kind == kind]
+        return bool(offered.setdefault((topic, kind), takers[0] if takers else None))
+
+    for count, (topic, kind, received, message) in enumerate(messages(source, is_wanted)):
+        (offered[topic, kind] or states).add(message, received)
+        if count % 4096 == 0:
+            source.require_rows(count)
+    if states.choose(list(offered)) == commands.choose(list(offered)):
+        raise source.error("plant.state_topic and plant.command_topic name the same topic.")
+    return TopicRecording(source, states.topic(), commands.topic())
 
 
-def _gather(source: Source, *gatherers: _Gatherer) -> None:
-    from rosbags.rosbag2 import Reader
-    from rosbags.typesys import Stores, get_typestore
-
-    types = get_typestore(Stores.ROS2_HUMBLE)  # These types are the same in every later release.
-    with ExitStack() as stack:
-        readers = [stack.enter_context(Reader(path)) for path in _parts(source.path, stack)]
-        offered = [connection for reader in readers for connection in reader.connections]
-        takers = {gatherer.choose(offered): gatherer for gatherer in gatherers}
-        if len(takers) < len(gatherers):
-            raise source.error("plant.state_topic and plant.command_topic name the same topic.")
-        total, done = sum(c.msgcount for c in offered if c.topic in takers), 0
-        source.require_rows(total)
-        for reader in readers:
-            wanted = [connection for connection in reader.connections if connection.topic in takers]
-            for connection, received, data in reader.messages(wanted) if wanted else ():
-                message = types.deserialize_cdr(data, connection.msgtype)
-                takers[connection.topic].add(message, received)
-                done += 1
-                if done % 4096 == 0:
-                    source.require_rows(done)
-                    source.advance(done / max(total, 1))
-
-
-def _parts(path: Path, stack: ExitStack) -> list[Path]:
-    """The bag; or its storage files, where a killed recorder left no metadata."""
-    misread = set("#?%") & set(str(path))  # rosbags gives SQLite the path as a URI, unquoted.
-    found = path.iterdir() if path.is_dir() else [path]
-    files = [file for file in found if file.suffix in STORAGE_SUFFIXES and file.is_file()]
-    files.sort(key=lambda file: (len(file.name), file.name))
-    if misread and files:
-        folder = Path(stack.enter_context(TemporaryDirectory()))
-        links = [folder / f"{i}{file.suffix}" for i, file in enumerate(files)]
-        for link, file in zip(links, files, strict=True):
-            link.symlink_to(file.absolute())
-        return links
-    return [path] if (path / "metadata.yaml").is_file() else files
+def stamp_of(message: Any) -> int:
+    """The nanosecond in a message's header, or zero if it has none."""
+    stamp = message.header.stamp if hasattr(message, "header") else None
+    return stamp.sec * 10**9 + stamp.nanosec if stamp else 0
 
 
 class _Gatherer:
@@ -95,35 +51,32 @@ class _Gatherer:
         plant = source.config.plant
         self._names = plant.states if role == "state" else plant.inputs
         self._topic: str = getattr(plant, f"{role}_topic")
+        self.kind: str = getattr(plant, f"{role}_type")
         self._received, self._stamps, self._values = array("q"), array("q"), array("d")
         self._foreign = 0
         self._offered: dict[str, None] = {}
 
-    def choose(self, connections: Sequence[Connection]) -> str:
-        """The recorded topic that the configured one names, under whichever namespace."""
-        key, wanted = f"plant.{self._role}_topic", self._topic
-        types = {connection.topic: connection.msgtype for connection in connections}
-        if wanted.startswith("/"):
-            found = [topic for topic in types if topic == wanted]
-        else:
-            found = [topic for topic in types if f"/{topic}".endswith(f"/{wanted}")]
-        if len(found) > 1:
+    def is_named(self, topic: str) -> bool:
+        """Whether this is the configured topic. A relative one may be under any namespace."""
+        return f"/{topic}".endswith(f"/{self._topic}")
+
+    def choose(self, offered: list[tuple[str, str]]) -> str:
+        """The configured one of the bag's topics, which are given with their types."""
+        key, topics = f"plant.{self._role}_topic", sorted({topic for topic, _ in offered})
+        if len(found := list(filter(self.is_named, topics))) > 1:
             raise self._source.error(
-                f"'{wanted}' could be any of {listing(found)}; give {key} in full."
+                f"'{self._topic}' could be any of {listing(found)}; give {key} in full."
             )
         if not found:
             raise self._source.error(
-                f"no topic is called '{wanted}'; set {key}. The bag has "
-                f"{listing(sorted(types)) or 'none'}."
+                f"no topic is called '{self._topic}'; set {key}. The bag has "
+                f"{listing(topics) or 'none'}."
             )
         self._topic = found[0]
-        configured = getattr(self._source.config.plant, f"{self._role}_type")
-        for connection in connections:
-            if connection.topic == self._topic and connection.msgtype != configured:
-                raise self._source.error(
-                    f"{self._topic} carries {connection.msgtype}, but plant.{self._role}_type is "
-                    f"{configured}."
-                )
+        for topic, kind in offered:
+            if topic == self._topic and kind != self.kind:
+                configured = f"plant.{self._role}_type is {self.kind}"
+                raise self._source.error(f"{topic} carries {kind}, but {configured}.")
         return self._topic
 
     def add(self, message: Any, received: int) -> None:
@@ -135,8 +88,7 @@ class _Gatherer:
                 self._offered |= dict.fromkeys(self._fields.offered(message))
             if self._role == "state":
                 return
-        stamp = message.header.stamp if hasattr(message, "header") else None
-        self._stamps.append(stamp.sec * 10**9 + stamp.nanosec if stamp else 0)
+        self._stamps.append(stamp_of(message))
         self._received.append(received)
         self._values.extend([np.nan] * len(self._names) if values is None else values)
 

@@ -1,98 +1,86 @@
-"""Numbers as loggers and spreadsheets write them."""
+"""Numbers as loggers and spreadsheets write them.
+
+Polars converts the plain ones. Only the other cells are read here, each spelling once.
+"""
 
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-import numpy as np
+import polars as pl
 
-from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.files.logs.source import Source
 
-_MISSING = re.compile(r"|-+|\?|n/?a|null|none|missing|-?nan\(\w*\)|#[a-z/0]+[!?]?|-?1\.#[a-z]+0*")
+_MISSING = re.compile(
+    r"|-+|\?|n/?a|null|none|missing|[-+]?(nan(\(\w*\))?|inf(inity)?)|#[a-z/0]+[!?]?|-?1\.#[a-z]+0*"
+)
 _SPELLING = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _PLAIN = re.compile(r"[-+]?(?:\d+([.,])?\d*|([.,])\d+)(?:[ed][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
-_WORDS = {"true": 1.0, "false": 0.0}
-_LONGEST = 400
+_SAMPLE = 200  # Cells of a column from which the meaning of its marks is learned.
 
 
-class AmbiguousNumberError(Exception):
-    """A cell such as 1,234, in a file that does not show which mark is the decimal one."""
+def read_numbers(
+    source: Source, columns: Sequence[pl.Series], rows: pl.Series
+) -> Iterator[pl.Series]:
+    """Each column as numbers: NaN where a cell says that it has none, null where it is no number.
 
-    def __init__(self, index: int) -> None:
-        super().__init__(index)
-        self.index = index
-
-
-class Numerals:
-    """Reads the cells of one file, learning from them what its points and commas mean."""
-
-    def __init__(self, decimal: str | None) -> None:
-        self._stated = {"point": ".", "comma": ",", None: None}[decimal]
-        self._decimal: set[str] = set()
-        self._grouping: set[str] = set()
-
-    def is_decimal(self, mark: str) -> bool | None:
-        """Whether the mark in 1.234 or 1,234 is the decimal one; None if nothing tells."""
-        if self._stated:
-            return mark == self._stated
-        if mark in self._grouping:
-            return None if mark in self._decimal else False
-        return True if mark in self._decimal or (mark == "." and not self._decimal) else None
-
-    def learn(self, cells: Sequence[str]) -> None:
-        """Take note of the marks in those cells that can be read in one way only."""
-        for cell in cells:
-            text = _tidy(cell)
-            if _EITHER.fullmatch(text):
-                continue
-            if found := _PLAIN.fullmatch(text):
-                self._decimal.update(found[1] or found[2] or "")
-            elif found := _GROUPED.fullmatch(text):
-                self._grouping.add(found[1])
-                self._decimal.update(found[2] or "")
-
-    def read(self, cells: Sequence[str]) -> tuple[Array, list[int]]:
-        """The numbers, NaN where there is none; and the places of the cells that make no sense."""
-        joined = "".join(cells)
-        simple = all(self.is_decimal(mark) for mark in ".," if mark in joined) and "_" not in joined
-        values, senseless = [], []
-        for index, cell in enumerate(cells):
-            try:
-                value = float(cell.replace(",", ".")) if simple else self._number(cell, index)
-            except ValueError:
-                value = self._number(cell, index)
-            if value is None:
-                senseless.append(index)
-            values.append(value)
-        return np.array(values, dtype=np.float64), senseless
-
-    def _number(self, cell: str, index: int) -> float | None:
-        text = _tidy(cell)
-        if found := _EITHER.fullmatch(text):
-            decimal = self.is_decimal(found[1])
-            if decimal is None:
-                raise AmbiguousNumberError(index)
-            return float(text.replace(found[1], "." if decimal else ""))
-        if _PLAIN.fullmatch(text):
-            return float(text.replace(",", ".").replace("d", "e"))
-        if found := _GROUPED.fullmatch(text):
-            return float(text.replace(found[1], "").replace(",", "."))
-        if _MISSING.fullmatch(text) or text.lstrip("+-") in ("nan", "inf", "infinity"):
-            return math.nan
-        return _WORDS.get(text)
+    Raises:
+        InputError: for a cell such as 1,234, if nothing shows which mark is the decimal one.
+    """
+    casts = [cells.cast(pl.Float64, strict=False) for cells in columns]
+    odd = [cells.filter(cast.is_null()) for cells, cast in zip(columns, casts, strict=True)]
+    sample = [cell for part in (*columns, *odd) for cell in part[:: len(part) // _SAMPLE + 1]]
+    is_decimal = _marks(sample, source.config.log.decimal)
+    for cells, values in zip(columns, casts, strict=True):
+        if values.null_count() > len(values) / 100:
+            plain = cells.str.strip_chars()
+            plain = plain.str.replace(",", ".", literal=True) if is_decimal[","] else plain
+            values = plain.cast(pl.Float64, strict=False)
+        if not is_decimal["."]:
+            values = values.set(cells.str.contains(".", literal=True), None)
+        places, known = values.is_null().arg_true(), {}
+        for cell in cells.gather(places).unique(maintain_order=True):
+            either = _EITHER.fullmatch(text := _tidy(cell))
+            if either and is_decimal[either[1]] is None:
+                doubt = f"the mark in {cell.strip()!r} may set off decimals or thousands."
+                row = rows.filter(cells == cell)[0]
+                raise source.error(f"{doubt} Set log.decimal to point or comma.", row)
+            is_grouped = either and not is_decimal[either[1]]
+            known[cell] = _number(re.sub("[.,]", "", text) if is_grouped else text)
+        yield values.scatter(places, [known[cell] for cell in cells.gather(places).to_list()])
 
 
 def is_number(cell: str) -> bool:
     """Whether the cell is a number under some convention."""
-    text = _tidy(cell)
-    return bool(_PLAIN.fullmatch(text) or _GROUPED.fullmatch(text))
+    return bool(_PLAIN.fullmatch(text := _tidy(cell)) or _GROUPED.fullmatch(text))
+
+
+def _marks(cells: Sequence[str], stated: str | None) -> dict[str, bool | None]:
+    """Whether the mark in 1.234, and that in 1,234, is the decimal one; None if nothing tells."""
+    if stated:
+        return {".": stated == "point", ",": stated == "comma"}
+    decimal, grouping = set[str](), set[str]()
+    for text in map(_tidy, cells):
+        if found := _PLAIN.fullmatch(text):
+            decimal.update("" if _EITHER.fullmatch(text) else found[1] or found[2] or "")
+        elif found := _GROUPED.fullmatch(text):
+            grouping.add(found[1])
+            decimal.update(found[2] or "")
+    decimal = decimal or {"."} - grouping
+    return {m: m in decimal if (m in decimal) != (m in grouping) else None for m in ".,"}
+
+
+def _number(text: str) -> float | None:
+    if _PLAIN.fullmatch(text):
+        return float(text.replace(",", ".").replace("d", "e"))
+    if found := _GROUPED.fullmatch(text):
+        return float(text.replace(found[1], "").replace(",", "."))
+    return math.nan if _MISSING.fullmatch(text) else {"true": 1.0, "false": 0.0}.get(text)
 
 
 def _tidy(cell: str) -> str:
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFKC", cell).translate(_SPELLING)
-    text = cell.strip().lower()
-    return text if len(text) <= _LONGEST else "too long"
+    text = unicodedata.normalize("NFKC", cell).translate(_SPELLING).strip().lower()
+    return text if len(text) <= 400 else "too long"

@@ -1,251 +1,184 @@
-"""Read the rows of a CSV or TSV file.
-
-The file is taken in blocks. NumPy's parser reads those that are regular, and only a block that it
-refuses is read cell by cell, so a few faults in a million rows cost next to nothing.
-"""
+"""Read the rows of a CSV or TSV file. Polars splits the lines and converts the cells."""
 
 import re
 from collections.abc import Iterator
+from functools import partial
 from io import TextIOWrapper
-from itertools import takewhile
-from typing import TextIO
+from itertools import accumulate, takewhile
+from pathlib import Path
 
-import numpy as np
+import polars as pl
 
-from ddcs_ros.files.logs.cells import AmbiguousNumberError, Numerals, is_number
-from ddcs_ros.files.logs.clock import Calendar, in_seconds
-from ddcs_ros.files.logs.columns import signal_matches
-from ddcs_ros.files.logs.layout import COMMENT_MARKS, MAX_LINE, Layout, find_layout, split
+from ddcs_ros.files.logs.cells import is_number, read_numbers
+from ddcs_ros.files.logs.clock import in_seconds, is_moment, read_moments
+from ddcs_ros.files.logs.columns import (
+    find_signals,
+    find_time,
+    signal_matches,
+    time_label,
+    unit_of_time,
+)
+from ddcs_ros.files.logs.layout import COMMENT, MAX_LINE, Layout, cell_pattern, find_layout, split
 from ddcs_ros.files.logs.source import Source, counted
 from ddcs_ros.files.logs.table import LogTable
-from ddcs_ros.synthesis.core.arrays import Array
 
-_BLOCK = 1 << 16
-_BROKEN_SHARE = 0.05
-_BROKEN_ROWS = 3
+_BLOCKS = (1 << 16, 1 << 20)  # Characters read at once, at first and at most.
+_BROKEN_SHARE, _BROKEN_ROWS = 0.05, 3
 _TOTALS = re.compile(
     r"\W*(totals?|sum|count|average|avg|mean|median|(min|max)(imum)?|std?(dev)?)\b", re.IGNORECASE
 )
-_MOST_TOTALS = 10
+_MOST_TOTALS = 10  # More are data, with such a word in their first column.
 
 
-def read_delimited(source: Source) -> LogTable:
-    """The configured columns of a text log."""
-    layout = find_layout(source)
-    body = _Body(source, layout)
-    size = source.path.stat().st_size
-    with source.path.open("rb") as raw, TextIOWrapper(raw, layout.encoding, "replace") as file:
+def read_delimited(source: Source, path: Path) -> LogTable:
+    """The wanted columns of the text at `path`, which is the log or was made from it."""
+    layout = find_layout(source, path)
+    places = find_signals(source, layout.labels, layout.header or None)
+    time = find_time(source, layout.labels, places.values())
+    units = {i: unit.strip("()[] ") for i, unit in enumerate(layout.units) if unit}
+    source.units = {name: units[i] for name, i in places.items() if i in units} | source.units
+    wanted = list(dict.fromkeys([*places.values(), *([] if time is None else [time])]))
+    frames, tail = [], list[str]()
+    for text, lines, row in _blocks(source, path, layout, len(wanted)):
+        frames.append(_cells(layout, text, lines, row, wanted))
+        tail = tail[:-1] + lines.tail(60).to_list() + [""] * text.endswith("\n")
+        end = row + len(lines) + text.endswith("\n")
+    if frames:
+        checked = [i for name, i in places.items() if name not in source.config.plant.inputs]
+        end = _end_of_data(source, layout, tail, end, [*checked, time])
+        cells = pl.concat(frames, rechunk=False).filter(pl.col("row") < end)
+    if not frames or cells.is_empty():
+        raise source.error("there are no rows of data below the header.")
+    rows, columns = cells["row"], {i: cells[str(i)] for i in wanted}
+    dated = time if time is not None and _is_dated(source, columns[time]) else None
+    numeric = {i: column for i, column in columns.items() if i != dated}
+    values = dict(zip(numeric, read_numbers(source, list(numeric.values()), rows), strict=True))
+    if dated is not None:
+        moments = pl.Series(read_moments(source, columns[dated], rows))
+        values[dated] = moments.set(moments.is_nan() & (columns[dated] != ""), None)
+    if not source.names:  # Of all columns, those of text are of no use.
+        values = {i: v for i, v in values.items() if i == time or v.null_count() < len(v) / 20}
+        places = {name: i for name, i in places.items() if i in values and i != time}
+    broken = _broken_rows(source, layout, cells, values, time)
+    clock = "" if time is None else layout.labels[time]
+    times = None if time is None else values[time].to_numpy()
+    if time is not None and times is not None and dated is None:
+        times = in_seconds(source, times, time_label(clock)[1] or unit_of_time(units.get(time, "")))
+    signals = {name: values[i].to_numpy() for name, i in places.items()}
+    return LogTable(source, signals, times, clock, rows.to_numpy(), broken)
+
+
+def _blocks(
+    source: Source, path: Path, layout: Layout, signals: int
+) -> Iterator[tuple[str, pl.Series, int]]:
+    """Runs of whole lines below the preamble: as text, as lines, and the row of the first."""
+    row, length, size = layout.preamble + 1, _BLOCKS[0], path.stat().st_size
+    with path.open("rb") as raw, TextIOWrapper(raw, layout.encoding, "replace") as file:
+        if raw.peek().count(b"\n") * size > len(raw.peek()) * source.most_rows(signals):
+            for count in accumulate(b.count(b"\n") for b in iter(partial(raw.read, 1 << 20), b"")):
+                source.require_rows(count - row, signals)  # Counting is far quicker than reading.
+            raw.seek(0)
         for _ in range(layout.preamble):
             file.readline(2 * MAX_LINE)
-        _require_few_lines(source, size)
-        for block, is_last in _blocks(file):
-            body.add(body.without_tail(block) if is_last else block)
+        while text := file.read(length) + file.readline(MAX_LINE + 1):
+            text = text.rstrip("\0\x1a").lstrip("\ufeff")  # A power cut leaves zeros at the end.
+            lines = pl.Series([text]).str.split("\n")[0]
+            lines = lines.head(len(lines) - text.endswith("\n"))
+            if (long := lines.str.len_bytes() > MAX_LINE).any():
+                cause = f"longer than the limit of {MAX_LINE:,} characters."
+                raise source.error(cause, row + long.arg_true()[0])
+            yield text, lines, row
+            row, length = row + len(lines), min(2 * length, _BLOCKS[1])
+            source.require_rows(row - layout.preamble - 1, signals)
             source.advance(raw.tell() / size)
-    return body.table()
 
 
-def _blocks(file: TextIO) -> Iterator[tuple[str, bool]]:
-    """Runs of whole lines, each with whether it is the last."""
-    block = file.read(_BLOCK) + file.readline(MAX_LINE + 1)
-    while block:
-        following = file.read(_BLOCK) + file.readline(MAX_LINE + 1)
-        if len(following) < _BLOCK:
-            block, following = block + following, ""
-        yield block, not following
-        block = following
+def _cells(
+    layout: Layout, text: str, lines: pl.Series, row: int, wanted: list[int]
+) -> pl.DataFrame:
+    """The wanted cells by their place, with the `row`, and its `count` of cells if that is wrong.
+
+    Blank lines and comments are left out. A row of data that was made a comment has empty cells.
+    """
+    separator, remark = layout.separator, lines.str.contains(f'^[\\s,;|"]*$|{COMMENT}')
+    simple = f'(?:"[^"{separator}]*"|[^"{separator}]*)'
+    is_simple = '"' not in text or lines.str.contains(f"^{simple}([{separator}]{simple})*$").all()
+    if is_simple and separator != " ":
+        cells = lines.str.split(separator)
+    else:
+        cells = (lines + separator).str.extract_all(cell_pattern(separator))
+    count, most = cells.list.len(), len(layout.labels)
+    whole = count >= layout.width
+    if (count > most).any():
+        whole &= ~cells.list.slice(most).list.join("").str.contains(f'[^\\s"{separator}]')
+    frame = pl.DataFrame({str(i): cells.list.get(i, null_on_oob=True) for i in wanted})
+    if '"' in text:
+        frame = frame.select(pl.all().str.strip_chars(f' "{separator}'))
+    if remark.any() or not whole.all() or most > layout.width:
+        frame = frame.select(pl.when(whole & ~remark).then(pl.all()).fill_null(""))
+        remark &= ~(whole & lines.str.contains(f"[{separator}][-+. ]*\\d"))
+    rows = pl.int_range(row, row + len(lines), dtype=pl.Int32)
+    return frame.with_columns(row=rows, count=pl.when(~whole).then(count)).filter(~remark)
 
 
-def _require_few_lines(source: Source, size: int) -> None:
-    """Count the lines of a file that seems too long, which is far quicker than reading them."""
-    with source.path.open("rb") as file:
-        lines = file.read(_BLOCK).count(b"\n")
-        if lines * size / _BLOCK > source.most_rows:
-            while chunk := file.read(_BLOCK):
-                lines += chunk.count(b"\n")
-                source.require_rows(lines - 1)
+def _end_of_data(
+    source: Source, layout: Layout, tail: list[str], end: int, checked: list[int | None]
+) -> int:
+    """The first row to leave out: of totals, or a line that was cut while it was being written.
+
+    `tail` has the lines before row `end`. A cut shows as too few cells, or as a last number, in one
+    of the `checked` columns, that is shorter than those above it.
+    """
+    *above, last = "\n".join(tail).rstrip("\n").split("\n")
+    row = end - len(tail) + len(above)
+    if 0 < (totals := len(list(takewhile(_TOTALS.match, [last, *above[::-1]])))) <= _MOST_TOTALS:
+        source.note(f"skipped {counted(totals, 'row')} of totals, from row {row + 1 - totals} on.")
+        return row + 1 - totals
+    cells = split(last, layout.separator)
+    digits = sorted(len(line.rpartition(layout.separator)[2].strip(' -"')) for line in above[-50:])
+    usual = max(digits[0], digits[len(digits) // 10] - 3) if len(digits) >= 10 else 0
+    is_short = len(cells) - 1 in checked and 0 < len(cells[-1].strip("- ") or cells[-1]) < usual
+    if tail[-1] and re.search(r"\d", last) and (len(cells) < layout.width or is_short):
+        source.note(f"skipped row {row}, the last, which is cut short.")
+        return row
+    return end
 
 
-class _Body:
-    """The rows below the header. In what it gathers, the time is the last column, if any."""
-
-    def __init__(self, source: Source, layout: Layout) -> None:
-        self._source, self._layout = source, layout
-        time = layout.columns.time
-        self._places = layout.columns.values + ([] if time is None else [time])
-        self._named = max(i for i, label in enumerate(layout.labels) if label.strip()) + 1
-        self._numerals = Numerals(source.config.log.decimal)
-        self._calendar = Calendar(source) if layout.dated else None
-        self._values: list[Array] = []
-        self._rows: list[np.ndarray] = []
-        self._next_row = layout.preamble + 1
-        self._count = 0
-        self._broken: dict[int, str] = {}
-
-    def add(self, block: str) -> None:
-        """Take the next lines."""
-        lines = block.removesuffix("\n").split("\n")
-        if len(block) > MAX_LINE and max(map(len, lines)) > MAX_LINE:
-            row = self._next_row + int(np.argmax([len(line) for line in lines]))
-            raise self._source.error(f"longer than the limit of {MAX_LINE:,} characters.", row)
-        rows = np.arange(self._next_row, self._next_row + len(lines), dtype=np.int32)
-        self._next_row += len(lines)
-        self._source.require_rows(self._next_row - self._layout.preamble - 1)
-        values = self._regular(block, lines)
-        if values is None:
-            values, rows = self._irregular(lines, rows.tolist())
-        self._values.append(values)
-        self._rows.append(rows)
-        self._count += len(rows)
-        if self._count > 10_000:
-            self._require_mostly_whole(0.5)
-
-    def without_tail(self, block: str) -> str:
-        """The last block, less its rows of totals or a line that was cut while being written."""
-        block = block.rstrip("\0\x1a")
-        *above, last = block.rstrip("\n").split("\n")
-        row = self._next_row + len(above)
-        totals = len(list(takewhile(_TOTALS.match, [last, *reversed(above)])))
-        if 0 < totals <= _MOST_TOTALS:  # More are data, with such a word in their first column.
-            first = row + 1 - totals
-            self._source.note(f"skipped {counted(totals, 'row')} of totals, from row {first} on.")
-            return "\n".join(above[: first - self._next_row])
-        if not block.endswith("\n") and self._is_cut(last, above[-50:]):
-            self._source.note(f"skipped row {row}, the last, which is cut short.")
-            return "\n".join(above)
-        return block
-
-    def table(self) -> LogTable:
-        """All that was gathered."""
-        if not self._count:
-            raise self._source.error("there are no rows of data below the header.")
-        self._require_mostly_whole(_BROKEN_SHARE)
-        values, rows = np.concatenate(self._values), np.concatenate(self._rows)
-        self._values.clear()
-        times = None
-        if self._calendar is not None:
-            times = self._calendar.times(values[:, -1])
-        elif self._layout.columns.time is not None:
-            times = in_seconds(self._source, values[:, -1], self._layout.columns.time_unit)
-        time = self._layout.columns.time
-        clock = "" if time is None else self._layout.labels[time].strip()
-        return LogTable(values[:, : len(self._source.names)], times, clock, rows, self._broken)
-
-    def _regular(self, block: str, lines: list[str]) -> Array | None:
-        """The numbers of a block in which every line is a full row of them; otherwise None."""
-        separator = self._layout.separator
-        if self._calendar or '"' in block or not lines[0].strip() or _has_comment(block):
-            return None
-        if "_" in block and re.search(r"\d_\d", block):  # Old NumPy would read 1_0 as ten.
-            return None
-        if "." in block and not self._numerals.is_decimal("."):
-            return None
-        if separator != "," and "," in block and self._numerals.is_decimal(","):
-            lines = block.replace(",", ".").removesuffix("\n").split("\n")
-        first = lines[0].split(separator)
-        if not self._is_whole(first) or len(first) > max(len(self._layout.labels), self._named + 1):
-            return None
-        kinds = [(f"{i}", "f8" if i in self._places else "U1") for i in range(len(first))]
-        try:
-            parsed = np.loadtxt(lines, dtype=kinds, delimiter=separator, comments=None, ndmin=1)
-        except ValueError:
-            return None
-        beyond = range(len(self._layout.labels), len(first))
-        if len(parsed) != len(lines) or any((parsed[f"{i}"] != "").any() for i in beyond):
-            return None
-        return np.column_stack([parsed[f"{place}"] for place in self._places])
-
-    def _irregular(self, lines: list[str], numbers: list[int]) -> tuple[Array, np.ndarray]:
-        table, rows = [], []
-        for line, row in zip(lines, numbers, strict=True):
-            if (cells := self._cells(line, row)) is not None:
-                table.append(cells)
-                rows.append(row)
-        columns = [[cells[place] for cells in table] for place in self._places]
-        for column in columns[: -1 if self._calendar else None]:
-            self._numerals.learn(column[:: 1 if not self._count else 20])
-        values = np.empty((len(rows), len(columns)))
-        for i, (column, place) in enumerate(zip(columns, self._places, strict=True)):
-            values[:, i], senseless = self._column(column, place, rows)
-            for index in senseless:
-                self._blame(table[index], place, rows[index])
-        return values, np.array(rows, dtype=np.int32)
-
-    def _cells(self, line: str, row: int) -> list[str] | None:
-        """The cells of a row; all empty for a broken one; None for a blank line or a comment."""
-        if not line.strip(' \t,;|"\u00a0'):
-            return None
-        cells = split(line.replace("\0", "\ufffd"), self._layout.separator)
-        whole = self._is_whole(cells)
-        if line.lstrip().startswith(COMMENT_MARKS) and not re.match(r"#[A-Z/0]{3}", line):
-            if not whole or not any(is_number(cells[place]) for place in self._places):
-                return None
-        elif whole:
-            return cells
-        else:
-            self._broken[row] = (
-                f"it has {counted(len(cells), 'cell')} where the header has {self._named}"
-            )
-        return [""] * self._named
-
-    def _column(self, cells: list[str], place: int, rows: list[int]) -> tuple[Array, list[int]]:
-        if self._calendar and place == self._layout.columns.time:
-            return self._calendar.read(cells, rows)
-        try:
-            return self._numerals.read(cells)
-        except AmbiguousNumberError as error:
-            raise self._source.error(
-                f"the mark in {cells[error.index].strip()!r} may set off decimals or thousands. "
-                "Set log.decimal to point or comma.",
-                rows[error.index],
-            ) from None
-
-    def _blame(self, cells: list[str], place: int, row: int) -> None:
-        """Record a cell that makes no sense. The header may come again, but not reordered."""
-        if row in self._broken:
-            return
-        label, is_time = self._layout.labels[place].strip(), place == self._layout.columns.time
-        kind = "time in a known form (see log.time_format)" if is_time else "number"
-        self._broken[row] = f"{cells[place].strip()[:40]!r} under {label!r} is no {kind}"
-        if not any(is_number(cells[place]) for place in self._places):
-            found = signal_matches(self._source, cells)
-            if all(found) and [places[0] for places in found] != self._layout.columns.values:
-                raise self._source.error(
-                    "a second header puts the columns in another order. Split the file here.", row
-                )
-
-    def _is_whole(self, cells: list[str]) -> bool:
-        beyond = cells[len(self._layout.labels) :]
-        return len(cells) >= self._named and not "".join(beyond).strip()
-
-    def _is_cut(self, line: str, above: list[str]) -> bool:
-        """Whether a line lacks cells, or ends in a number that is shorter than those above it."""
-        separator = self._layout.separator
-        cells = split(line.replace("\0", "\ufffd"), separator)
-        if len(cells) < self._named:
-            return bool(line.strip()) and not line.startswith(COMMENT_MARKS)
-        last = len(cells) - 1
-        if last not in self._places or not cells[last].strip():
-            return False
-        if last in self._layout.columns.values[self._source.config.n_states :]:
-            return False  # The last input leads to no state, and is never used.
-        digits = [len(text.rpartition(separator or " ")[2].strip(' -"')) for text in above]
-        usual = max(min(digits), sorted(digits)[len(digits) // 10] - 3) if len(digits) >= 10 else 0
-        return len(cells[last].strip(' -"')) < usual
-
-    def _require_mostly_whole(self, share: float) -> None:
-        broken = len(self._broken)
-        if broken > max(_BROKEN_ROWS, share * self._count) or broken == self._count:
-            row = min(self._broken)
-            cause = self._broken[row]
-            split_numbers = self._layout.separator == "," and cause.startswith("it has")
-            raise self._source.error(
-                f"{cause}. With {broken:,} of {self._count:,} rows broken, too many to skip, "
-                "the file needs correcting."
-                + (" Decimal commas need another separator, or quotes." if split_numbers else ""),
-                row,
-            )
+def _is_dated(source: Source, cells: pl.Series) -> bool:
+    written = [cell for cell in cells.head(MAX_LINE // 1000) if cell.strip()]
+    moments = sum(is_moment(cell) and not is_number(cell) for cell in written)
+    return source.config.log.time_format is not None or moments > len(written) / 2
 
 
-def _has_comment(block: str) -> bool:
-    marks = [mark for mark in COMMENT_MARKS if mark[0] in block]
-    return any(block.startswith(mark) or f"\n{mark}" in block for mark in marks)
+def _broken_rows(
+    source: Source,
+    layout: Layout,
+    cells: pl.DataFrame,
+    values: dict[int, pl.Series],
+    time: int | None,
+) -> dict[int, str]:
+    """Why some rows cannot be read. Too many are an error, and so is a header in another order."""
+    faulty = cells["count"].is_not_null()
+    for column in values.values():
+        faulty |= column.is_null()
+    broken, most = {}, max(_BROKEN_ROWS, int(_BROKEN_SHARE * len(cells)))
+    header = signal_matches(source, [layout.labels[i] for i in values])
+    for index in faulty.arg_true().head(most + 1):
+        row = cells.row(index, named=True)
+        if row["count"] is not None:
+            found = f"it has {counted(row['count'], 'cell')} where the header has {layout.width}"
+            is_split = layout.separator == "," and row["count"] > layout.width + 1
+            advice = ". Decimal commas need another separator, or quotes" if is_split else ""
+            broken[row["row"]] = found + advice
+            continue
+        place, *others = (i for i, column in values.items() if column[index] is None)
+        if others and signal_matches(source, [row[str(i)] for i in values]) not in ({}, header):
+            cause = "a second header puts the columns in another order. Split the file here."
+            raise source.error(cause, row["row"])
+        kind = "time in a known form (see log.time_format)" if place == time else "number"
+        cell, label = row[str(place)].strip()[:40], layout.labels[place]
+        broken[row["row"]] = f"{cell!r} under {label!r} is no {kind}"
+    if len(broken) > most or len(broken) == len(cells):
+        share = f"{faulty.sum():,} of {len(cells):,} rows are broken, which is too many to skip."
+        raise source.error(f"{broken[min(broken)]}. {share}", min(broken))
+    return broken

@@ -1,59 +1,67 @@
 """Find how a text log is laid out: its encoding, its separator, its header and its first data."""
 
-import csv
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 from ddcs_ros.files.logs.cells import is_number
 from ddcs_ros.files.logs.clock import is_moment
-from ddcs_ros.files.logs.columns import Columns, find_columns, signal_matches, unit_of_time
+from ddcs_ros.files.logs.columns import is_time, signal_matches, unit_of_time
 from ddcs_ros.files.logs.source import Source
 from ddcs_ros.files.text import WESTERN, unicode_encoding
 
 MAX_PREAMBLE = 1_000
 MAX_LINE = 1_000_000
-COMMENT_MARKS = ("#", "%", "//", "```")
+COMMENT = r"^\s*(?:%|//|```|#(?:$|.?.?[^A-Z/0]))"  # A spreadsheet's #DIV/0! is none.
 
-_SEPARATORS = ("\t", ";", ",", "|", None)  # None stands for any run of white space.
+_SEPARATORS = ("\t", ";", ",", "|", " ")  # The last stands for any run of white space.
 _CODE_PAGES = (WESTERN, "cp1250", "cp1251", "cp1253", "gbk", "cp932", "cp949", "cp950", "cp850")
 _UNIT_ROWS = 10
+_Rank = tuple[int, int, int]
+_NO_TABLES = {
+    r"\s*\Z": "the file is empty.",
+    r'\s*[\[{]\s*["\[{]': "this is JSON; save the table as CSV.",
+    r"\s*<[?!\w]": "this is XML or HTML; save the table as CSV.",
+    r"(?:(?: *\w+:| *- ).*\n)+---": "this is YAML from ros2 topic echo; record a bag.",
+    r"(?s).*\0[^\0]": "this is not text, nor a log in a known format.",
+}
 
 
 @dataclass(frozen=True)
 class Layout:
-    """`preamble` counts the lines above the data. `dated` says that times are not plain numbers."""
+    """`header` is the row of the labels, or 0. `preamble` counts the lines above the data."""
 
     encoding: str
-    separator: str | None
+    separator: str
     labels: list[str]
-    columns: Columns
-    preamble: int
-    dated: bool
+    header: int = 0
+    preamble: int = 0
+    units: tuple[str, ...] = ()
+
+    @property
+    def width(self) -> int:
+        """The cells that a row must have. LabVIEW leaves out a last 'Comment' that is empty."""
+        named = [i + 1 for i, label in enumerate(self.labels) if label.strip()] or [0]
+        return named[-1] - (self.labels[named[-1] - 1].strip() == "Comment")
 
 
-@dataclass(frozen=True)
-class _Header:
-    index: int
-    separator: str | None
-    labels: list[str]
-    places: list[int]
-    """Of the configured names that it holds."""
+def cell_pattern(separator: str) -> str:
+    """A cell with its separator. A quote ends with its line, so that damage stays in its row."""
+    if separator == " ":
+        return r'"[^"]*"|\S+'
+    return rf' *"(?:[^"]|"")*" *[{separator}]| *"[^"]*$|[^{separator}]*[{separator}]'
 
 
-def split(line: str, separator: str | None) -> list[str]:
-    """The cells of one line. A quote never reaches into the next, so damage stays in its row."""
-    if '"' not in line:
-        return line.split(separator)
-    line = line if separator else line.strip()
-    try:
-        return next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True))
-    except csv.Error:
-        return [line]
+def split(line: str, separator: str) -> list[str]:
+    """The cells of one line."""
+    cells = re.findall(cell_pattern(separator), line + separator)
+    cells = [cell.strip(f" {separator}") for cell in cells]
+    return [cell[1:-1].replace('""', '"') if cell[:1] == '"' else cell for cell in cells]
 
 
-def find_layout(source: Source) -> Layout:
+def find_layout(source: Source, path: Path) -> Layout:
     """The header is the line, in whichever encoding and separator, that holds the wanted names."""
-    with source.path.open("rb") as file:
+    with path.open("rb") as file:
         start = file.read(2 * MAX_LINE)
     known = source.config.log.encoding or unicode_encoding(start)
     guesses = _CODE_PAGES[: 1 if "".join(source.names).isascii() else None]
@@ -61,93 +69,73 @@ def find_layout(source: Source) -> Layout:
     for encoding in [known] if known else [*guesses, "utf-8"]:
         text = start.decode(encoding, errors="replace").lstrip("\ufeff")
         lines = re.split(r"\r\n|\r|\n", text, maxsplit=MAX_PREAMBLE + 50)[: MAX_PREAMBLE + 50]
-        header = _best_header(source, lines)
-        readings.append((header, encoding, lines))
-        if len(header.places) == len(source.names):
-            break
-    header, encoding, lines = max(readings, key=lambda reading: len(reading[0].places))
-    below = [split(line, header.separator) for line in lines[header.index + 1 :]]
-    skipped = next((i for i, cells in enumerate(below) if _is_data(cells, header)), len(below))
-    units = _units_row(lines[header.index + 1 :][: min(skipped, _UNIT_ROWS)], header)
-    columns = find_columns(source, header.labels, header.index + 1, units)
-    if skipped > _UNIT_ROWS:
+        readings.append((*_best_header(source, lines, encoding), lines))
+    (found, fits, _), layout, lines = max(readings, key=lambda reading: reading[0])
+    for pattern, cause in () if fits or found == len(source.names) > 0 else _NO_TABLES.items():
+        if re.match(pattern, "\n".join(lines)):
+            raise source.error(cause)
+    if not layout.header and not (found or (layout.labels and not source.names)):
+        raise source.error(
+            f"none of the first {MAX_PREAMBLE:,} rows names the columns. Put a line such as "
+            f"{layout.separator.join(('time', *source.names))!r} above the data, in the order of "
+            "its columns. Or pick them by number, with names such as 'column 2'."
+        )
+    below = lines[layout.header :]
+    skipped = next((i for i, line in enumerate(below) if _is_data(line, layout)), len(below))
+    rows = [_labels(line, layout.separator) for line in below[: min(skipped, _UNIT_ROWS)]]
+    rows = [row for row in rows if layout.width <= len(row) <= len(layout.labels) and any(row)]
+    units = max(rows, key=lambda row: any(map(unit_of_time, row)), default=[])
+    if skipped > _UNIT_ROWS and layout.header:
         skipped = 0  # These are no headings but faulty rows, which their reader will count.
-    elif any("".join(cells).strip() for cells in below[:skipped]):
-        source.note(f"the data start in row {header.index + skipped + 2}, below rows of text.")
-    dated = columns.time is not None and _is_dated(source, below[skipped:], columns.time)
-    return Layout(
-        encoding, header.separator, header.labels, columns, header.index + 1 + skipped, dated
-    )
+    elif any(any(split(line, layout.separator)) for line in below[:skipped]):
+        source.note(f"the data start in row {layout.header + skipped + 1}, below rows of text.")
+    return replace(layout, preamble=layout.header + skipped, units=tuple(units))
 
 
-def _best_header(source: Source, lines: list[str]) -> _Header:
-    """The last line above the data that holds all names; or else the likeliest, to be refused."""
-    best: _Header | None = None
-    rank = (0, False, 0)
-    for index, line in enumerate(lines[:MAX_PREAMBLE]):
-        complete = best is not None and len(best.places) == len(source.names)
-        if best and complete and _is_data(split(line, best.separator), best):
+def _best_header(source: Source, lines: list[str], encoding: str) -> tuple[_Rank, Layout]:
+    """The likeliest header, or else column numbers.
+
+    Its rank says how many wanted names it holds, and whether it fits the data (2: and has a time).
+    """
+    numeric = [line for line in lines if re.search(r"\d\b.*?\b\d", line[:1000])] or [""]
+    data = {mark: split(numeric[3 * len(numeric) // 4], mark) for mark in _SEPARATORS}
+    own = max(data, key=lambda separator: sum(map(is_number, data[separator][:100])))
+    numbered = [f"column {i + 1}" for i in range(len(data[own]))] if _numbers(data[own]) > 1 else []
+    best, rank = Layout(encoding, own, numbered), (len(signal_matches(source, numbered)), 0, 0)
+    for row, line in enumerate(lines[:MAX_PREAMBLE], 1):
+        if rank[0] == len(source.names) > 0 and _is_data(line, best):
             break
-        following = next((text for text in lines[index + 1 : index + 5] if _is_numeric(text)), "")
-        for separator in _SEPARATORS:
+        for separator, cells in data.items() if re.search(r"[^\W\d_eE]", line) else ():
             labels = _labels(line, separator)
-            if len(labels) < 2 or all(map(is_number, labels)):
+            if len(labels) < 2 or _numbers(labels) == len(labels):
                 continue
-            places = [found[0] for found in signal_matches(source, labels) if found]
-            fits = len(labels) == len(split(following, separator)) and not _is_numeric(line)
-            candidate = (len(places), fits, index if len(places) == len(source.names) else 0)
-            if candidate > rank:
-                best, rank = _Header(index, separator, labels, places), candidate
-    if best is None:
-        raise source.error(_no_header(source, lines))
-    return best
+            layout = Layout(encoding, separator if len(cells) > 1 else own, labels, row)
+            fits = len(cells) >= layout.width and not any(cells[layout.width + 1 :])
+            fits = fits and layout.width >= _numbers(cells) > max(1, 2 * _numbers(labels))
+            found = len(signal_matches(source, labels))
+            order = row if found == len(source.names) > 0 else -row  # A title may list the names.
+            if (candidate := (found, fits * (1 + any(map(is_time, labels))), order)) > rank:
+                best, rank = layout, candidate
+    return rank, best
 
 
-def _units_row(lines: list[str], header: _Header) -> list[str]:
-    """Of the lines between header and data, one with a unit of time, or else the first full one."""
-    rows = [_labels(line, header.separator) for line in lines]
-    rows = [row for row in rows if max(header.places, default=0) < len(row) <= len(header.labels)]
-    timed = [row for row in rows if any(map(unit_of_time, row))]
-    full = [row for row in rows if len(row) == len(header.labels) and "".join(row).strip()]
-    return next(iter(timed + full), [])
-
-
-def _labels(line: str, separator: str | None) -> list[str]:
+def _labels(line: str, separator: str) -> list[str]:
+    """The cells of a header. What is in brackets, as in 'P[0,1]' or 'x (m)', stays in its label."""
     line = re.sub(r"^(#+|%+ |//) *", "", line.replace("\0", "\ufffd"))
-    if separator is None and '"' not in line:
+    if '"' in line:
+        return split(line, separator)
+    if separator == " ":
         return re.findall(r"\S+(?: ?[(\[][^()\[\]]{0,30}[)\]])?", line)
-    return split(line, separator) if separator is None or separator in line else []
+    line = re.sub(r"[(\[][^()\[\]]{0,30}[)\]]", lambda m: m[0].replace(separator, "\0"), line)
+    return [label.replace("\0", separator) for label in split(line, separator)]
 
 
-def _is_numeric(line: str) -> bool:
-    words = re.findall(r"[^\s,;|\"]+", line[:1000])
-    return sum(is_number(word) or is_moment(word) for word in words) > 0.6 * len(words)
+def _numbers(cells: list[str]) -> int:
+    return sum(is_number(cell) or is_moment(cell) for cell in cells[:100])
 
 
-def _is_data(cells: list[str], header: _Header) -> bool:
-    if not cells or (cells[0].startswith(COMMENT_MARKS) and len(cells) != len(header.labels)):
+def _is_data(line: str, layout: Layout) -> bool:
+    cells = split(line, layout.separator)
+    if re.match(COMMENT, line) or (not layout.header and len(cells) < layout.width):
         return False
-    if len(cells) == len(header.labels) and (is_number(cells[0]) or is_moment(cells[0])):
-        return True
-    return any(
-        is_number(cells[place]) or cells[place].strip().lower() == "nan"
-        for place in header.places
-        if place < len(cells)
-    )
-
-
-def _is_dated(source: Source, rows: list[list[str]], place: int) -> bool:
-    times = [cells[place] for cells in rows if place < len(cells) and cells[place].strip()]
-    moments = sum(is_moment(cell) and not is_number(cell) for cell in times)
-    return source.config.log.time_format is not None or moments > len(times) / 2
-
-
-def _no_header(source: Source, lines: list[str]) -> str:
-    if not any(line.strip() for line in lines):
-        return "the file is empty."
-    if "\0" in "".join(lines):
-        return "this is not text, nor a rosbag2, NumPy or MATLAB file."
-    return (
-        f"none of the first {MAX_PREAMBLE:,} rows names the columns. Put a line such as "
-        f"{','.join(('time', *source.names))!r} above the data, in the order of its columns."
-    )
+    return bool(_numbers(cells[:1]) or _numbers(cells) > 1 or "nan" in map(str.lower, cells))

@@ -13,32 +13,23 @@ import numpy as np
 from ddcs_ros.errors import InputError, NotExcitingError
 from ddcs_ros.files.config import Config, load_config
 from ddcs_ros.files.config.log import LogSection
-from ddcs_ros.files.logs.archives import read_mat, read_npz
-from ddcs_ros.files.logs.bag import STORAGE_SUFFIXES, read_bag
+from ddcs_ros.files.logs.bag import read_bag
+from ddcs_ros.files.logs.bag_storage import is_bag
 from ddcs_ros.files.logs.clock import typical_step
 from ddcs_ros.files.logs.columns import NO_TIME, fold
-from ddcs_ros.files.logs.delimited import read_delimited
 from ddcs_ros.files.logs.episodes import later_transitions
-from ddcs_ros.files.logs.pairing import BagRecording
+from ddcs_ros.files.logs.formats import read_tables
+from ddcs_ros.files.logs.joining import Recording, recordings
+from ddcs_ros.files.logs.pairing import TopicRecording
 from ddcs_ros.files.logs.sampling import Transitions, on_time
-from ddcs_ros.files.logs.source import MAX_BYTES, Progress, Source
-from ddcs_ros.files.logs.table import TableRecording
-from ddcs_ros.files.tables import header_line, signal_labels
-from ddcs_ros.files.text import os_errors_reported, reading
+from ddcs_ros.files.logs.source import Progress, Source
+from ddcs_ros.files.logs.table import LogTable
+from ddcs_ros.files.tables import header_line
+from ddcs_ros.files.text import os_errors_reported
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.dataset import Dataset
 
 _EXPERIMENT = "experiment.csv"
-_OTHER_FORMATS = {
-    b"MATLAB 7.3": "a MATLAB file of version 7.3; save it again with the option '-v7'",
-    b"#ROSBAG": "a ROS 1 bag; convert it with rosbags-convert",
-    b"\x93NUMPY": "a single NumPy array; save named ones with numpy.savez",
-    b"\x89HDF": "an HDF5 file; save the signals as CSV",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet; save the table as CSV",
-    b"PAR1": "a Parquet file; save the table as CSV",
-    b"\x1f\x8b": "compressed; unpack it first",
-    b"\x28\xb5\x2f\xfd": "compressed; unpack it first, or give the folder if it is part of a bag",
-}
 
 
 @dataclass(frozen=True)
@@ -64,6 +55,7 @@ def read_logs(
 ) -> Logs:
     """Read logs into one data set, with no transition from one to the next or across a gap.
 
+    Logs that hold only some of the signals are joined by time, in the order given.
     With `practice.trials`, a run folder's episodes and moves count too.
 
     `progress` is called now and then with a log's path and the share of it that has been read.
@@ -72,106 +64,64 @@ def read_logs(
         InputError: naming the file, the cause and, where one is at fault, the row.
         NotExcitingError: if the logs are well formed but hold no transition.
     """
-    sources = [_source(Path(path), config, progress) for path in paths]
+    sources = [open_source(Path(path), config, progress, len(paths) > 1) for path in paths]
     _require_distinct(sources)
     with np.errstate(all="ignore"):  # Whatever overflows is not finite, and is skipped as such.
-        recordings = [_read(source) for source in sources]
+        runs = list(recordings(log for source in sources for log in _read(source)))
         _require_same_units(sources)
-        step = config.sample_time or _own_sample_time(recordings)
-        parts = [recording.transitions(step) for recording in recordings]
-    _require_no_copies(sources, parts)
-    for source, part in zip(sources, parts, strict=True):
+        step = config.sample_time or _own_sample_time(runs)
+        parts = [run.transitions(step) for run in runs]
+    _require_no_copies([run.source for run in runs], parts)
+    for run, part in zip(runs, parts, strict=True):
         if not len(part.inputs):
             length = f" of {step:g} s" if step else ""
-            source.note(f"it holds no complete step{length}, from a state and input to the next.")
+            run.source.note(f"it holds no complete step{length}, from one state to the next.")
     practised = [s for s in sources if config.practice.trials and s.path.name == _EXPERIMENT]
     later = [data for source in practised for data in later_transitions(source, step)]
     notes = tuple(note for source in sources for note in source.notes)
     warnings = tuple(warning for source in sources for warning in source.warnings)
     if not any(len(part.inputs) for part in parts):
         raise NotExcitingError(" ".join([*warnings, *notes, "Record for longer."]), more_data=True)
-    states, inputs, next_states, starts = (
-        np.concatenate(arrays) if len(parts) > 1 else arrays[0]
-        for arrays in zip(*parts, strict=True)
-    )
+    *arrays, starts = map(np.concatenate, zip(*parts, strict=True)) if parts[1:] else parts[0]
     plant = config.plant
-    data = Dataset(
-        states,
-        inputs,
-        next_states,
-        starts=starts,
-        state_names=plant.states,
-        input_names=plant.inputs,
-    )
-    return Logs(
-        Dataset.joined([data, *later]) if later else data,
-        step,
-        recordings[-1].last_state.copy(),
-        notes,
-        warnings,
-    )
+    data = Dataset(*arrays, starts=starts, state_names=plant.states, input_names=plant.inputs)
+    data = Dataset.joined([data, *later]) if later else data
+    return Logs(data, step, runs[-1].last_state.copy(), notes, warnings)
 
 
-def _source(path: Path, config: Config, progress: Progress | None) -> Source:
+def open_source(
+    path: Path, config: Config, progress: Progress | None = None, partial: bool = False
+) -> Source:
     """A run folder stands for its experiment.csv, to which the section `log` does not apply."""
     with os_errors_reported(path):
         if (path / _EXPERIMENT).is_file():
             path /= _EXPERIMENT
-        if path.name == _EXPERIMENT and path.with_name("config.yaml").is_file():
-            with reading(path, MAX_BYTES), path.open("rb") as file:
-                header = header_line(
-                    ["time", *signal_labels(config.plant.states, config.plant.inputs)]
-                )
-                if file.readline(100_000) == header.encode():
-                    config = config.model_copy(update={"log": _own_log(path.parent)})
-    return Source(path, config, progress)
+        if path.name == _EXPERIMENT and path.with_name("config.yaml").is_file() and path.is_file():
+            with path.open("rb") as file, suppress(InputError):
+                first, own = file.readline(100_000), load_config(path.with_name("config.yaml"))
+                if first == header_line(["time", *Source(path, own).names]).encode():
+                    # A run with no sample time counted in steps, which must not pass for seconds.
+                    log = LogSection(
+                        time_unit="s", time_column=None if own.sample_time else NO_TIME
+                    )
+                    config = config.model_copy(update={"log": log})
+    return Source(path, config, progress, partial)
 
 
-def _own_log(folder: Path) -> LogSection:
-    """A run with no sample time counted its time in steps, which must not pass for seconds."""
-    with suppress(InputError):
-        if load_config(folder / "config.yaml").sample_time is None:
-            return LogSection(time_column=NO_TIME)
-    return LogSection(time_unit="s")
+def _read(source: Source) -> Sequence[LogTable | TopicRecording]:
+    with os_errors_reported(source.path):
+        return [read_bag(source)] if is_bag(source.path) else read_tables(source)
 
 
-def _read(source: Source) -> TableRecording | BagRecording:
-    """Formats are told by their first bytes, since names mislead."""
-    path = source.path
-    if path.is_dir():
-        if not any(path.glob("*.mcap*")) and not any(path.glob("*.db3*")):
-            raise source.error("this folder is no bag and no run folder; name the logs in it.")
-        return read_bag(source)
-    if path.name == "metadata.yaml":
-        raise source.error("this describes a bag; give the folder that holds it.")
-    if path.suffix in STORAGE_SUFFIXES and path.is_file():
-        return read_bag(source)
-    with reading(path, MAX_BYTES):
-        with path.open("rb") as file:
-            start = file.read(128)
-        for mark, advice in _OTHER_FORMATS.items():
-            if start.startswith(mark):
-                raise source.error(f"this is {advice}.")
-        if start.startswith((b"\x89MCAP", b"SQLite format")):
-            raise source.error("a bag's storage file must end in .mcap or .db3; rename it.")
-        if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-            return TableRecording(source, read_npz(source))
-        if b"\0" in start and (start.startswith(b"MATLAB") or path.suffix.lower() == ".mat"):
-            return TableRecording(source, read_mat(source))
-        return TableRecording(source, read_delimited(source))
-
-
-def _own_sample_time(recordings: Sequence[TableRecording | BagRecording]) -> float | None:
+def _own_sample_time(runs: Sequence[Recording]) -> float | None:
     """That of the slowest log, as the roundest number within its jitter."""
     found = []
-    for recording in recordings:
-        times = recording.clock()
+    for times in (run.clock() for run in runs):
         if times is None or math.isnan(typical := typical_step(times)):
             continue
         steps = np.diff(times)
-        steps = (
-            steps[on_time(steps, typical)] if on_time(steps, typical).any() else np.array([typical])
-        )
+        usual = on_time(steps, typical)
+        steps = steps[usual] if usual.any() else np.array([typical])
         mean = float(np.mean(steps))
         slack = min(max(float(np.std(steps)), 1e-6 * mean), 0.005 * mean)
         roundings = (float(f"{mean:.{digits}g}") for digits in range(1, 9))

@@ -24,11 +24,11 @@ class Topic(NamedTuple):
     values: Array
 
 
-class BagRecording:
-    """The states and commands of one bag."""
+class TopicRecording:
+    """States and commands that were logged apart, as in a bag."""
 
     def __init__(self, source: Source, states: Topic, commands: Topic) -> None:
-        self._source = source
+        self.source = source
         stamps = states.stamps
         if (stamps == stamps[0]).all():
             source.note("its states have no stamps, so the times of their arrival are used.")
@@ -44,11 +44,11 @@ class BagRecording:
         self.last_state: Array = states.values[~np.isnan(states.values[:, 0])][-1]
 
     def clock(self) -> Array:
-        """The times that show the bag's own sample time: the slower of states and commands."""
+        """The times that show the log's own sample time: the slower of states and commands."""
         period = typical_step(self._times)
         if self._is_lock_step(period):
             return self._times
-        commands = self._placed(self._times, period).times
+        commands = np.unique(self._placed(self._times, period).times)
         steps = np.diff(commands)
         steady = len(steps) > 2 and on_time(steps, typical_step(commands)).mean() > 0.5
         return commands if steady and typical_step(commands) > period else self._times
@@ -59,10 +59,10 @@ class BagRecording:
         if self._is_lock_step(step):
             times, arrivals = self._times, Signal(self._received, self._states)
             steps = np.flatnonzero(on_time(np.diff(times), step))
-            inputs = answers(self._source, arrivals, self._commands, steps)
-            return sample(self._source, Signal(times, self._states), Signal(times, inputs), step)
+            inputs = answers(self.source, arrivals, self._commands, steps)
+            return sample(self.source, Signal(times, self._states), Signal(times, inputs), step)
         times = onward(self._times, step)
-        return sample(self._source, Signal(times, self._states), self._placed(times, step), step)
+        return sample(self.source, Signal(times, self._states), self._placed(times, step), step)
 
     def _is_lock_step(self, step: float) -> bool:
         """Whether this is a simulation that steps on each command, whatever the wall clock says."""
@@ -81,6 +81,8 @@ class BagRecording:
         before = np.clip(np.searchsorted(self._received, arrivals, "right") - 1, 0, len(times) - 2)
         placed = np.interp(arrivals, self._received, times)
         delay, span = placed - times[before], np.diff(times)[before]
-        placed = np.where(delay <= TOLERANCE * step, times[before], placed)
-        placed = np.where(span - delay <= TOLERANCE * period, times[before + 1], placed)
+        # Commands that come several times a step are moved by a share of their own interval.
+        own = 2 * np.quantile(np.diff(arrivals), 0.9) if len(arrivals) > 1 else np.inf
+        placed = np.where(delay <= TOLERANCE * min(step, own), times[before], placed)
+        placed = np.where(span - delay <= TOLERANCE * min(period, own), times[before + 1], placed)
         return Signal(np.maximum.accumulate(placed), values)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ddcs_ros.files.logs.clock import TOLERANCE, typical_step
 from ddcs_ros.files.logs.source import Source, counted
-from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array, Indices
 
 Mask = NDArray[np.bool_]
 
@@ -49,7 +49,7 @@ def sample(source: Source, states: Signal, inputs: Signal, step: float) -> Trans
         times = onward(states.times, step)
         states, inputs = Signal(times, states.values), Signal(times, inputs.values)
     states = Signal(states.times[seen], states.values[seen])
-    inputs = _with_holes(inputs, step)
+    inputs = with_holes(inputs, step)
     partial = None
     if is_fast:
         states, partial = _resampled(source, states, inputs, step)
@@ -129,7 +129,7 @@ def _off_rate(durations: Array, step: float) -> str:
     )
 
 
-def _with_holes(inputs: Signal, step: float) -> Signal:
+def with_holes(inputs: Signal, step: float) -> Signal:
     """Mark the input unknown where a steady stream of it pauses: a reading may be lost there."""
     period = typical_step(inputs.times)
     pauses = np.diff(inputs.times, append=np.inf)
@@ -155,10 +155,10 @@ def _resampled(source: Source, states: Signal, inputs: Signal, step: float) -> t
             f"{step:g} s, so they were interpolated. That smooths their noise: prefer a multiple.",
             warn=True,
         )
-        states = _interpolated(states, period, step)
-        return states, np.zeros(len(states.times) - 1, dtype=bool)
+        grid = np.arange(states.times[0], states.times[-1], step)
+        return Signal(grid, interpolated(states, grid, step)), np.zeros(len(grid) - 1, dtype=bool)
     source.note(f"resampled from {period:.4g} s to the sample_time of {step:g} s.")
-    picks = _chain(states.times, np.unique(_nearest(states.times, beats)), step)
+    picks = _chain(states.times, nearest(states.times, beats), step)
     errors = np.abs(np.diff(states.times[picks]) - step)
     jitter = 3 * np.quantile(errors[errors <= TOLERANCE * step].tolist() or [0.0], 0.75)
     return Signal(states.times[picks], states.values[picks]), errors > max(0.6 * period, jitter)
@@ -175,14 +175,12 @@ def _beats(inputs: Signal, step: float) -> Array:
     return np.empty(0)
 
 
-def _chain(times: Array, anchors: NDArray[np.intp], step: float) -> NDArray[np.intp]:
+def _chain(times: Array, anchors: Indices, step: float) -> Indices:
     """From the first reading, go on to the one nearest a step later, but pass no anchor."""
-    index = np.arange(len(times))
-    following = np.maximum(_nearest(times, times + step), index + 1)
-    if len(anchors):
-        ahead = anchors[np.minimum(np.searchsorted(anchors, index, "right"), len(anchors) - 1)]
-        due = (ahead > index) & (times[ahead] - times <= (1 + TOLERANCE) * step)
-        following[due] = ahead[due]
+    ahead = np.repeat(anchors, np.diff(anchors, prepend=0))  # For each reading, the next anchor.
+    following = np.pad(ahead, (0, len(times) - len(ahead)))
+    free = np.flatnonzero((following == 0) | (times[following] > times + (1 + TOLERANCE) * step))
+    following[free] = np.maximum(nearest(times, times[free] + step), free + 1)
     picks, here = [], 0
     while here < len(times):
         picks.append(here)
@@ -190,17 +188,18 @@ def _chain(times: Array, anchors: NDArray[np.intp], step: float) -> NDArray[np.i
     return np.array(picks)
 
 
-def _nearest(times: Array, moments: Array) -> NDArray[np.intp]:
+def nearest(times: Array, moments: Array) -> Indices:
+    """The place of the time that is nearest to each moment."""
     return np.searchsorted((times[:-1] + times[1:]) / 2, moments)
 
 
-def _interpolated(states: Signal, period: float, step: float) -> Signal:
-    grid = np.arange(states.times[0], states.times[-1] + 1e-9 * step, step)
-    values = np.column_stack([np.interp(grid, states.times, column) for column in states.values.T])
-    spans = np.diff(states.times, append=states.times[-1])
-    within = spans[np.searchsorted(states.times, grid, "right") - 1]
-    values[within > max(_HOLE * period, TOLERANCE * step)] = np.nan
-    return Signal(grid, values)
+def interpolated(states: Signal, moments: Array, step: float) -> Array:
+    """The states at those moments; NaN outside their times, and where a reading is missing."""
+    times = states.times
+    values = np.column_stack([np.interp(moments, times, column) for column in states.values.T])
+    spans = np.diff(times, prepend=-np.inf, append=np.inf)[np.searchsorted(times, moments, "right")]
+    values[spans > max(_HOLE * typical_step(times), TOLERANCE * step)] = np.nan
+    return values
 
 
 def _held(inputs: Signal, times: Array) -> tuple[Array, Mask]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from importlib.util import find_spec
 from pathlib import Path
 
 from ddcs_ros.errors import InputError
@@ -19,9 +20,11 @@ Progress = Callable[[Path, float], None]
 
 @dataclass
 class Source:
-    """One log.
+    """One log. If the configuration names no signal, all that the log holds are wanted.
 
     Attributes:
+        partial: whether other logs were given, which may hold the signals that this one lacks.
+        absent: for each such signal, the error to raise if none does.
         notes: what was skipped or assumed, for the terminal.
         warnings: the same, where it bears on whether a schedule can be trusted.
         units: the unit that the log states for each of `names`, where it states one.
@@ -30,6 +33,8 @@ class Source:
     path: Path
     config: Config
     progress: Progress | None = None
+    partial: bool = False
+    absent: dict[str, InputError] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     units: dict[str, str] = field(default_factory=dict)
@@ -39,18 +44,19 @@ class Source:
         """What the log calls the states, then the inputs. No two are the same."""
         return signal_labels(self.config.plant.states, self.config.plant.inputs)
 
-    @property
-    def most_rows(self) -> int:
-        """The limit on rows, which is lower for a plant with many states and inputs."""
-        return min(MAX_ROWS, MAX_VALUES // len(self.names))
+    def most_rows(self, signals: int) -> int:
+        """The limit on rows, which is lower where many signals are read."""
+        return min(MAX_ROWS, MAX_VALUES // max(signals, len(self.names), 1))
 
-    def require_rows(self, rows: int) -> None:
-        """Refuse a log that is known to have at least this many rows, if they are too many."""
-        if rows > self.most_rows:
-            raise self.error(
-                f"more than {self.most_rows:,} rows, which is the limit for {len(self.names)} "
-                "states and inputs. Use a part of the log."
-            )
+    def require_rows(self, rows: int, signals: int = 1) -> None:
+        """Refuse a log that has at least this many rows, if they are too many."""
+        if rows > (most := self.most_rows(signals)):
+            raise self.error(f"it has more than {most:,} rows, the limit. Use a part of the log.")
+
+    def require_extra(self, module: str, extra: str) -> None:
+        """Refuse a log whose reader is not installed."""
+        if find_spec(module) is None:
+            raise self.error(f"this format needs an extra: pip install 'ddcs_ros[{extra}]'.")
 
     def advance(self, fraction: float) -> None:
         """Report the share that has been read."""

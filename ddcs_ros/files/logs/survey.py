@@ -1,6 +1,7 @@
 """What a log offers, before there is a configuration that says what is wanted of it."""
 
-from contextlib import ExitStack
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,12 @@ from ddcs_ros.control import fields
 from ddcs_ros.files.config import Config
 from ddcs_ros.files.config.log import LogSection
 from ddcs_ros.files.config.sections import PlantSection
-from ddcs_ros.files.logs.bag import STORAGE_SUFFIXES, _parts
-from ddcs_ros.files.logs.clock import in_seconds
-from ddcs_ros.files.logs.columns import find_time
-from ddcs_ros.files.logs.source import MAX_BYTES, Source
-from ddcs_ros.files.text import reading
+from ddcs_ros.files.logs.bag import stamp_of
+from ddcs_ros.files.logs.bag_storage import is_bag, messages
+from ddcs_ros.files.logs.formats import read_tables
+from ddcs_ros.files.logs.loading import open_source
+from ddcs_ros.files.logs.source import Source
+from ddcs_ros.files.text import os_errors_reported
 from ddcs_ros.synthesis.core.arrays import Array
 
 
@@ -53,52 +55,48 @@ def survey_log(path: Path, log: LogSection | None = None) -> LogSurvey:
         InputError: if the log cannot be read.
     """
     plant = PlantSection.model_construct(states=(), inputs=())
-    source = Source(path, Config.model_construct(plant=plant, log=log or LogSection()))
-    is_bag = path.is_dir() or path.suffix in STORAGE_SUFFIXES
-    signals = _bag_signals(source) if is_bag else _table_signals(source)
-    return LogSurvey(tuple(signals), (*source.warnings, *source.notes))
+    source = open_source(path, Config.model_construct(plant=plant, log=log or LogSection()))
+    with os_errors_reported(path), np.errstate(all="ignore"):
+        found = _bag_signals(source) if is_bag(source.path) else _table_signals(source)
+        signals = tuple(signal for signal in found if len(signal.values))
+    return LogSurvey(signals, (*source.warnings, *source.notes))
 
 
-def _signal(name: str, values: Array, times: Array | None, *topic: str) -> LoggedSignal:
-    finite = np.isfinite(values)
-    return LoggedSignal(name, values[finite], None if times is None else times[finite], *topic)
+def _table_signals(source: Source) -> Iterator[LoggedSignal]:
+    for table in read_tables(source):
+        for name in table.signals:
+            times, values = table.signal(name)
+            order = np.argsort(times, kind="stable")
+            yield LoggedSignal(name, values[order], None if table.times is None else times[order])
 
 
-def _table_signals(source: Source) -> list[LoggedSignal]:
-    import pandas as pd
-
-    with reading(source.path, MAX_BYTES):
-        table = pd.read_csv(source.path, sep=None, engine="python").select_dtypes("number")
-    labels, columns = list(table.columns), table.to_numpy(dtype=float).T
-    place, unit = find_time(source, labels, ())
-    times = None if place is None else in_seconds(source, columns[place], unit)
-    return [_signal(name.strip(), columns[i], times) for i, name in enumerate(labels) if i != place]
-
-
-def _bag_signals(source: Source) -> list[LoggedSignal]:
-    from rosbags.rosbag2 import Reader
-    from rosbags.typesys import Stores, get_typestore
-
-    types = get_typestore(Stores.ROS2_HUMBLE)
-    found: dict[tuple[str, str, str], list[tuple[float, float]]] = {}
-    with ExitStack() as stack:
-        for path in _parts(source.path, stack):
-            for connection, received, data in stack.enter_context(Reader(path)).messages():
-                kind = connection.msgtype
-                if kind in (*fields.STATE_TYPES, *fields.COMMAND_TYPES):
-                    for name, value in _offered(kind, types.deserialize_cdr(data, kind)).items():
-                        key = (name, connection.topic, kind)
-                        found.setdefault(key, []).append((value, received / 1e9))
-    return [_signal(key[0], *np.array(rows).T, *key[1:]) for key, rows in found.items()]
+def _bag_signals(source: Source) -> Iterator[LoggedSignal]:
+    """States are timed by their stamps, if they have any, and commands by their arrival."""
+    supported, readers = (*fields.STATE_TYPES, *fields.COMMAND_TYPES), dict[Any, Any]()
+    readings = defaultdict(list)
+    for topic, kind, received, message in messages(source, lambda _, kind: kind in supported):
+        names = _offered(kind, message)
+        if (topic, kind, names) not in readers:
+            reader = fields.state_fields if kind in fields.STATE_TYPES else fields.command_fields
+            readers[topic, kind, names] = reader(kind, names)
+        stamp = stamp_of(message) if kind in fields.STATE_TYPES else 0
+        for name, value in zip(
+            names, readers[topic, kind, names].read(message) or (), strict=False
+        ):
+            readings[name, topic, kind].append((received, stamp, value))
+    for (name, topic, kind), rows in readings.items():
+        arrivals, stamps, values = np.array(rows).T
+        times, firsts = np.unique((stamps if np.ptp(stamps) else arrivals) / 1e9, return_index=True)
+        finite = np.isfinite(values[firsts])
+        yield LoggedSignal(name, values[firsts][finite], times[finite], topic, kind)
 
 
-def _offered(kind: str, message: Any) -> dict[str, float]:
+def _offered(kind: str, message: Any) -> tuple[str, ...]:
     if kind == fields.ARRAY:
-        return {f"data/{i}": value for i, value in enumerate(message.data)}
-    make: Any = fields.state_fields if kind in fields.STATE_TYPES else fields.command_fields
+        return tuple(f"data/{i}" for i in range(len(message.data)))
     if kind in (fields.TWIST, fields.TWIST_STAMPED, fields.WRENCH):
         vectors = ("force", "torque") if kind == fields.WRENCH else ("linear", "angular")
-        names = [f"{vector}/{axis}" for vector in vectors for axis in "xyz"]
-    else:
-        names = make(kind, ()).offered(message)
-    return dict(zip(names, make(kind, names).read(message) or (), strict=False))
+        return tuple(f"{vector}/{axis}" for vector in vectors for axis in "xyz")
+    if kind == fields.JOINT_TRAJECTORY:
+        return tuple(fields.TrajectoryFields(()).offered(message))
+    return tuple(fields.state_fields(kind, ()).offered(message))

@@ -1,4 +1,4 @@
-"""Rows of states and inputs, from a text file or an archive, and which of them can be used."""
+"""Rows of states and inputs, from any log but a bag, and which of them can be used."""
 
 from dataclasses import dataclass, field
 
@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddcs_ros.files.logs.clock import typical_step
-from ddcs_ros.files.logs.sampling import Signal, Transitions, sample
+from ddcs_ros.files.logs.sampling import Mask, Signal, Transitions, sample
 from ddcs_ros.files.logs.source import Source, counted
 from ddcs_ros.synthesis.core.arrays import Array
 
@@ -18,45 +18,55 @@ _REPEATED_SHARE = 0.2
 
 @dataclass(frozen=True)
 class LogTable:
-    """A log as its reader found it.
+    """Signals that share their rows, as a reader found them.
 
     Attributes:
-        values: the states, then the inputs; NaN where a row has none.
+        signals: by name; NaN where a row has no value.
         times: in seconds, or None if rows are one step apart.
         clock: what the log calls its time.
         rows: the number of each row in its file.
         broken: why some rows could not be read, by their number.
     """
 
-    values: Array
+    source: Source
+    signals: dict[str, Array]
     times: Array | None
     clock: str
     rows: NDArray[np.int32]
     broken: dict[int, str] = field(default_factory=dict)
 
+    def signal(self, name: str) -> Signal:
+        """The usable readings of one signal, in the order of the rows. Times may be row numbers."""
+        times, values = self.rows if self.times is None else self.times, self.signals[name]
+        usable = (np.abs(values) < LARGEST) & (np.abs(times) < LARGEST)
+        return Signal(times[usable].astype(float), values[usable])
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the signals are on separate rows: most rows that have a value lack another."""
+        known = ~np.isnan(list(self.signals.values()))
+        return self.times is not None and 2 * known.all(axis=0).sum() < known.any(axis=0).sum()
+
 
 class TableRecording:
-    """The usable rows of a table, oldest first."""
+    """The usable rows of a table with all states and inputs, oldest first."""
 
-    def __init__(self, source: Source, table: LogTable) -> None:
-        self._source = source
+    def __init__(self, table: LogTable) -> None:
+        self.source = source = table.source
         self._timed = table.times is not None
         times = np.arange(len(table.rows), dtype=float) if table.times is None else table.times
-        values, rows = table.values, table.rows
-        if not (_all_usable(values) and _all_usable(times)):
-            times, values, rows = _without_faults(source, table, times)
+        values, rows = np.column_stack([table.signals[name] for name in source.names]), table.rows
+        if not all(x.min() > -LARGEST and x.max() < LARGEST for x in (values, times)):
+            kept = _blank_faults(table, times, values)
+            times, values, rows = times[kept], values[kept], rows[kept]
         if 2 * np.count_nonzero(np.diff(times) < 0) > len(times):
             source.note("its time runs backwards, so it is read from the last row to the first.")
             times, values, rows = times[::-1], values[::-1], rows[::-1]
         if (np.diff(times) == 0).any():
             times, values = _without_repeats(source, table.clock, times, values, rows)
-        n = source.config.n_states
-        self._times, self._states, self._inputs = times, values[:, :n], values[:, n:]
-
-    @property
-    def last_state(self) -> Array:
-        """Where the plant was when the log ended."""
-        return next(state for state in self._states[::-1] if not np.isnan(state).any())
+        self._times = times
+        self._states, self._inputs = np.hsplit(values, [source.config.n_states])
+        self.last_state: Array = next(x for x in self._states[::-1] if not np.isnan(x).any())
 
     def clock(self) -> Array | None:
         """The times that show the log's own sample time, if it has any."""
@@ -64,35 +74,22 @@ class TableRecording:
 
     def transitions(self, step: float | None) -> Transitions:
         """The steps of `step` seconds."""
-        times = self._times
-        if not self._timed or step is None:
-            step = step or 1.0
-            times = times * (1.0 if self._timed else step)
-        return sample(self._source, Signal(times, self._states), Signal(times, self._inputs), step)
+        step = step or 1.0
+        times = self._times if self._timed else self._times * step
+        return sample(self.source, Signal(times, self._states), Signal(times, self._inputs), step)
 
 
-def _all_usable(values: Array) -> bool:
-    return bool(values.min() > -LARGEST and values.max() < LARGEST)
-
-
-def _without_faults(
-    source: Source, table: LogTable, times: Array
-) -> tuple[Array, Array, NDArray[np.int32]]:
-    """Drop the rows that lack a time, blank the states or inputs of which one is lacking; say so.
+def _blank_faults(table: LogTable, times: Array, values: Array) -> Mask:
+    """Blank the states or inputs of which one is lacking, and say so. Return the rows to keep.
 
     A row with a state and no inputs at all is no fault: it ends an unbroken run.
     """
-    n = source.config.n_states
-    lacking, timeless = ~(np.abs(table.values) < LARGEST), ~(np.abs(times) < LARGEST)
-    for name, column in zip(source.names, lacking.T, strict=True):
-        if column.all():
-            raise source.error(f"'{name}' has no value in any row.")
+    source, n = table.source, table.source.config.n_states
+    lacking, timeless = ~(np.abs(values) < LARGEST), ~(np.abs(times) < LARGEST)
     stateless, inputless = lacking[:, :n].any(axis=1), lacking[:, n:].any(axis=1)
     if (timeless | stateless | inputless).all():
-        raise source.error(
-            "no row has a time, all states and all inputs. Export the signals on common times."
-        )
-    ends = np.isnan(table.values[:, n:]).all(axis=1) & ~np.isin(table.rows, list(table.broken))
+        raise source.error("no row has all states and inputs, and no time joins the rows.")
+    ends = np.isnan(values[:, n:]).all(axis=1) & ~np.isin(table.rows, list(table.broken))
     faulty = timeless | stateless | (inputless & ~ends)
     if faulty.any():
         first = int(np.argmax(faulty))
@@ -108,11 +105,8 @@ def _without_faults(
             f"no step is taken from {counted(int(breaks.sum()), 'row')} without inputs. "
             f"The first is row {table.rows[np.argmax(breaks)]}."
         )
-    values = table.values
     values[stateless, :n] = values[inputless, n:] = np.nan
-    if timeless.any():
-        return times[~timeless], values[~timeless], table.rows[~timeless]
-    return times, values, table.rows
+    return ~timeless & ~lacking.all(axis=1)
 
 
 def _without_repeats(

@@ -2,6 +2,7 @@ import io
 import struct
 import zipfile
 
+import h5py
 import numpy as np
 import pytest
 from scipy.io import savemat
@@ -31,6 +32,36 @@ def mat(variables, **options):
     return file.getvalue()
 
 
+def mat73(variables):
+    """As MATLAB lays it out: transposed, text as UTF-16, and a struct array as references."""
+
+    def store(group, name, value):
+        if isinstance(value, dict):
+            node, kind = group.create_group(name), "struct"
+            for field, content in value.items():
+                store(node, field, content)
+        elif isinstance(value, str):
+            node, kind = group.create_dataset(name, data=[[ord(c)] for c in value]), "char"
+        elif value.dtype.names:
+            node, kind, hidden = group.create_group(name), "struct", root.require_group("#refs#")
+            for field in value.dtype.names:
+                links = [[store(hidden, str(len(hidden)), each).ref] for each in value[field]]
+                node.create_dataset(field, data=links, dtype=h5py.ref_dtype)
+        else:
+            node, kind = group.create_dataset(name, data=np.atleast_2d(value.T)), "double"
+        node.attrs["MATLAB_class"] = np.bytes_(kind)
+        return node
+
+    with h5py.File(file := io.BytesIO(), "w", userblock_size=512) as root:
+        for name, value in variables.items():
+            store(root, name, value)
+    return b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + file.getvalue()[128:]
+
+
+def structs(fields, *rows):
+    return np.array(list(rows), dtype=[(field, object) for field in fields.split()])
+
+
 @pytest.fixture
 def converter_in_process(monkeypatch):
     """An intact .mat file cannot crash the parser, so it needs no process of its own."""
@@ -41,7 +72,7 @@ def converter_in_process(monkeypatch):
 
 @pytest.mark.usefixtures("converter_in_process")
 @pytest.mark.parametrize("layout", LAYOUTS)
-@pytest.mark.parametrize("save", [npz, mat])
+@pytest.mark.parametrize("save", [npz, mat, mat73])
 def test_every_layout_gives_the_clean_data(tmp_path, save, layout):
     assert_steps(read(tmp_path, save(LAYOUTS[layout]), "log.dat").data)
 
@@ -61,6 +92,46 @@ def test_every_layout_gives_the_clean_data(tmp_path, save, layout):
 )
 def test_containers_and_dates(tmp_path, content):
     logs = read(tmp_path, content, "log.mat", sample_time=None)
+    assert_steps(logs.data)
+    assert logs.sample_time == 0.1
+
+
+CHANNELS = [("cart/position", POSITION), ("cart/velocity", VELOCITY), ("force", FORCE)]
+FAST = np.arange(-3, 203) / 50
+TOOLS = {
+    "simulink scope": {"Scope": {"time": TIME, "signals": structs("label values", *CHANNELS)}},
+    "simulink, a block for each signal": {
+        name: {"time": TIME, "signals": {"values": NAMED[name]}} for name in list(NAMED)[1:]
+    },
+    "dspace": {"rec": {"X": {"Data": TIME}, "Y": structs("Name Data", *CHANNELS)}},
+    "dspace, two rasters": {
+        "rec": {
+            "X": structs("Data", (TIME,), (FAST,)),
+            "Y": structs(
+                "Path Name XIndex Data",
+                ("cart", "position", np.array(1), POSITION),
+                ("cart", "velocity", np.array(1), VELOCITY),
+                ("belt", "velocity", np.array(1), -VELOCITY),
+                ("/", "force", np.array(2), FORCE[np.arange(-3, 203) // 5]),
+            ),
+        }
+    },
+}
+
+
+@pytest.mark.usefixtures("converter_in_process")
+@pytest.mark.parametrize("tool", TOOLS)
+@pytest.mark.parametrize("save", [mat, mat73])
+def test_the_channels_of_simulink_and_dspace_go_by_their_names(tmp_path, save, tool):
+    logs = read(tmp_path, save(TOOLS[tool]))
+    assert_steps(logs.data)
+    assert logs.warnings == ()
+
+
+def test_the_columns_of_a_matrix_are_picked_by_number(tmp_path):
+    names = {"plant__states": ["x column 2", "x column 3"], "plant__inputs": ["u"]}
+    content = npz({"x": ROWS[:, :3], "u": FORCE})
+    logs = read(tmp_path, content, sample_time=None, log__time_column="x column 1", **names)
     assert_steps(logs.data)
     assert logs.sample_time == 0.1
 
@@ -99,14 +170,14 @@ def spreadsheet():
     ("content", "message"),
     [
         (npz({"a": TIME}), "it holds 'a'. Save one variable for each"),
-        (npz({**NAMED, "Force": FORCE[:-5]}), "'Force' has 36 samples"),
+        (npz({**NAMED, "Force": FORCE[:-5]}), "'force' has 36 samples"),
         (npz({**NAMED, "Force": FORCE * 1j}), "not an array of real numbers"),
         (mat({"states": ROWS[:, :3], "inputs": FORCE}), r"'states' has the shape \(41, 3\)"),
         (npz(NAMED)[:-30], "NumPy file is damaged"),
         (mat(NAMED)[:-30], "MATLAB file is damaged"),
         (unknown_type(), "MATLAB file is damaged"),
-        (b"MATLAB 7.3 MAT-file" + bytes(500), "'-v7'"),
-        (spreadsheet(), "save the table as CSV"),
+        (b"MATLAB 7.3 MAT-file" + bytes(500), "MATLAB file is damaged"),
+        (spreadsheet(), "workbook is damaged"),
     ],
     ids=range(9),
 )

@@ -38,6 +38,11 @@ CLOCKS = {
     "month by name": ("time", moments("%d-%b-%Y %H:%M:%S.%f")),
     "time of day": ("time", moments("%H:%M:%S.%f")),
     "minutes and seconds": ("time", moments("%M:%S.%f", start=datetime(2024, 2, 1, 9, 7, 58))),
+    "pandas timedelta": (
+        "time",
+        [f"{int(k >= 20)} days {t}" for k, t in enumerate(moments("%T.%f"))],
+    ),
+    "python timedelta": ("time", [timedelta(days=1, seconds=k / 10 - 2) for k in TICKS]),
     "a change of zone": (
         "time",
         moments("%F %T.%f+01:00")[:9]
@@ -58,6 +63,21 @@ def test_a_guessed_unit_is_a_warning_until_it_is_stated(tmp_path):
     content = timed("time", [100 * k for k in TICKS])
     assert "read as ms" in read(tmp_path, content).warnings[0]
     assert read(tmp_path, content, log__time_unit="ms").warnings == ()
+
+
+@pytest.mark.parametrize("step", [1000, 4000, 10_000, 100_000])
+def test_ticks_that_could_be_in_any_unit_are_refused_until_it_is_stated(tmp_path, step):
+    content = timed("timestamp", [13_000_000 + step * k for k in TICKS])
+    with pytest.raises(InputError, match=f"steps by {step}, .*log.time_unit"):
+        read(tmp_path, content, sample_time=None)
+    assert read(tmp_path, content, sample_time=None, log__time_unit="us").sample_time == step / 1e6
+    assert "read as us" in read(tmp_path, content, sample_time=step / 1e6).warnings[0]
+
+
+def test_seconds_are_not_assumed_in_silence(tmp_path):
+    assert "read as s" in read(tmp_path, lines(), sample_time=None).notes[0]
+    content = timed("time", [5 * k for k in TICKS])
+    assert "read as s" in read(tmp_path, content, sample_time=None).warnings[0]
 
 
 def test_an_unknown_unit_is_not_passed_over(tmp_path):

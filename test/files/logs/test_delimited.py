@@ -60,6 +60,15 @@ FORMS = {
     "case and units": csv_text(header=["Time [s]", " Cart Position (m)", "CART_VELOCITY", "Force"]),
     "newest first": csv_text(ROWS[::-1]),
     "repeated rows": [TOP, *BODY[:8], *BODY[7:]],
+    "quoted and padded": csv_text(separator=", ", number='"{!r}"'.format),
+    "header with other separators": [TOP, *lines(separator=" ")[1:]],
+    "comma in a label": ["P[0,1]," + TOP, *("0.5," + line for line in BODY)],
+    "labview": [
+        *("LabVIEW Measurement\t", "Channels\t3\t\t\t", "***End_of_Header***\t\t\t\t"),
+        "\t".join(["X_Value", *HEADER[1:], "Comment"]),
+        *(line.replace(",", "\t") + "\tstart" * (line == BODY[3]) for line in BODY),
+    ],
+    "json above the header": ['{"rig": 2}', TOP, *BODY],
     "last input empty": edited(len(ROWS) + 1, 3, ""),
 }
 
@@ -123,8 +132,9 @@ def test_a_faulty_row_is_not_bridged_in_a_log_without_time(tmp_path):
     assert_steps(read(tmp_path, content).data, without=[9, 10, 19, 20])
 
 
-def test_a_first_row_without_values_is_counted_and_not_taken_for_units(tmp_path):
-    logs = read(tmp_path, [TOP, "-0.1,n/a,n/a,n/a", *BODY])
+@pytest.mark.parametrize("first", ["-0.1,n/a,n/a,n/a", "#VALUE!,1,2,3"])
+def test_a_faulty_first_row_is_counted_and_not_taken_for_units(tmp_path, first):
+    logs = read(tmp_path, [TOP, first, *BODY])
     assert_steps(logs.data)
     assert "skipped 1 of 42 rows. The first is row 2" in logs.warnings[0]
 
@@ -189,7 +199,13 @@ def test_points_and_commas(tmp_path, cells, decimal, values):
         ("", "the file is empty"),
         (b"\0\1\2\3" * 99, "not text"),
         ([TOP], "no rows of data"),
-        (BODY, "names the columns"),
+        (BODY, "names the columns.*'time,cart/position,"),
+        (lines(separator="\t")[1:], r"such as 'time\\tcart/position\\t.*'column 2'"),
+        (lines(separator=" ")[1:], "such as 'time cart/position "),
+        ('{\n  "run": [\n    [0.1, 2]\n  ]\n}', "this is JSON"),
+        ('{"time": 0.1, "force": 2}\n' * 9, "this is JSON"),
+        ("header:\n  frame_id: ''\nposition:\n- 0.1\n---\n" * 9, "YAML from ros2 topic echo"),
+        ("<?xml version='1.0'?>\n<run/>", "this is XML"),
         (edited(1, 3, "forse"), r"row 1: nothing is called 'force'.*Did you mean 'forse'"),
         (["A title", *lines(header=["time", "a", "b", "c"])], r"row 2: .* has 'time', 'a', 'b'"),
         ([TOP + ",force", *(line + ",1" for line in BODY)], "'force' .* could be any of"),
@@ -201,11 +217,21 @@ def test_points_and_commas(tmp_path, cells, decimal, values):
         (["force;cart/position;cart/velocity", "0,5;2;3", "1.234;2;3"], "row 3: .*log.decimal"),
         ([TOP, *BODY, "1" * 1_100_000], "row 43: longer than the limit"),
     ],
-    ids=range(14),
+    ids=range(20),
 )
 def test_what_is_broken_or_ambiguous_is_refused(tmp_path, content, message):
     with pytest.raises(InputError, match=f"log.csv.*{message}"):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t", "  "])
+@pytest.mark.parametrize("title", [[], ["Run 7 of the cart", ""]])
+def test_columns_without_a_header_are_picked_by_number(tmp_path, separator, title):
+    names = {"plant__states": ["column 2", "column 3"], "plant__inputs": ["column 4"]}
+    content = title + lines(separator=separator)[1:]
+    logs = read(tmp_path, content, sample_time=None, log__time_column="column 1", **names)
+    assert_steps(logs.data)
+    assert (logs.sample_time, logs.warnings) == (0.1, ())
 
 
 def test_too_many_rows_are_refused_before_they_are_read(tmp_path, monkeypatch):

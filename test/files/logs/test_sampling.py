@@ -50,7 +50,7 @@ def test_a_fast_log_is_resampled_in_time_with_its_input(tmp_path, ratio, steps_h
     assert len(logs.data) >= 28
     assert logs.data.starts.sum() == 1
     assert logs.warnings == ()
-    assert "resampled" in logs.notes[0]
+    assert "resampled" in logs.notes[-1]
 
 
 def test_an_input_that_changes_within_a_step_is_averaged_with_a_warning(tmp_path):

@@ -1,0 +1,107 @@
+"""Join signals by their time: from separate rows, at different rates, or from separate files."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from ddcs_ros.files.logs.clock import typical_step
+from ddcs_ros.files.logs.pairing import Topic, TopicRecording
+from ddcs_ros.files.logs.sampling import Signal, interpolated, nearest, with_holes
+from ddcs_ros.files.logs.source import Source, counted
+from ddcs_ros.files.logs.table import LARGEST, LogTable, TableRecording
+
+Recording = TableRecording | TopicRecording
+
+_SIMULTANEOUS = 0.05  # The share of their period within which two readings count as one.
+
+
+def recordings(logs: Iterable[LogTable | TopicRecording]) -> Iterator[Recording]:
+    """One for each run. A table that lacks signals is joined with the tables that follow it."""
+    run: dict[str, LogTable] = {}
+    for log in logs:
+        if isinstance(log, TopicRecording):
+            yield log
+            continue
+        for name in log.signals:
+            if name in run:
+                lacking = next(other for other in log.source.names if other not in run)
+                raise log.source.error(
+                    f"'{name}' is in {run[name].source.path} too, which lacks '{lacking}'. List "
+                    "the logs of one run together. If these are different signals, put the file's "
+                    f"name first, as in '{log.source.path.stem}/{name}'."
+                )
+            if not (np.abs(log.signals[name]) < LARGEST).any():
+                raise log.source.error(f"'{name}' has no value in any row.")
+            run[name] = log
+        if len(run) == len(log.source.names):
+            is_whole = len(log.signals) == len(run) and not log.is_sparse
+            yield TableRecording(log) if is_whole else _joined(run)
+            run = {}
+    for table in run.values():
+        raise next(error for name, error in table.source.absent.items() if name not in run)
+
+
+def _joined(run: dict[str, LogTable]) -> TopicRecording:
+    """The signals as if they were two topics of a bag, with the name of the first state's log."""
+    names = next(iter(run.values())).source.names
+    source, signals = run[names[0]].source, [_readings(run[name], name) for name in names]
+    start, end = max(s.times[0] for s in signals), min(s.times[-1] for s in signals)
+    if start >= end:
+        late = names[int(np.argmax([s.times[0] for s in signals]))]
+        raise source.error(f"'{late}' starts after another signal ends. Log all on one clock.")
+    for table in {id(table): table for table in run.values() if table.broken}.values():
+        row, rows = min(table.broken), counted(len(table.broken), "row")
+        table.source.note(
+            f"skipped {rows}. The first is row {row}: {table.broken[row]}.", warn=True
+        )
+    others = {table.source.path.name for table in run.values() if table.source is not source}
+    with_others = f", with those of {', '.join(sorted(others))}" if others else ""
+    source.note(f"its signals were joined by time{with_others}. Each input holds until its next.")
+    n, topics = source.config.n_states, []
+    for times, values in (_states(source, signals[:n]), _inputs(signals[n:])):
+        nanoseconds = np.round((times - start) * 1e9).astype(np.int64)
+        topics.append(Topic(nanoseconds, nanoseconds, values))
+    return TopicRecording(source, *topics)
+
+
+def _readings(table: LogTable, name: str) -> Signal:
+    """One signal, oldest first."""
+    times, values = table.signal(name)
+    if table.times is None or not len(times):
+        raise table.source.error(f"'{name}' has no time to be joined by; set log.time_column.")
+    if times[0] > times[-1]:
+        times, values = times[::-1], values[::-1]
+    if (back := np.diff(times) < 0).any():
+        raise table.source.error(
+            f"the time of '{name}' runs back after {times[np.argmax(back)]:.12g} s, so it cannot "
+            "be joined with the other signals. Sort the rows by time, or split the log there."
+        )
+    return Signal(times, values[:, None])
+
+
+def _states(source: Source, states: Sequence[Signal]) -> Signal:
+    """All states at the times of the one that is read least often."""
+    times, columns = min(states, key=lambda state: len(state.times)).times, []
+    period = typical_step(times)
+    for name, state in zip(source.names, states, strict=False):
+        picks = nearest(state.times, times)
+        apart = np.abs(state.times[picks] - times) > _SIMULTANEOUS * period
+        between = interpolated(state, times, period)
+        columns.append(np.where(apart[:, None], between, state.values[picks]))
+        if np.isfinite(between[apart]).any():
+            doubt = "The model is then approximate: log the states together."
+            source.note(f"'{name}' was interpolated to the other states' times. {doubt}", warn=True)
+    values = np.hstack(columns)
+    values[np.isnan(values).any(axis=1)] = np.nan
+    return Signal(times, values)
+
+
+def _inputs(inputs: Sequence[Signal]) -> Signal:
+    """All inputs, at each time that one is given. Where one may have been lost, all are unknown."""
+    if not all(np.array_equal(each.times, inputs[0].times) for each in inputs):
+        inputs = [with_holes(each, typical_step(each.times)) for each in inputs]
+    times = np.unique(np.concatenate([each.times for each in inputs]))
+    times = times[times >= max(each.times[0] for each in inputs)]
+    values = np.hstack([u.values[np.searchsorted(u.times, times, "right") - 1] for u in inputs])
+    values[np.isnan(values).any(axis=1)] = np.nan
+    return Signal(times, values)

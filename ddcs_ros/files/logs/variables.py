@@ -1,0 +1,116 @@
+"""Find the signals among named arrays, as NumPy, MATLAB and Parquet files hold them."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+
+from ddcs_ros.files.logs import columns
+from ddcs_ros.files.logs.clock import in_seconds, read_moments
+from ddcs_ros.files.logs.source import Source
+from ddcs_ros.files.logs.table import LogTable
+from ddcs_ros.synthesis.core.arrays import Array
+
+_MATRICES = (("states", "inputs"), ("x", "u"))
+_WIDEST = 100  # A matrix with more columns than this is no set of signals.
+
+
+def variable_tables(source: Source, variables: Mapping[str, np.ndarray]) -> list[LogTable]:
+    """The wanted signals, in a table for each time. A field's name is STRUCT:FIELD."""
+    variables = _by_column(source, variables)
+    structs, _, fields = zip(*(name.rpartition(":") for name in variables or [""]), strict=True)
+    uses, arrays = Counter(fields), list(variables.values())
+    labels = [
+        f if uses[f] == 1 else n.replace(":", ".") for n, f in zip(variables, fields, strict=False)
+    ]
+    if source.names and not columns.signal_matches(source, labels):
+        raise source.error(
+            f"it holds {columns.listing(labels) or 'nothing'}. Save one variable for each of "
+            f"{columns.listing(source.names)}, or two matrices called states and inputs. MATLAB's "
+            "tables and timeseries cannot be read."
+        )
+    places = columns.find_signals(source, labels)
+    if not source.names:
+        vectors = [
+            i for i, a in enumerate(arrays) if a.dtype.kind in "biuf" and a.squeeze().ndim == 1
+        ]
+        places = {name: i for name, i in places.items() if i in vectors}
+    clocks = {structs[i]: i for i in range(len(labels)) if columns.is_time(fields[i])}
+    if source.config.log.time_column is None and len(clocks) > 1:  # Each struct has its own.
+        times = {name: clocks.get(structs[i], clocks.get("")) for name, i in places.items()}
+    else:
+        times = dict.fromkeys(places, columns.find_time(source, labels, places.values()))
+    tables = []
+    for time in dict.fromkeys(times.values()):
+        own = {name: i for name, i in places.items() if times[name] == time and i != time}
+        signals = {name: _vector(source, labels[i], arrays[i]) for name, i in own.items()}
+        clock = "" if time is None else labels[time]
+        seconds = None if time is None else _seconds(source, fields[time], arrays[time])
+        tables.append(_table(source, signals, seconds, clock))
+    return tables
+
+
+def _by_column(source: Source, variables: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The columns of each matrix, as 'NAME column 1' and so on, in the place of the matrix.
+
+    Those of the matrices `states` and `inputs` get the configured names, if no array has them.
+    """
+    names, fields = list(variables), [name.rpartition(":")[2] for name in variables]
+    found = [columns.matches(pair, fields) for pair in _MATRICES]
+    pairs = [places for places in found if list(map(len, places)) == [1, 1]]
+    result, n = dict(variables), source.config.n_states
+    if pairs and len(columns.signal_matches(source, fields)) < len(source.names):
+        numbered = any("column" in name for name in source.names)
+        for [i], wanted in zip(pairs[0], (source.names[:n], source.names[n:]), strict=True):
+            if not numbered:
+                matrix = np.atleast_2d(result.pop(names[i]).T)
+                if matrix.ndim != 2 or len(wanted) not in matrix.shape:
+                    raise source.error(
+                        f"{fields[i]!r} has the shape {matrix.T.shape}, where plant.states and "
+                        f"plant.inputs call for {len(wanted)} value(s) a sample."
+                    )
+                result |= zip(
+                    wanted, matrix if len(matrix) == len(wanted) else matrix.T, strict=True
+                )
+    for name, array in list(result.items()):
+        if array.ndim == 2 and 1 < min(array.shape) <= _WIDEST:
+            matrix = array.T if len(array) >= len(array.T) else array
+            result |= {f"{name} column {i}": column for i, column in enumerate(matrix, 1)}
+    return result
+
+
+def _vector(source: Source, label: str, array: np.ndarray) -> Array:
+    if array.dtype.kind not in "biuf":
+        raise source.error(
+            f"{label!r} is not an array of real numbers; save it as one. "
+            "Python objects are never loaded, as that could run code."
+        )
+    if array.squeeze().ndim > 1 or not array.size:
+        advice = f"name one of its columns, such as '{label} column 1'"
+        raise source.error(f"{label!r} has the shape {array.shape}; {advice}.")
+    source.require_rows(array.size)
+    return array.ravel().astype(float)
+
+
+def _seconds(source: Source, label: str, array: np.ndarray) -> Array:
+    if array.dtype.kind == "U" and array.size > 1:
+        return read_moments(source, pl.Series(array.ravel()), pl.Series(range(1, array.size + 1)))
+    if array.dtype.kind in "Mm":
+        zero = np.zeros(1, array.dtype)
+        return np.asarray((array.ravel() - zero) / np.timedelta64(1, "s"))
+    return in_seconds(source, _vector(source, label, array), columns.time_label(label)[1])
+
+
+def _table(source: Source, signals: dict[str, Array], times: Array | None, clock: str) -> LogTable:
+    """An input may lack its last sample. Of all arrays, those of another length are no signals."""
+    length = max(map(len, signals.values()), default=0) if times is None else len(times)
+    for name, values in list(signals.items()):
+        if len(values) == length - 1 and name not in source.config.plant.states:
+            signals[name] = np.append(values, np.nan)
+        elif len(signals.pop(name) if len(values) != length else values) != length and source.names:
+            raise source.error(
+                f"{name!r} has {len(values):,} samples, and {clock or 'another'!r} has {length:,}. "
+                "All must have the same number, but for the inputs, which may have one fewer."
+            )
+    return LogTable(source, signals, times, clock, np.arange(1, length + 1, dtype=np.int32))
