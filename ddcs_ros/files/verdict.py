@@ -182,8 +182,8 @@ def _off_route(target: Target) -> list[str]:
         ),
         *(
             f"The waypoint {waypoint} is missed: the mean square error there is "
-            f"{times(passing.spread)} times its covariance, and chance explains "
-            f"{times(passing.missed_above)}."
+            f"{times(passing.spread)} times its covariance. Chance alone would give "
+            f"{times(passing.missed_above)} at most."
             for waypoint, passing in passed
             if passing and passing.missed
         ),
@@ -195,7 +195,7 @@ def _confidence(schedule: Schedule) -> str:
         return f"The {schedule.method} method states no confidence: it takes its model as exact."
     aims = "the target and its waypoints" if schedule.problem.waypoints else "the target"
     stated = f"The confidence that the real plant meets {aims} is {percent(schedule.confidence)}"
-    proviso = ", if nothing comes of the warnings" if schedule.warnings else ""
+    proviso = ", but the warnings may make it lower" if schedule.warnings else ""
     return f"{stated}{proviso}. It rests on {_EVIDENCE[schedule.evidence]}."
 
 

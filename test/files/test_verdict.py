@@ -82,7 +82,7 @@ def test_the_summary_gives_the_samples_figures_and_names_as_text(tmp_path, capsy
     assert ["mean", "[red]p[/x]", "0.5", "0.5", f"{landings[:, 0].mean():.4g}"] in rows
     assert ["variance", "\\x1b[2Jv", "0.01", "0.01", f"{landings[:, 1].var(ddof=1):.4g}"] in rows
     assert "Warning: Mind [bold]this." in text
-    assert "99.9%, if nothing comes of the warnings." in " ".join(text.split())
+    assert "99.9%, but the warnings may make it lower." in " ".join(text.split())
 
 
 def test_an_edited_schedule_does_not_keep_its_verdict(tmp_path):

@@ -4,9 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.arrays import Array, Indices
 from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.core.naming import mention, mentions
 from ddcs_ros.synthesis.core.schedule import Schedule
@@ -14,12 +13,15 @@ from ddcs_ros.synthesis.identification.estimate import Estimate
 from ddcs_ros.synthesis.identification.residuals import ResidualAnalysis
 
 MEMORY_REMEDY = (
-    "Method robust allows for that, unless memory is 0 or the unbroken runs in the data are only a "
-    "dozen samples long. Or add what is missing to the states, such as a velocity."
+    "Use method: robust with memory: auto, and record unbroken runs of more than a dozen samples. "
+    "Or add what is missing to the states, such as a velocity."
 )
 
 _WILD = 15
 """How many times the 90th percentile of the errors make one of them wild."""
+_FEW_STEPS = 3.5
+"""A change by fewer steps of a coarse sensor is not wild."""
+_FEWEST_CHANGES = 3
 _BEYOND = 0.25
 """By what share of the data's range a plan may leave it without a word."""
 
@@ -29,8 +31,9 @@ class Diagnostic:
     """One reason not to trust a model or a schedule. Its text is the finding, then the remedy.
 
     Attributes:
-        kind: `idle input`, `weak input`, `wild sample`, `hidden state`, `delay`, `nonlinearity` or
-            `drift` for the data; `offset` or `extrapolation` for a schedule.
+        kind: `wrapped angle`, `wild command`, `late row`, `wild sample` or `coarse sensor` for the
+            recording; `idle input`, `weak input`, `hidden state`, `delay`, `nonlinearity` or
+            `drift` for the fit; `offset` or `extrapolation` for a schedule.
         signals: the names of the states or inputs that show it.
         finding: what the data show.
         remedy: what to change.
@@ -96,8 +99,8 @@ def weak_inputs(
             yield Diagnostic(
                 "idle input",
                 (name,),
-                f"Input '{name}' only follows the state or the other inputs: {own_share[i]:.2%} of "
-                "its variance is its own, so its effect is hard to tell from theirs.",
+                f"Input '{name}' only follows the state or the other inputs: they explain all but "
+                f"{own_share[i]:.2%} of its variance, so its effect is hard to tell from theirs.",
                 "Add a random signal of its own to it, on top of any feedback.",
             )
         elif idle[i]:
@@ -117,22 +120,44 @@ def weak_inputs(
             )
 
 
-def wild_sample(data: Dataset, errors: Array, rows: NDArray[np.intp]) -> Iterator[Diagnostic]:
+def wild_sample(data: Dataset, errors: Array, rows: Indices) -> Iterator[Diagnostic]:
     """Name the wildest of the standardised `errors`, which belong to the transitions `rows`."""
     sizes = np.abs(errors)
     wildness = np.where(sizes > 3, sizes, 0) / (np.quantile(sizes, 0.9, axis=0) + 1e-12)
+    for state in np.flatnonzero(wildness.max(axis=0) > _WILD):
+        steps = data.next_states[:, state] - data.states[:, state]
+        if size := sensor_step(steps):
+            wildness[np.abs(steps[rows]) < _FEW_STEPS * size, state] = 0
     row, state = np.unravel_index(np.argmax(wildness), wildness.shape)
     if wildness[row, state] > _WILD:
-        row, name = rows[row], data.state_names[state]
-        yield Diagnostic(
-            "wild sample",
-            (name,),
-            f"A wild sample sways the fit: {mention(data, 'state', name)} goes from "
-            f"{data.states[row, state]:.6g} to {data.next_states[row, state]:.6g}, far beyond its "
-            "usual noise.",
-            "If that is a glitch, a reset or an angle that wraps, remove it, split the log "
-            "there, or unwrap the angle.",
-        )
+        yield wild_readings(data, int(state), rows[[row]])
+
+
+def wild_readings(data: Dataset, state: int, rows: Indices) -> Diagnostic:
+    """For the transitions `rows`, which end in a wild reading of this state."""
+    name, before, after = data.state_names[state], data.states, data.next_states
+    worst = rows[np.argmax(np.abs(after[rows, state] - before[rows, state]))]
+    count = "A wild sample sways" if len(rows) == 1 else f"{len(rows):,} wild samples sway"
+    return Diagnostic(
+        "wild sample",
+        (name,),
+        f"{count} the fit: {'at the worst, ' * (len(rows) > 1)}{mention(data, 'state', name)} goes "
+        f"from {before[worst, state]:.6g} to {after[worst, state]:.6g}, far beyond its usual "
+        "noise.",
+        "Remove the rows of a glitch. If the plant was reset or knocked, split the log there.",
+    )
+
+
+def sensor_step(steps: Array) -> float:
+    """The resolution of a reading that changes by these `steps`; zero unless it is coarse.
+
+    A coarse reading mostly stands still, and otherwise mostly changes by one and the same amount.
+    """
+    changes = np.abs(steps[steps != 0])
+    if not _FEWEST_CHANGES <= len(changes) < len(steps) / 2:
+        return 0.0
+    size = float(np.quantile(changes, 0.25))
+    return size if np.mean(np.abs(changes - size) < size / 5) > 0.6 else 0.0
 
 
 def _patterns(data: Dataset, residuals: ResidualAnalysis) -> Iterator[Diagnostic]:

@@ -40,9 +40,11 @@ def estimate(data: Dataset, regression: Regression) -> Estimate:
     n, m = data.n_states, data.n_inputs
     if n > MAX_NOISY_STATES:
         raise InputError(
-            f"method robust takes up to {MAX_NOISY_STATES} states on noisy data, and these have "
-            f"{n}.",
-            remedies=["Use fewer, or method certainty_equivalence, which states no confidence."],
+            f"On noisy data, method: robust takes up to {MAX_NOISY_STATES} states, and these data "
+            f"have {n}.",
+            remedies=[
+                "Use fewer states, or method: certainty_equivalence, which states no confidence."
+            ],
         )
     if len(data) < fewest_noisy_samples(n, m):
         raise NotExcitingError(

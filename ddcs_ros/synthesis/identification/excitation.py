@@ -91,8 +91,8 @@ def _not_exciting(data: Dataset, regression: Regression, constant: list[int]) ->
         remedies.append(f"Vary {idle} while recording, or leave what is idle out of the inputs.")
     if hopeless:
         remedies.append(
-            "The inputs are rich enough, so they do not move such a state on its own: leave it out "
-            "of the states or, if the plant ran away, record it under stabilising feedback."
+            "The inputs vary enough, but cannot move such a state independently. Leave it out of "
+            "the states. If the plant ran away, record it under stabilising feedback instead."
         )
     elif states:
         remedies.append(f"Record more samples, with inputs persistently exciting of order {n + 1}.")

@@ -133,8 +133,8 @@ def centered_fit(data: Dataset, regression: Regression) -> CenteredFit:
         names = list(compress((*data.state_names, *data.input_names), stuck))
         faults = listed(f"{label} is constant" for label in compress(mentions(data), stuck))
         raise NotExcitingError(
-            f"Apart from what follows exactly from the other signals, {faults}. Such an effect "
-            "cannot be told from an offset.",
+            f"In these data {faults}, or follows exactly from the other signals. Its effect cannot "
+            "be separated from a constant offset.",
             remedies=["Record data in which each state and input varies by itself."],
             signals=names,
         )

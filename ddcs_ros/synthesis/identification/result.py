@@ -29,18 +29,18 @@ from ddcs_ros.synthesis.identification.memory.diagnostics import (
     missing_memory,
 )
 from ddcs_ros.synthesis.identification.memory.estimate import MemoryEstimate, identify_memory
+from ddcs_ros.synthesis.identification.recording.faults import causes_first, recording_faults
 from ddcs_ros.synthesis.identification.regression import Regression, regress
 
 _MOST_SAMPLES = 50_000
 _EXCERPT_RUN = 500
 _MEMORY_KINDS = ("hidden state", "delay")
 _TESTED_WITH_MEMORY = (
-    "The schedule was tested on the plants of a model with memory, so its confidence allows "
-    "for that."
+    "The stated confidence allows for this, because the schedule was tested on a model with memory."
 )
 _NO_MEMORY_TRIED = (
-    "The confidence does not allow for that. It does with memory: auto, on unbroken runs of more "
-    "than a dozen samples. Or add what is missing to the states, such as a velocity."
+    "The stated confidence does not allow for this. Set memory: auto, and record unbroken runs of "
+    "more than a dozen samples. Or add what is missing to the states, such as a velocity."
 )
 _ON_TIME, _DRAW = "on_time.", "draw."
 
@@ -112,6 +112,11 @@ class Identification:
         return ()
 
     @cached_property
+    def recording_faults(self) -> tuple[Diagnostic, ...]:
+        """Faults of the recording, such as an angle that wraps. Exact data have none."""
+        return () if self.is_exact else recording_faults(self.data)
+
+    @cached_property
     def memory(self) -> MemoryEstimate | None:
         """The best model with memory; None if the data are too short or too wide for one."""
         return identify_memory(self.data)
@@ -129,8 +134,9 @@ class Identification:
         return vars(self)[name]
 
     def flaws(self, memory: MemoryEstimate | None) -> tuple[Diagnostic, ...]:
-        """The `diagnostics`, or those that are left if the design has this `memory`."""
-        return self.diagnostics if memory is None else tuple(examine_with_memory(self.data, memory))
+        """The `recording_faults`, then the `diagnostics` that they and this `memory` leave."""
+        of_fit = self.diagnostics if memory is None else examine_with_memory(self.data, memory)
+        return causes_first(self.recording_faults, of_fit)
 
     def computed(self) -> dict[str, Any]:
         """The parts that have been computed so far, by name, without the data."""
@@ -157,7 +163,7 @@ class Identification:
             return tuple(map(str, [*self.flaws(memory), *extrapolation(self.data, schedule)]))
         if self.is_exact:
             return ()
-        found = list(self.diagnostics)
+        found = list(self.flaws(None))
         if schedule.method == "robust":
             remedy = _TESTED_WITH_MEMORY if memory else _NO_MEMORY_TRIED
             found = [

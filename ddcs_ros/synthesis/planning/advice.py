@@ -103,7 +103,7 @@ def horizon_advice(violation: LimitViolation, deadline: float) -> Iterator[Advic
             )
             return
         if found.slack > _WORTHWHILE * slack:
-            text = f"A longer horizon does not help enough: {steps} steps leave as much lacking."
+            text = f"A longer horizon does not help enough: {steps} steps fall about as far short."
             yield Advice(False, text)
             return
         yield Advice(True, f"A longer horizon helps, but {steps} steps are still too few.")
@@ -155,14 +155,14 @@ def data_advice(
     def record(factor: int) -> Advice:
         samples = posterior.samples * factor
         return Advice(
-            True, f"More data would help: {samples:,} samples should do, or more excitation."
+            True, f"More data would help: record {samples:,} samples, or excite the plant more."
         )
 
     def maybe(reason: str) -> Advice:
         return Advice(True, f"More data may help: {reason}.")
 
     if failed:
-        yield maybe("the fitted model meets the target, but is uncertain")
+        yield maybe("the fitted model meets the target, but that model is still uncertain")
         if designer.nominal.effort >= _PATIENCE:
             return
     if failed and enough(_AMPLE_DATA):

@@ -61,8 +61,8 @@ def optimal_feedback(
         found = settle(problem, last=start, first=first) or _calmer(problem, settle)
     if found is None:
         raise InfeasibleError(
-            "No gains were found that reach target_covariance: those that would feed back too much "
-            "sensor noise.",
+            "No gains were found that reach target_covariance: gains that are high enough feed "
+            "back too much sensor noise.",
             remedies=["Widen target_covariance, lengthen the horizon, or lessen the noise."],
         )
     return found

@@ -32,7 +32,8 @@ def design_as_in_paper(
         return replace(solve(solver=solver, check=options.check), method=method)
     if solver == "riccati":
         raise InputError(
-            f"solver: riccati cannot do method: {method} on noisy data.", remedies=[_OTHER_METHODS]
+            f"solver: riccati cannot solve method: {method} on noisy data.",
+            remedies=[_OTHER_METHODS],
         )
     penalty = options.regularization if method == "regularized" else 0.0
     residuals = ResidualInputs(fitted.residual_effects(), penalty)

@@ -19,6 +19,7 @@ from ddcs_ros.synthesis.core.naming import Named, mention
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.route import Waypoint
 from ddcs_ros.synthesis.identification.diagnostics import Diagnostic
+from ddcs_ros.synthesis.identification.recording.faults import SPOILING
 from ddcs_ros.synthesis.planning import advice
 from ddcs_ros.synthesis.planning.advice import Advice
 from ddcs_ros.synthesis.planning.chance.steps import BudgetSpent, LimitViolation
@@ -41,8 +42,12 @@ _SPARE_WHEN_UNCERTAIN = 0.05
 """Room in suggested limits, since a design within them may need a tighter target again."""
 
 _LIKELIEST_FIRST = (
-    "wild sample",  # It can mimic all the others.
+    "wrapped angle",
+    "wild command",
+    "wild sample",  # These can mimic all the others.
+    "late row",
     "idle input",
+    "coarse sensor",
     "delay",
     "hidden state",
     "weak input",  # A delay or a lag also hides an input's effect on the next sample.
@@ -50,6 +55,8 @@ _LIKELIEST_FIRST = (
     "drift",
 )
 _INPUT_KINDS = ("idle input", "weak input")
+_SPOILED = "No schedule meets the target on the false model that these data give."
+_OF_INPUTS = (*_INPUT_KINDS, "wild command", "late row")
 
 
 def ignore(refusal: DdcsError) -> None:
@@ -94,6 +101,8 @@ def with_diagnostics(
         if first.kind in _INPUT_KINDS and len(signals) > 1:
             cause = f"The inputs {_quoted(signals)} barely vary by themselves, or barely act."
             remedy = "Give each a random signal of its own, as large as the schedule will use."
+        if first.kind in SPOILING:  # A verdict or advice from that model would only mislead.
+            refusal = refusal.replace(cause=_SPOILED, remedies=(), target_multiple=None)
         refusal = refusal.replace(
             cause=cause,
             consequence=refusal.cause,
@@ -239,7 +248,7 @@ def _advised(refusal: DdcsError, found: Advice) -> DdcsError:
 
 
 def _where(flaw: Diagnostic, plant: Named) -> str:
-    if flaw.kind in _INPUT_KINDS:
+    if flaw.kind in _OF_INPUTS:
         return _quoted(flaw.signals)
     return listed(mention(plant, "state", name) for name in flaw.signals)
 

@@ -100,7 +100,7 @@ def design_robust(
     if options.confidence > MAX_CONFIDENCE and (memory or identification.estimate.posterior):
         raise InputError(
             f"confidence must be {MAX_CONFIDENCE} at most on noisy data; got {options.confidence}. "
-            "Rarer misses depend on tails that data do not show."
+            "The data cannot show how often rarer misses happen."
         )
     if memory is None:
         return _without_memory(identification, problem, options, progress, report)

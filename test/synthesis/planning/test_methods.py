@@ -157,7 +157,7 @@ def test_the_callers_arrays_are_neither_changed_nor_kept():
         ({"confidence": 95}, "confidence must be above 0 and below 1"),
         (
             {"data": record(noise=0.01), "method": "direct", "solver": "riccati"},
-            "riccati cannot do method: direct on noisy data",
+            "riccati cannot solve method: direct on noisy data",
         ),
     ],
 )

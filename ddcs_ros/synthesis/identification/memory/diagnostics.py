@@ -57,7 +57,7 @@ def missing_memory(estimate: MemoryEstimate) -> Diagnostic:
     return Diagnostic(
         "hidden state" if findings.hidden_states else "delay",
         estimate.state_names,
-        f"A model with {' and '.join(found)} predicts the data clearly better than one of the "
-        "measured states alone, whose prediction may not hold.",
+        f"A model with {' and '.join(found)} predicts the data clearly better than a model of the "
+        "measured states alone. So the prediction of that simpler model may not hold.",
         MEMORY_REMEDY,
     )

@@ -112,7 +112,6 @@ def _by_tangents(
         return plan_by_tangents(rows, start, "clarabel", any_plan=any_plan)
     except VerificationError:
         raise VerificationError(
-            "No schedule within the limits and the route passed the check, nor were they shown to "
-            "be too tight.",
-            remedies=["Widen them or the target_covariance, or try another horizon."],
+            "No schedule was found that keeps the limits and the route, although one may exist.",
+            remedies=["Widen them or target_covariance, or try another horizon."],
         ) from None

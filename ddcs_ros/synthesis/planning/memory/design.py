@@ -93,7 +93,7 @@ def try_with_memory(
 def design_for_known_model(model: Model, problem: SizedProblem, *, check: bool) -> Schedule:
     """The cheapest schedule found for a partly measured model that is taken as true."""
     if model.horizon is not None:
-        raise InputError("A partly measured model must be constant to be designed for.")
+        raise InputError("A model that is only partly measured may not vary in time.")
     _require_at_most(problem)
     candidate = None
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
@@ -201,8 +201,8 @@ def _hold_warnings(
     if setting.comes_to_rest and outside.any():
         i = int(np.argmax(outside))
         return (
-            f"The plant will not stay at the target: that takes {resting[i]:.4g} on "
-            f"{mention(estimate, 'input', estimate.input_names[i])}, outside its limits.",
+            f"The plant will not stay at the target: holding it needs {resting[i]:.4g} on "
+            f"{mention(estimate, 'input', estimate.input_names[i])}, which is outside its limits.",
         )
     miss = np.median(held_misses(estimate, schedule, setting.steps)) if setting.comes_to_rest else 0
     if miss <= HOLD_SLACK:

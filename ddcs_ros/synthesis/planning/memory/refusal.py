@@ -34,8 +34,8 @@ _LOOSEST = 1e6
 _TRIES = 3
 _NEAR_A_LIMIT = 0.5
 _CURVED = (
-    "Part of that noise is friction or curvature, as the experiment showed it. A gentler "
-    "experiment, nearer to the target, may show less."
+    "Part of that noise comes from friction or nonlinearity. A gentler experiment, nearer to the "
+    "target, may show less of it."
 )
 _SHORT = 0.7
 """A plan that ends this many of the target's deviations away takes up half of the target."""
@@ -77,8 +77,8 @@ def require_attainable(estimate: MemoryEstimate, confidence: float) -> None:
     """Raise `InfeasibleError` for a confidence that no schedule can have, given the misfit."""
     if confidence > SUREST_WITH_MISFIT and estimate.misfit.size.any():
         raise InfeasibleError(
-            "The plant is not quite linear, so its data can vouch for no more than "
-            f"{percent(SUREST_WITH_MISFIT)}.",
+            "The plant is not quite linear, so its data support a confidence of "
+            f"{percent(SUREST_WITH_MISFIT)} at most.",
             remedies=[f"Set confidence to {SUREST_WITH_MISFIT} or less."],
             certain=True,
         )
@@ -91,7 +91,7 @@ def exact_with_misfit(estimate: MemoryEstimate) -> InfeasibleError:
         f"The plant is too far from linear for terminal: exact: {load}.",
         remedies=[
             "Use terminal: at_most.",
-            "Or set memory: 0, whose confidence takes the plant for linear.",
+            "Or set memory: 0, whose confidence assumes that the plant is linear.",
         ],
         signals=[name],
     )

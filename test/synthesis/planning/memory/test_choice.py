@@ -130,9 +130,9 @@ def test_used_data_pickle_as_fresh_data_do(data):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({}, "its confidence allows for that"),
+        ({}, "confidence allows for this"),
         ({"memory": 0}, "It does with memory: auto"),
-        ({"method": "certainty_equivalence"}, "Method robust allows for that"),
+        ({"method": "certainty_equivalence"}, "Use method: robust with memory: auto"),
     ],
 )
 def test_the_warning_of_a_delay_advises_only_what_was_not_done(options, words):

@@ -59,5 +59,5 @@ def test_an_exact_target_is_refused_for_the_misfit_and_not_for_memory(data):
 def test_a_confidence_that_a_misfit_rules_out_is_refused_before_any_design(data, monkeypatch):
     monkeypatch.delattr(robust_method, "try_robust")
     monkeypatch.delattr(robust_method, "try_with_memory")
-    with pytest.raises(InfeasibleError, match="vouch for no more than 99%"):
+    with pytest.raises(InfeasibleError, match="a confidence of 99% at most"):
         synthesize(data, settle(), confidence=0.995)
