@@ -108,7 +108,7 @@ class Identification:
                 named = any(each.kind in _MEMORY_KINDS for each in found)
                 if not named and self.memory and self.memory.needs_memory:
                     found.append(missing_memory(self.memory))
-                return tuple(found)
+                return tuple(each for each in found if not (named and self._only_delayed(each)))
         return ()
 
     @cached_property
@@ -185,6 +185,12 @@ class Identification:
     @cached_property
     def _on_time(self) -> Identification:
         return Identification(self._without(self.late))
+
+    def _only_delayed(self, flaw: Diagnostic) -> bool:
+        """Whether it is a wild sample that a model with memory predicts, as after a rare step."""
+        if flaw.kind != "wild sample" or self.memory is None:
+            return False
+        return all(each.kind != flaw.kind for each in examine_with_memory(self.data, self.memory))
 
     def _without(self, rows: Indices) -> Dataset:
         return subset(self.data, np.delete(np.arange(len(self.data)), rows))

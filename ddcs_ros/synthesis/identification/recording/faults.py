@@ -7,7 +7,7 @@ import numpy as np
 
 from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.identification.diagnostics import Diagnostic
-from ddcs_ros.synthesis.identification.recording.history import History
+from ddcs_ros.synthesis.identification.recording.history import LaggedSignals
 from ddcs_ros.synthesis.identification.recording.late_rows import late_rows
 from ddcs_ros.synthesis.identification.recording.outliers import wild_values
 from ddcs_ros.synthesis.identification.recording.sensors import coarse_sensors, wrapped_angles
@@ -20,7 +20,7 @@ _SYMPTOMS = {"wild sample": ("wild sample",), "coarse sensor": ("weak input",)}
 
 def recording_faults(data: Dataset) -> tuple[Diagnostic, ...]:
     """What is wrong with the way that these data were recorded."""
-    history, found = History.of(data), list[Diagnostic]()
+    history, found = LaggedSignals.of(data), list[Diagnostic]()
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
         # A wrap or a late row would also pass for wild values.
         found += [*wrapped_angles(history), *late_rows(history)] or wild_values(history)

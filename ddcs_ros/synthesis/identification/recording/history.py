@@ -20,7 +20,7 @@ _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class History:
+class LaggedSignals:
     """What was known before each transition.
 
     Attributes:
@@ -34,7 +34,7 @@ class History:
     rows: Indices
 
     @classmethod
-    def of(cls, data: Dataset) -> History:
+    def of(cls, data: Dataset) -> LaggedSignals:
         """With as many lags as the length of the data and of their runs can support."""
         n, m = data.n_states, data.n_inputs
         room = min(len(data) // _SAMPLES_A_REGRESSOR, _MOST_REGRESSORS)

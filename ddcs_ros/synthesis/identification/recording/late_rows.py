@@ -14,7 +14,7 @@ from scipy.special import fdtrc
 from ddcs_ros.synthesis.core.arrays import Array, Indices, listed
 from ddcs_ros.synthesis.core.naming import mention
 from ddcs_ros.synthesis.identification.diagnostics import Diagnostic
-from ddcs_ros.synthesis.identification.recording.history import History, LinearFit, thinned
+from ddcs_ros.synthesis.identification.recording.history import LaggedSignals, LinearFit, thinned
 
 _FALSE_ALARM = 1e-6
 _LINKED, _CLOSELY_LINKED = 0.2, 0.6
@@ -28,7 +28,7 @@ _HELD = 0.3
 _SPARE_SAMPLES = 10
 
 
-def late_rows(history: History) -> Iterator[Diagnostic]:
+def late_rows(history: LaggedSignals) -> Iterator[Diagnostic]:
     """Name the inputs that the state answers one row before they are logged."""
     data = history.data
     rows = thinned(history.rows[~np.append(data.starts[1:], True)[history.rows]])
@@ -37,7 +37,7 @@ def late_rows(history: History) -> Iterator[Diagnostic]:
         return
     late = [
         i
-        for i in np.flatnonzero(_linked_to_own_row(history, rows))
+        for i in np.flatnonzero(_linked_to_own_row(history, rows)).tolist()
         if _is_test_signal(history, rows, i) or not _acts_like_feedback(history, rows, i)
     ]
     if names := tuple(data.input_names[i] for i in late):
@@ -53,7 +53,7 @@ def late_rows(history: History) -> Iterator[Diagnostic]:
         )
 
 
-def _linked_to_own_row(history: History, rows: Indices) -> NDArray[np.bool_]:
+def _linked_to_own_row(history: LaggedSignals, rows: Indices) -> NDArray[np.bool_]:
     """For each input, whether it goes with the state on its row as a cause of that state would."""
     data, states, inputs = history.data, history.states(rows), history.inputs(rows)
     next_states, next_inputs = data.next_states[rows], data.inputs[rows + 1]
@@ -73,7 +73,7 @@ def _linked_to_own_row(history: History, rows: Indices) -> NDArray[np.bool_]:
     return np.asarray(linked & (open_loop | (complete & (link > _CLOSELY_LINKED))))
 
 
-def _is_test_signal(history: History, rows: Indices, i: int) -> bool:
+def _is_test_signal(history: LaggedSignals, rows: Indices, i: int) -> bool:
     """Whether input `i` is white, or is held while the state moves. Feedback is neither."""
     data, following = history.data, history.data.inputs[rows + 1, i]
     moved = (data.next_states[rows] != data.states[rows]).all(axis=1)
@@ -83,7 +83,7 @@ def _is_test_signal(history: History, rows: Indices, i: int) -> bool:
     return bool(unpredicted.squares[0] / unpredicted.freedom > 0.95 * following.var())
 
 
-def _acts_like_feedback(history: History, rows: Indices, i: int) -> bool:
+def _acts_like_feedback(history: LaggedSignals, rows: Indices, i: int) -> bool:
     """Whether input `i` opposes the motion that it goes with, as stabilising feedback does."""
     data, states, inputs = history.data, history.states(rows), history.inputs(rows)
     link = _fit(data.next_states[rows], states, inputs, data.inputs[rows + 1, i, None])

@@ -14,7 +14,7 @@ from scipy.special import fdtrc
 from ddcs_ros.synthesis.core.arrays import Array, Indices
 from ddcs_ros.synthesis.core.naming import mention
 from ddcs_ros.synthesis.identification.diagnostics import Diagnostic, sensor_step, wild_readings
-from ddcs_ros.synthesis.identification.recording.history import History, LinearFit, thinned
+from ddcs_ros.synthesis.identification.recording.history import LaggedSignals, LinearFit, thinned
 
 _FEWEST_SAMPLES = 30
 _MOST_WILD = 0.05
@@ -30,7 +30,7 @@ _SWAY_BY_INPUT, _SWAY_BY_STATE = 0.05, 0.25
 _MOST_SHOWN = 5
 
 
-def wild_values(history: History) -> Iterator[Diagnostic]:
+def wild_values(history: LaggedSignals) -> Iterator[Diagnostic]:
     """Name each input and each state whose outliers sway the fit."""
     data = history.data
     if len(data) < _FEWEST_SAMPLES:
@@ -81,7 +81,9 @@ def _usual_state(before: Array, values: Array) -> Array:
     return np.where(far, medians, values)
 
 
-def _sway(history: History, fit: LinearFit, sound: Indices, touched: NDArray[np.bool_]) -> float:
+def _sway(
+    history: LaggedSignals, fit: LinearFit, sound: Indices, touched: NDArray[np.bool_]
+) -> float:
     """By what share the `touched` rows raise the errors in the `sound` ones; zero if by chance."""
     following, others = history.data.next_states, thinned(history.rows[touched])
     rows, sizes = np.concatenate([sound, others]), [len(sound), len(others)]
@@ -94,7 +96,7 @@ def _sway(history: History, fit: LinearFit, sound: Indices, touched: NDArray[np.
     return share if chance < _FALSE_ALARM else 0.0
 
 
-def _ignored(history: History, fit: LinearFit, i: int, usual: Array) -> bool:
+def _ignored(history: LaggedSignals, fit: LinearFit, i: int, usual: Array) -> bool:
     """Whether the plant moved far more as if input `i` had been `usual` than as it was recorded."""
     data = history.data
     rows = history.rows[history.touched_by(usual != data.inputs[:, i], history.input_lags - 1)]
@@ -110,7 +112,7 @@ def _ignored(history: History, fit: LinearFit, i: int, usual: Array) -> bool:
 
 
 def _unexplained(
-    history: History, fit: LinearFit, i: int, usual: Array, judged: Indices
+    history: LaggedSignals, fit: LinearFit, i: int, usual: Array, judged: Indices
 ) -> Indices:
     """The transitions that end in a wild reading of state `i` which the model does not expect.
 

@@ -7,7 +7,7 @@ import numpy as np
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.naming import mention
 from ddcs_ros.synthesis.identification.diagnostics import Diagnostic, sensor_step
-from ddcs_ros.synthesis.identification.recording.history import History, LinearFit, thinned
+from ddcs_ros.synthesis.identification.recording.history import LaggedSignals, LinearFit, thinned
 
 _WRAPS = (
     (-np.pi, 2 * np.pi, "at +-pi", "2 pi"),
@@ -25,7 +25,7 @@ _STILL = 0.9
 """The share of the samples in which the reading of a coarse sensor does not change."""
 
 
-def wrapped_angles(history: History) -> Iterator[Diagnostic]:
+def wrapped_angles(history: LaggedSignals) -> Iterator[Diagnostic]:
     """Name each state that keeps within one turn, and jumps by a turn more than it should."""
     data = history.data
     for i, name in enumerate(data.state_names):
@@ -46,7 +46,7 @@ def wrapped_angles(history: History) -> Iterator[Diagnostic]:
                 break
 
 
-def coarse_sensors(history: History) -> Iterator[Diagnostic]:
+def coarse_sensors(history: LaggedSignals) -> Iterator[Diagnostic]:
     """Name each state whose reading seldom changes, and then by one unpredictable step."""
     data = history.data
     for i, name in enumerate(data.state_names):
@@ -67,7 +67,7 @@ def coarse_sensors(history: History) -> Iterator[Diagnostic]:
             )
 
 
-def _wraps(history: History, state: int, steps: Array, turn: float) -> int:
+def _wraps(history: LaggedSignals, state: int, steps: Array, turn: float) -> int:
     """How often the state jumps, if taking a turn off makes those steps like all the others."""
     data, turns = history.data, np.round(steps / turn)
     if not turns.any():

@@ -131,7 +131,7 @@ def test_used_data_pickle_as_fresh_data_do(data):
     ("options", "words"),
     [
         ({}, "confidence allows for this"),
-        ({"memory": 0}, "It does with memory: auto"),
+        ({"memory": 0}, "Set memory: auto"),
         ({"method": "certainty_equivalence"}, "Use method: robust with memory: auto"),
     ],
 )
@@ -140,4 +140,5 @@ def test_the_warning_of_a_delay_advises_only_what_was_not_done(options, words):
     easy = move(horizon=60, target_mean=[0.3, 0], target_covariance=0.1)
     warnings = " ".join(synthesize(late, easy, **options).warnings)
     assert words in warnings
-    assert ("Method robust" in warnings) == ("method" in options)
+    assert "wild" not in warnings
+    assert ("Use method: robust" in warnings) == ("method" in options)
