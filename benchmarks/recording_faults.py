@@ -9,12 +9,14 @@ import argparse
 import sys
 import time
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from reporting import header, row
 
 from ddcs_ros.synthesis import Dataset
+from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.identification.recording.faults import recording_faults
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
@@ -33,7 +35,9 @@ CONDITIONS = {
 }
 
 
-def versions(states, inputs, delay, random):
+def versions(
+    states: Array, inputs: Array, delay: int, random: np.random.Generator
+) -> Iterator[tuple[str, Array, Array]]:
     """The recording as it is, and with each kind of fault."""
     yield "none", states, inputs
     rows = random.choice(np.arange(10, len(inputs) - 10), random.choice([1, 3]), replace=False)
@@ -51,7 +55,7 @@ def versions(states, inputs, delay, random):
         yield "late row", states[1:-1], inputs[:-2]
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--recordings", type=int, default=3000)
     random, right, seconds = np.random.default_rng(1), defaultdict(list), []
