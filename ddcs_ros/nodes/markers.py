@@ -18,7 +18,7 @@ _PLANT_SECONDS = 2
 
 
 def marker(shape: Shape, frame: str) -> Marker:
-    """Its stamp is zero, which means "the latest", so the viewer's clock does not matter."""
+    """Its stamp is zero, which means "the latest", so no clock has to agree with ours."""
     message = Marker(ns=shape.layer, id=shape.number, type=_TYPES[shape.kind], frame_locked=True)
     message.header.frame_id = frame
     message.pose.orientation.w = 1.0

@@ -40,6 +40,11 @@ class ViewerNode(Node):
     def __init__(self) -> None:
         super().__init__(VIEWER, automatically_declare_parameters_from_overrides=True)
         self._config = config = declare_config(self)
+        setup = ConfiguredRun(config)
+        stored = setup.deployed_plan()
+        self._goal = RunningPlan.awaited(
+            stored.schedule.problem if stored else setup.first_problem()
+        )
         self._fields = state_fields(config.plant.state_type, config.plant.states)
         self._publisher = self.create_publisher(MarkerArray, "markers", messages.LATEST)
         self._executor = SingleThreadedExecutor()
@@ -68,10 +73,8 @@ class ViewerNode(Node):
             self._draw()
 
     def _listen(self) -> None:
-        setup, plant = ConfiguredRun(self._config), self._config.plant
-        stored = setup.deployed_plan()
-        problem = stored.schedule.problem if stored else setup.first_problem()
-        self._picture = Picture(self._config, RunningPlan.awaited(problem))
+        plant = self._config.plant
+        self._picture = Picture(self._config, self._goal)
         topic = plant_topics(self._config, self.get_namespace())[0]
         kind = message_class(plant.state_type)
         self._inputs = [
@@ -135,6 +138,7 @@ def main() -> None:
         time.sleep(_PERIOD)
     node.destroy_node()
     rclpy.shutdown()
+    os._exit(0)  # at this priority, Python's own clean-up could keep the user waiting for seconds
 
 
 if __name__ == "__main__":

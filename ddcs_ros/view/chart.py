@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -19,12 +18,12 @@ TIME = -1
 
 _GROUND = (("position/x", "position/y"), ("x/position", "y/position"), ("x", "y"))
 _IN_METRES = ("position/x", "position/y", "position/z")  # of an Odometry
-_SMALLEST, _LARGEST = 1.0, 40.0  # the sizes of a picture, in metres, that need no scaling
-_MOST_OBLONG = 8.0  # the same, for its longer side over its shorter
-_SCALED = 15.0  # the most metres across that a scaled picture has
+# In metres, to suit the camera of config/ddcs.rviz:
+_SMALLEST, _FURTHEST = 10.0, 14.0  # the least size and the most reach of an unscaled picture
+_SCALED = 20.0  # the size of a scaled one
 _MARGIN = 0.1  # of the content's size, on each side
-_THINNEST = 0.3  # the window's shorter side over its longer
-_EMPTIEST = 0.25  # the share of a side that the content must fill, for a window to be kept
+_THINNEST = 0.2  # the window's shorter side over its longer, where both have one scale
+_EMPTIEST = 0.4  # the share of each side that the content must fill, for a window to be kept
 
 
 def shown_states(
@@ -70,17 +69,18 @@ class Chart:
         middle = (low + high) / 2
         spans = (1 + 2 * _MARGIN) * np.maximum(high - low, 1e-9 * np.abs(middle))
         spans[spans == 0] = 1.0
+        handy = _SMALLEST <= spans.max() <= spans.min() / _THINNEST
+        as_it_is = scale is not None or (handy and np.abs(points).max() <= _FURTHEST)
+        fixed = np.array([as_it_is or name in _IN_METRES for name in names])
         alike = quantity(names[0]) is not None and quantity(names[0]) == quantity(names[1])
-        sides = np.full(2, spans.max()) if alike else spans
-        fixed = np.array([scale is not None or name in _IN_METRES for name in names])
-        sized = _SMALLEST <= sides.max() <= min(_LARGEST, _MOST_OBLONG * sides.min())
-        fixed |= sized and np.abs(middle).max() <= _LARGEST / 2
-        wanted = sides[fixed].max() if fixed.any() else _SCALED
-        factors = np.where(fixed, scale or 1.0, [_round_down(wanted / side) for side in sides])
-        spans = np.maximum(spans, _THINNEST * (factors * spans).max() / factors)
+        if alike or fixed.all():
+            spans = np.maximum(spans, _THINNEST * spans.max())
         ticks = 10.0 ** np.floor(np.log10(spans / 4))
         low = ticks * np.floor((middle - spans / 2) / ticks)
         high = ticks * np.ceil((middle + spans / 2) / ticks)
+        sides = np.full(2, (high - low).max()) if alike else high - low
+        wanted = sides[fixed].max() if fixed.any() else _SCALED
+        factors = np.where(fixed, scale or 1.0, wanted / sides)
         return cls(low, high, factors, np.where(fixed, 0.0, (low + high) / 2))
 
     @property
@@ -91,15 +91,9 @@ class Chart:
     def suits(self, points: Array) -> bool:
         """Whether the points are all in the window, and are not lost in it."""
         low, high = points.min(axis=0), points.max(axis=0)
-        fills = (high - low >= _EMPTIEST * (self.high - self.low)).any()
+        fills = (high - low >= _EMPTIEST * (self.high - self.low)).all()
         return bool(fills and (self.low <= low).all() and (high <= self.high).all())
 
     def metres(self, points: Array) -> Array:
         """Where these points are drawn."""
         return np.asarray(self.factors * (points - self.origin))
-
-
-def _round_down(value: float) -> float:
-    """To 1, 2 or 5 times a power of ten."""
-    power = 10.0 ** math.floor(math.log10(value))
-    return power * (5 if value >= 5 * power else 2 if value >= 2 * power else 1)

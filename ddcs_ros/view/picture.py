@@ -16,6 +16,7 @@ from ddcs_ros.view.scene import Scene, outline, rectangle
 Kind = Literal["path", "lines", "area", "dot", "text"]
 
 _TRAIL = 100  # positions
+_GAP = 0.5  # the most seconds between two that are joined
 _STYLES: dict[str, tuple[str, float]] = {  # a colour, and a width as a share of the window
     "regions": ("#d5d9e0", 0.002),
     "axes": ("#8a94a3", 0.002),
@@ -27,7 +28,7 @@ _STYLES: dict[str, tuple[str, float]] = {  # a colour, and a width as a share of
     "plant": ("#d55e00", 0.018),
 }
 """The layers, from the bottom up. The colours are those of the report."""
-_INK = "#1c2430"
+_INK = "#737d8c"  # legible on a light background and on a dark one
 _TEXT_HEIGHT = 0.028
 _RISE = 0.001  # from one layer to the next, so that none shows through another
 
@@ -64,6 +65,7 @@ class Picture:
         self.names = ["seconds" if axis == TIME else states[axis] for axis in self._axes]
         self._sample_time, self._scale = config.sample_time or 1.0, config.view.scale
         self._trail: deque[Array] = deque(maxlen=_TRAIL)
+        self._stamp = 0
         self._scene = Scene(goal, self._axes, self._sample_time)
         self._chart = Chart.fitting(self._scene.extent, self.names, self._scale)
         self.changed = True
@@ -82,6 +84,9 @@ class Picture:
 
     def move_plant(self, state: Array, stamp: int) -> None:
         """The plant is at this state. One that is too large to draw, or no number, is left out."""
+        elapsed, self._stamp = (stamp - self._stamp) / 1e9, stamp
+        if not 0 <= elapsed <= max(_GAP, 2 * self._sample_time):
+            self.forget_trail()  # it may have come by any way, as a fast simulation does
         position = self._scene.position(state, stamp)
         if (np.abs(position) < 1e20).all():
             self._trail.append(position)

@@ -24,7 +24,7 @@ from support.paper_run import assert_paper_run
 
 SHARE = get_package_share_path("ddcs_ros")
 CONFIGS = {"noisy": "noisy_carts.yaml", "pendulum": "pendulum.yaml"}
-NODES = ("watchdog", "controller", "collector", "synthesizer", "simulator", "viewer")
+NODES = ("watchdog", "controller", "collector", "synthesizer", "simulator")
 
 
 @pytest.mark.launch_test
@@ -53,7 +53,7 @@ class TestWhileRunning(unittest.TestCase):
         if scenario == "controller killed":
             [controller] = [p for p in proc_info.processes() if p.name.startswith("controller")]
             os.kill(controller.process_details["pid"], signal.SIGKILL)
-        for node in NODES:
+        for node in (*NODES, "viewer"):
             proc_info.assertWaitForShutdown(node, timeout=180)
 
 
@@ -61,7 +61,9 @@ class TestWhileRunning(unittest.TestCase):
 class TestAfterwards(unittest.TestCase):
     def test_the_exit_codes(self, proc_info, scenario):
         killed = scenario == "controller killed"
-        assertExitCodes(proc_info, [1, -signal.SIGKILL] if killed else [0])
+        for node in NODES:
+            assertExitCodes(proc_info, [1, -signal.SIGKILL] if killed else [0], process=node)
+        assertExitCodes(proc_info, [0], process="viewer")
 
     def test_the_run_folder(self, output, scenario):
         assert (output / "report.html").exists()

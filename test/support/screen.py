@@ -14,7 +14,7 @@ class Screen:
 
     def __init__(self, node):
         self.markers, self.faults = {}, []
-        node.create_subscription(MarkerArray, "markers", self._on_markers, 10)
+        self.subscription = node.create_subscription(MarkerArray, "markers", self._on_markers, 10)
 
     @property
     def layers(self):

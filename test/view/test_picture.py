@@ -92,7 +92,7 @@ def test_any_units_give_a_picture_of_a_handy_size_whose_labels_read_true(start, 
     problem = {"target_mean": target, "target_covariance": (deviations**2).tolist()}
     picture = picture_of(["a", "b"], start=start, **problem)
     shapes, box = drawn(picture), points(picture, "axes")
-    assert np.abs(box).max() < 12 and np.ptp(box, axis=0).min() > 4
+    np.testing.assert_allclose(np.abs(box), 10)
     low, high = ([float(shapes["axes", i].text) for i in pair] for pair in ((1, 4), (3, 6)))
 
     def read(layer):
@@ -108,7 +108,7 @@ def test_any_units_give_a_picture_of_a_handy_size_whose_labels_read_true(start, 
     ("states", "view", "target", "factor"),
     [
         (["position/x", "position/y"], None, [900, 0.01], 1),
-        (["a", "b"], None, [6, 3], 1),
+        (["a", "b"], None, [12, 5], 1),
         (["a", "b"], {"scale": 0.001}, [900, 0.01], 0.001),
     ],
 )
@@ -119,7 +119,7 @@ def test_a_base_a_handy_size_and_a_set_scale_are_not_shifted(states, view, targe
 
 def test_one_state_is_drawn_over_the_time_since_the_plan_began():
     route = {"waypoints": [{"step": 4, "mean": 2, "covariance": 0.04}], "keep_out": [ball("a")]}
-    picture = picture_of(["a"], start=[0], **route)
+    picture = picture_of(["a"], {"scale": 1}, start=[0], **route)
     np.testing.assert_allclose(points(picture, "plan"), np.linspace([0, 0], [5, 5], 11))
     bar = [[2, 2 - 0.2 * SIGMAS], [2, 2 + 0.2 * SIGMAS]]
     np.testing.assert_allclose(points(picture, "waypoints"), bar)
@@ -131,7 +131,7 @@ def test_one_state_is_drawn_over_the_time_since_the_plan_began():
 
 
 def test_a_region_that_depends_on_a_hidden_state_has_an_outline_alone():
-    picture = picture_of(["a", "b", "c"], start=[0, 0, 0], keep_out=[ball("a", "b", "c")])
+    picture = picture_of(["a", "b", "c"], {"scale": 1}, [0, 0, 0], keep_out=[ball("a", "b", "c")])
     assert not len(points(picture, "regions"))
     np.testing.assert_allclose(np.linalg.norm(points(picture, "regions", 1) - 1, axis=1), 0.5)
 
@@ -146,6 +146,13 @@ def test_the_window_follows_the_plant_but_not_a_reading_that_is_no_number():
     picture.move_plant(np.array([80.0, 1]), 0)
     assert picture.changed
     assert points(picture, "axes")[:, 0].max() > 80
+
+
+def test_the_trail_is_not_drawn_across_a_gap_in_time():
+    picture = picture_of(["position/x", "position/y"], start=[0, 0])
+    for seconds in (0, 0.5, 9, 9.5, 10):
+        picture.move_plant(np.array([seconds, 0.0]), round(1e9 * seconds))
+    assert points(picture, "trail")[:, 0].tolist() == [9, 9.5, 10]
 
 
 def test_every_picture_has_the_same_shapes_so_that_none_is_left_over():
