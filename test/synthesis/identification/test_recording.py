@@ -94,6 +94,13 @@ def test_an_input_one_row_late(plant, signal, noise):
     assert (fault.kind, len(fault.signals)) == ("late row", inputs.shape[1])
 
 
+@pytest.mark.parametrize("plant", ["lag", "spring", "two inputs"])
+def test_sine_waves_one_row_late(plant):
+    states, inputs = recording(plant, "sines", process=0.001, sensor=0.001)
+    (fault,) = faults(states[1:-1], inputs[:-2])
+    assert fault.kind == "late row"
+
+
 def test_only_the_late_input_is_named_and_in_closed_loop_too():
     states, inputs = recording("two inputs", feedback=1, sensor=0)
     (fault,) = faults(states[1:], np.c_[inputs[1:, 0], inputs[:-1, 1]])

@@ -23,6 +23,8 @@ feedback, and with it."""
 _NEGLIGIBLE = 0.03
 _HINT = 0.05
 """A sign of feedback is heeded if chance gives it less often than this."""
+_PREDICTABLE = 0.02
+"""The largest share of a smooth input's variance that its own past leaves unexplained."""
 _HELD = 0.3
 """The share of the steps in which a held input stays as it is while the state moves."""
 _SPARE_SAMPLES = 10
@@ -40,6 +42,7 @@ def late_rows(history: LaggedSignals) -> Iterator[Diagnostic]:
         for i in np.flatnonzero(_linked_to_own_row(history, rows)).tolist()
         if _is_test_signal(history, rows, i) or not _acts_like_feedback(history, rows, i)
     ]
+    late = late or _smooth_and_late(history, rows)
     if names := tuple(data.input_names[i] for i in late):
         labels = listed(mention(data, "input", name) for name in names)
         verb, them = ("seems", "that column") if len(names) == 1 else ("seem", "those columns")
@@ -71,6 +74,26 @@ def _linked_to_own_row(history: LaggedSignals, rows: Indices) -> NDArray[np.bool
     plain = _fit(next_states, data.states[rows], shifted)
     complete = _explained(plain, _fit(next_states, states, inputs, shifted), 1e-3).max() < _LINKED
     return np.asarray(linked & (open_loop | (complete & (link > _CLOSELY_LINKED))))
+
+
+def _smooth_and_late(history: LaggedSignals, rows: Indices) -> list[int]:
+    """The inputs that their own past predicts, if shifting them explains the plant in full.
+
+    Such an input, as a sum of sine waves is, has nothing new in it to link to the state.
+    """
+    data, inputs = history.data, history.inputs(rows)
+    next_states, next_inputs = data.next_states[rows], data.inputs[rows + 1]
+    from_own_past = _fit(next_inputs, inputs)
+    smooth = from_own_past.squares / from_own_past.freedom < _PREDICTABLE * next_inputs.var(axis=0)
+    if not smooth.any():
+        return []
+    shifted = np.where(smooth, next_inputs, data.inputs[rows])
+    plain = _fit(next_states, data.states[rows], shifted)
+    better = plain.squares < _fit(next_states, data.states[rows], data.inputs[rows]).squares / 2
+    # Sensor noise makes earlier samples useful, by up to about twice in variance.
+    full = _fit(next_states, history.states(rows), inputs, shifted)
+    complete = (plain.squares / plain.freedom < 2.5 * full.squares / full.freedom).all()
+    return np.flatnonzero(smooth).tolist() if better.any() and complete else []
 
 
 def _is_test_signal(history: LaggedSignals, rows: Indices, i: int) -> bool:
