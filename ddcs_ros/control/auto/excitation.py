@@ -20,6 +20,7 @@ _GREATEST = 0.25  # amplitude, as a share of the input's range
 _FEEDBACK = 0.3  # share of the amplitude that the tether spends on a state at its usual spread
 _TURN_BACK = 0.6  # share of the room beyond which no input may push a forecast further
 _FALL_SILENT = 0.8  # share of the room beyond which a state that moves outwards stops the signal
+_FITS_TO_TRUST = 6  # over which the feedback on an input gains its full authority
 _LEAST_ROOM = 4.0  # times the noise
 _RAMP_REVIEWS = 14  # in which an input that shows no effect gets to its largest and slowest signal
 
@@ -37,7 +38,7 @@ def ramp_samples(problem: SizedProblem, samples: int) -> int:
 
 def _review_period(problem: SizedProblem, samples: int) -> int:
     """A fifth of the horizon outlasts the delay of any plant that can make the move in time."""
-    return max(min(problem.horizon // 5, samples // 30), 6)
+    return max(min(problem.horizon // 5, samples // 30), 8)
 
 
 class AutoExcitation:
@@ -82,7 +83,7 @@ class AutoExcitation:
         self._recent: list[Array] = []
         self._trend, self._last = np.zeros(n), np.zeros(n)
         self._tether: Tether | None = None
-        self._since_fit = self._young_fits = 0
+        self._since_fit, self._ages = 0, np.zeros(m)  # fits since each input showed an effect
         self._work: Iterator[None] = iter(())
 
     def begin(self, start: Array) -> None:
@@ -158,13 +159,13 @@ class AutoExcitation:
         if excess.any():
             outwards = np.tensordot(excess / self._room.nearest(), tether.forced)
             signal = np.where(self._reviewer.seen & (outwards * signal > 0), 0.0, signal)
-        most = self._levels.highest
+        most = self._levels.highest * np.minimum(self._ages / _FITS_TO_TRUST, 1)
         return np.asarray(signal + (tether.gain @ past).clip(-most, most))
 
     def _is_fit_due(self) -> bool:
         """A young model is wrong, and its feedback shows how. So it is fitted again soon."""
-        young = self._since_fit >= 3 + self._young_fits // 4
-        return young or len(self._recent) >= self._period
+        youngest = self._ages.min(where=self._ages > 0, initial=np.inf)
+        return self._since_fit >= 3 + youngest / 4 or len(self._recent) >= self._period
 
     def _review(self) -> Generator[None, None, None]:
         """Fit the model, design the tether and set the levels, over a few samples."""
@@ -172,14 +173,13 @@ class AutoExcitation:
         if adjusts := len(self._recent) >= self._period:
             reviewer.take_in(np.array(self._recent))
             self._recent = []
-        seen = reviewer.seen.sum()
         model = self._fit.model(reviewer.least_noise)
         if model is not None:
             if not reviewer.has_model:
                 self._require_room(model.noise)
             reviewer.take_model(model)
         if model is not None and reviewer.seen.any():
-            self._young_fits = self._young_fits + 1 if reviewer.seen.sum() == seen else 0
+            self._ages += reviewer.seen
             yield
             efforts = _FEEDBACK * levels.highest * reviewer.seen
             self._tether = yield from design_tether(

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ddcs_ros.control.auto.levels import ENOUGH, UNSEEN, Adjustment, Levels
 from ddcs_ros.control.auto.room import Room
 from ddcs_ros.control.auto.rough_model import RoughModel
 from ddcs_ros.control.auto.tether import Tether
 from ddcs_ros.synthesis.core.arrays import Array
+
+Bools = NDArray[np.bool_]
 
 # Root mean squares of a state: what is enough, and what is too much.
 _ENOUGH_OF_MOVE, _MOST_OF_MOVE = 1 / 6, 1 / 4
@@ -20,7 +23,8 @@ _CLEAR_AT_ONCE = 10.0  # an input's direct effect over the noise, from which fri
 _MOST_OF_ROOM = 0.2
 
 _HIGHEST_PEAK = 0.7  # share of the room
-_SEARCH, _GROWTH, _BACK_OFF = 2.0, 1.5, 0.7  # factors for one review
+_SURPLUS = 1.3  # times enough, from which an input shrinks again
+_SEARCH, _GROWTH, _CREEP, _BACK_OFF = 2.0, 1.5, 1.25, 0.7  # factors for one review
 _MATERIAL = 0.3  # an input moves a state if it does that share of what the strongest does
 _TRAVELS = 5.0  # target deviations, from which a state takes part in the move
 _PEAK_RETAINED, _MEAN_RETAINED = 0.9, 0.9  # from one review to the next
@@ -48,7 +52,8 @@ class Reviewer:
         self._count = np.full(n, np.inf)
         self._noise, self._mean, self._spread = np.zeros(n), np.zeros(n), np.zeros(n)
         self._peak, self._last_peak, self._swing = np.zeros(n), np.zeros(n), np.zeros(n)
-        self._extent, self._alarmed = np.zeros(n), np.zeros(n, bool)
+        self._extent, self._recent_spread = np.zeros(n), np.zeros(n)
+        self._alarmed = np.zeros(n, bool)
 
     @property
     def least_noise(self) -> Array:
@@ -64,6 +69,7 @@ class Reviewer:
         self._alarmed = (peak > _HIGHEST_PEAK) & (peak > self._last_peak)
         self._last_peak, self._peak = peak, np.maximum(peak, _PEAK_RETAINED * self._peak)
         self._swing = np.maximum(np.ptp(used, axis=0), _PEAK_RETAINED * self._swing)
+        self._recent_spread = states.std(axis=0)
         self._extent = np.maximum(self._extent, np.abs(states).max(axis=0))
         self._mean += (1 - _MEAN_RETAINED) * (states.mean(axis=0) - self._mean)
 
@@ -78,52 +84,58 @@ class Reviewer:
         """How far from the centre each state usually is, or should be."""
         return np.asarray(np.minimum(2 * np.maximum(self._enough(), self._spread), self._most()))
 
-    def adjustments(self, tether: Tether | None, levels: Levels) -> Iterator[Adjustment]:
+    def adjustments(self, tether: Tether | None, levels: Levels) -> list[Adjustment]:
         """One for each input."""
         safe = 1 + (_HIGHEST_PEAK - self._peak).clip(0) / self._swing.clip(1e-9)
         safe = np.where(self._alarmed, _BACK_OFF, safe)
-        # With no model to say whose doing the motion is, every input answers for all of it.
-        blind = Adjustment(min(1.0 if self.seen.any() else _SEARCH, safe.min()), UNSEEN)
         if tether is None:
-            blameless = self.has_model and not self.seen.any() and not self._alarmed.any()
-            yield from [Adjustment(_SEARCH, UNSEEN) if blameless else blind] * len(self.seen)
-            return
-        effects = tether.effects(levels.dwells) * levels.amplitudes * self.seen
-        spread = np.linalg.norm(effects, axis=1).clip(1e-12)
+            return [Adjustment(self._without_model(safe), UNSEEN)] * len(self.seen)
+        held, loose = (
+            each.effects(levels.dwells) * levels.amplitudes * self.seen
+            for each in (tether.held, tether.loose)
+        )
+        spread = np.linalg.norm(held, axis=1).clip(1e-12)
         # A young model may forecast far more than the plant has ever done.
         self._spread = np.minimum(spread, 3 * self._extent + 1e-12)
-        effects *= (self._spread / spread)[:, None]
-        rise_times = tether.rise_times()
-        for j, seen in enumerate(self.seen):
-            if seen:
-                clear = self._direct[j] * levels.amplitudes[j] >= _CLEAR_AT_ONCE
-                yield self._adjustment(effects, j, safe, rise_times[:, j] if clear else None)
-            else:
-                yield Adjustment(1.0 if self._alarmed.any() else _SEARCH, UNSEEN)
+        held, loose = (each * (self._spread / spread)[:, None] for each in (held, loose))
+        loose_spread, rise_times = np.linalg.norm(loose, axis=1), tether.held.rise_times()
+        adjustments = [Adjustment(self._search(safe), UNSEEN)] * len(self.seen)
+        for j in np.flatnonzero(self.seen):
+            own = held[:, j].clip(1e-12)
+            moved = (own >= _MATERIAL * held.max(axis=1)) & (own > self._noise)
+            moved[(own / self._noise).argmax()] = True
+            # Once an input is clear of friction, it need not grow to make up for the tether.
+            clear = self._direct[j] * levels.amplitudes[j] >= _CLEAR_AT_ONCE
+            spread = np.maximum(self._spread, clear * np.sqrt(loose_spread * self._spread))
+            factor, reason = self._factor(own, moved, spread, safe)
+            rise_time = float(rise_times[moved, j].min()) if clear else None
+            adjustments[j] = Adjustment(factor, reason, rise_time)
+        return adjustments
 
-    def _adjustment(
-        self, effects: Array, j: int, safe: Array, rise_times: Array | None
-    ) -> Adjustment:
-        own = effects[:, j].clip(1e-12)
-        clearness = own / self._noise
-        moved = (own >= _MATERIAL * effects.max(axis=1)) & (clearness > 1)
-        moved[clearness.argmax()] = True
-        needed, travels = self._enough() / self._spread, moved & (self._move > _TRAVELS)
+    def _without_model(self, safe: Array) -> float:
+        """Every input answers for all of the motion, unless a fit has cleared them all."""
+        if self.has_model and not self.seen.any():
+            return min(self._search(safe), _BACK_OFF if self._alarmed.any() else np.inf)
+        wanted = max((self._enough() / self._recent_spread.clip(1e-12)).min(), 1.0)
+        return float(min(_GROWTH if self.seen.any() else _SEARCH, wanted, safe.min()))
+
+    def _search(self, safe: Array) -> float:
+        """For an input that has shown no effect. Only by growing can it get hold of a drift."""
+        return 1.0 if self._alarmed.any() else float(np.clip(safe.min(), _CREEP, _SEARCH))
+
+    def _factor(self, own: Array, moved: Bools, spread: Array, safe: Array) -> tuple[float, str]:
+        """For an input whose effect on each state is `own`, and the reason for it."""
+        needed, travels = self._enough() / spread, moved & (self._move > _TRAVELS)
         wanted = needed[travels].max() if travels.any() else needed[moved].min()
-        wanted = max(wanted, 10 / clearness.max(), 1.0)
+        wanted = max(wanted, _CLEAR_AT_ONCE / (own / self._noise).max())
+        wanted = max(wanted, min(_SURPLUS * wanted, 1.0))
         # Inputs share a state's allowance: the less that one adds, the more it may grow.
         allowed = self._most() / np.sqrt(own * self._spread)
-        allowed = np.minimum(
-            allowed,
-            np.where(moved, safe, np.maximum(safe, _GROWTH * (own < 0.1 * self._spread)).clip(1)),
-        )
+        allowed = np.minimum(allowed, np.where(moved | (own > 0.1 * self._spread), safe, np.inf))
         i, reason = int(allowed.argmin()), ENOUGH
         if allowed[i] < wanted and (self._most()[i] < self._most_for_task()[i] or safe[i] <= 1):
             reason = f"held by the room for {self._names[i]}"
-        factor = np.clip(min(wanted, allowed[i]), _BACK_OFF, _GROWTH)
-        return Adjustment(
-            float(factor), reason, None if rise_times is None else float(rise_times[moved].min())
-        )
+        return float(np.clip(min(wanted, allowed[i]), _BACK_OFF, _GROWTH)), reason
 
     def _enough(self) -> Array:
         clear = np.clip(_CLEAR_OF_NOISE * self._noise, 1.0, _ENOUGH_DEVIATIONS)

@@ -11,7 +11,7 @@ from ddcs_ros.synthesis.core.arrays import Array
 
 _OUTPUT_TERMS, _INPUT_TERMS = 4, 5  # of each signal's past: two samples, then low-pass filters
 _SPARE_SAMPLES = 10  # beyond the number of coefficients, before a fit is judged
-_SIGNIFICANT = 8.0  # an F statistic that noise alone all but never gives
+_SIGNIFICANT = 5.0  # an F statistic that noise alone all but never gives, with many samples
 _RIDGE = 1e-9
 _SKIPPED_AFTER_GAP = 2
 
@@ -101,7 +101,8 @@ class RunningFit:
             own = np.append(self._first_input + j + m * np.arange(_INPUT_TERMS), terms - m + j)
             block = coefficients[own]
             explained[:, j] = (block * np.linalg.solve(inverse[np.ix_(own, own)], block)).sum(0)
-        responds = explained / (_INPUT_TERMS + 1) > _SIGNIFICANT * noise[:, None] ** 2
+        statistic = explained / (_INPUT_TERMS + 1) / noise[:, None] ** 2
+        responds = statistic > _SIGNIFICANT * (1 + _SPARE_SAMPLES / spare)
         joint = self._shift.copy()
         joint[:n] += coefficients.T
         direct = np.sqrt(explained.clip(0) / scales.diagonal()[-m:])

@@ -17,30 +17,38 @@ _LARGE_MODEL = 40  # entries of z, from which each doubling of the horizon gets 
 
 @dataclass(frozen=True, eq=False)
 class Tether:
-    """The feedback v = gain z on a `RoughModel`. All responses are those of the closed loop.
+    """The feedback v = gain z on a `RoughModel`. Its forecasts are those of the closed loop.
 
     Attributes:
         free: from z to the outputs at some steps ahead: (steps, outputs, z).
         forced: from an input that is added now to the same: (steps, outputs, inputs).
-        step_responses: at every step ahead: (steps, outputs, inputs).
+        held, loose: the step responses with the feedback, and without it.
     """
 
     gain: Array
     free: Array
     forced: Array
-    step_responses: Array
+    held: StepResponses
+    loose: StepResponses
+
+
+@dataclass(frozen=True, eq=False)
+class StepResponses:
+    """`values` has one matrix for each step ahead, with the outputs as rows."""
+
+    values: Array
 
     def effects(self, dwells: Array) -> Array:
         """The RMS of each output (row) under a unit signal on each input, held for its dwell."""
-        pulses = self.step_responses.copy()
+        pulses = self.values.copy()
         widths = np.rint(dwells).astype(int)
         for j, width in enumerate(widths):
-            pulses[width:, :, j] -= self.step_responses[:-width, :, j]
+            pulses[width:, :, j] -= self.values[:-width, :, j]
         return np.asarray(np.sqrt((pulses**2).sum(axis=0) * dwells) / widths)
 
     def rise_times(self) -> Array:
         """The steps in which each output (row) goes from a tenth to two thirds of its peak."""
-        sizes = np.abs(self.step_responses)
+        sizes = np.abs(self.values)
         low, high = ((sizes >= share * sizes.max(axis=0)).argmax(axis=0) for share in (0.1, 2 / 3))
         return np.asarray(high - low + 1.0)
 
@@ -77,13 +85,14 @@ def design_tether(
 
 
 def _closed_loop(model: RoughModel, gain: Array, steps: int) -> Tether | None:
-    loop = model.A + model.B @ gain
-    powers = [np.eye(len(model.noise), len(loop))]
+    loops = np.array([model.A + model.B @ gain, model.A])
+    powers = [np.array([np.eye(len(model.noise), len(model.A))] * 2)]
     for _ in range(steps):
-        powers.append(powers[-1] @ loop)
-    free = np.array(powers)
-    if not np.abs(free).max() < 1e12:
+        powers.append(powers[-1] @ loops)
+    free, unheld = np.swapaxes(powers, 0, 1)
+    if not np.abs(powers).max() < 1e12:
         return None
     impulses = free[:-1] @ model.B
+    held, loose = (StepResponses(each.cumsum(0)) for each in (impulses, unheld[:-1] @ model.B))
     ahead = np.unique(np.geomspace(1, steps, _FORECASTS).round().astype(int))
-    return Tether(gain, free[ahead], impulses[ahead - 1], impulses.cumsum(axis=0))
+    return Tether(gain, free[ahead], impulses[ahead - 1], held, loose)
