@@ -30,6 +30,7 @@ class ExperimentLaw:
     With no `setpoint`, the first state becomes it, so that `gain` keeps the plant where it was.
     An `offset` of NaN becomes the first reading of the state that `positions` maps that input to.
     With `auto`, that gives the last term, and `amplitude` is NaN until `finish` has measured it.
+    If `gain` is zero, `finish` then also finds one for `rest`, in case the plant drifts.
     """
 
     signal: Iterator[Array]
@@ -39,6 +40,7 @@ class ExperimentLaw:
     setpoint: Array | None = None
     positions: dict[int, int] = field(default_factory=dict)
     auto: AutoExcitation | None = None
+    _parking: Array | float = field(default=0.0, init=False)
 
     def offset_at(self, state: Array) -> Array:
         """The offset, if `state` is the first."""
@@ -50,7 +52,7 @@ class ExperimentLaw:
     def begin(self, state: Array) -> None:
         """Take in the first state."""
         self.offset = self.offset_at(state)
-        if self.setpoint is None:
+        if self.setpoint is None or (self.auto is not None and not self.gain.any()):
             self.setpoint = state
         if self.auto is not None:
             self.auto.begin(state)
@@ -59,11 +61,12 @@ class ExperimentLaw:
         """The input that keeps the plant in place."""
         if self.setpoint is None:
             self.begin(state)
-        return self.offset + self.gain @ (state - np.asarray(self.setpoint))
+        return self.offset + (self.gain + self._parking) @ (state - np.asarray(self.setpoint))
 
     def resting_numbers(self) -> tuple[float, ...]:
         """All that `rest` and practice depend on, once begun, for another node's copy."""
-        parts = [self.offset, self.amplitude, np.asarray(self.setpoint), self.gain.ravel()]
+        gain = self.gain + self._parking
+        parts = [self.offset, self.amplitude, np.asarray(self.setpoint), gain.ravel()]
         return tuple(np.concatenate(parts).tolist())
 
     def rest_by(self, numbers: tuple[float, ...]) -> None:
@@ -75,6 +78,7 @@ class ExperimentLaw:
 
     def excite(self, state: Array, *, follows: bool = True, left: float = inf) -> Array:
         """The next exciting input. `AutoExcitation.input` explains the other arguments."""
+        self._parking = 0.0
         resting = self.rest(state)
         if self.auto is not None:
             return self.auto.input(state, resting, follows=follows, left=left)
@@ -84,6 +88,7 @@ class ExperimentLaw:
         """Take in the data that the experiment has made. It may still go on afterwards."""
         if self.auto is not None:
             self.amplitude = measured_amplitude(data)
+            self._parking = 0.0 if self.gain.any() else self.auto.parking_gain()
 
     def summary(self) -> str | None:
         """A sentence on the amplitudes, unless the user chose them."""

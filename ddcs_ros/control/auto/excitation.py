@@ -9,18 +9,20 @@ import numpy as np
 from ddcs_ros.control.auto.levels import FIRST_AMPLITUDE, Levels
 from ddcs_ros.control.auto.review import Reviewer
 from ddcs_ros.control.auto.room import Room
-from ddcs_ros.control.auto.rough_model import RunningFit
-from ddcs_ros.control.auto.tether import Tether, design_tether
+from ddcs_ros.control.auto.rough_model import RoughModel, RunningFit
+from ddcs_ros.control.auto.tether import Tether, design_tether, parking_gain
 from ddcs_ros.errors import DdcsError
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.linalg import deviations
 from ddcs_ros.synthesis.core.problem import SizedProblem
 
 _GREATEST = 0.25  # amplitude, as a share of the input's range
-_FEEDBACK = 0.3  # share of the amplitude that the tether spends on a state at its usual spread
+_FEEDBACK = 0.2  # share of the amplitude that the tether spends on a state at its usual spread
 _TURN_BACK = 0.6  # share of the room beyond which no input may push a forecast further
 _FALL_SILENT = 0.8  # share of the room beyond which a state that moves outwards stops the signal
 _FITS_TO_TRUST = 6  # over which the feedback on an input gains its full authority
+_FITS_TO_CENTRE = 30  # over which the plant is drawn away from a limit that it starts close to
+_FIRST_BALANCE = 2.0  # the bound on the recent sum of an input's values, until it has a model
 _LEAST_ROOM = 4.0  # times the noise
 _RAMP_REVIEWS = 14  # in which an input that shows no effect gets to its largest and slowest signal
 
@@ -75,13 +77,14 @@ class AutoExcitation:
         for j, i in positions.items():
             first[j] = min(first[j], self._unit[i] / self._greatest[j])
         self._levels = Levels(first, longest_dwell=max(horizon / 8, 1.0))
-        self._fit = RunningFit(n, m, span=max(horizon / 20, 1.5), memory=6.0 * horizon)
+        self._fit = RunningFit(n, m, reach=max(horizon // 5, 8), memory=6.0 * horizon)
         self._period = _review_period(problem, samples)
         self._settling = min(horizon // 2, samples // 12)
         self._random = np.random.default_rng([seed, 2])
-        self._values, self._hold = np.zeros(m), np.zeros(m)
+        self._values, self._hold, self._sum = np.zeros(m), np.zeros(m), np.zeros(m)
         self._recent: list[Array] = []
         self._trend, self._last = np.zeros(n), np.zeros(n)
+        self._model: RoughModel | None = None
         self._tether: Tether | None = None
         self._since_fit, self._ages = 0, np.zeros(m)  # fits since each input showed an effect
         self._work: Iterator[None] = iter(())
@@ -125,6 +128,14 @@ class AutoExcitation:
         self._fit.applied((command - resting) / self._greatest)
         return np.asarray(command)
 
+    def parking_gain(self) -> Array:
+        """On the state less the start, to keep a drifting plant in place after the experiment."""
+        if self._model is None or self._tether is None:
+            return np.zeros((len(self._greatest), len(self._unit)))
+        spreads, horizon = self._reviewer.spreads(), self._problem.horizon
+        gain = parking_gain(self._model, self._tether, spreads, horizon)
+        return np.asarray(self._greatest[:, None] * gain / self._unit)
+
     def summary(self) -> str:
         """A sentence on what it has settled on."""
         levels, parts = self._levels, []
@@ -136,10 +147,18 @@ class AutoExcitation:
         return f"The automatic amplitude is {', '.join(parts)}."
 
     def _next_values(self) -> Array:
-        """The signal, with each value held for a random time, which leaves no frequency out."""
+        """The signal, with each value held for a random time, which leaves no frequency out.
+
+        A long run of one sign gives a plant more momentum than a young model can foresee. So a
+        value is reversed if it would take the recent sum past a bound, which grows with the model.
+        """
         self._hold -= 1
         due = self._hold <= 0
-        self._values = np.where(due, next(self._signal), self._values)
+        values = next(self._signal)
+        bound = _FIRST_BALANCE + self._ages / _FITS_TO_TRUST
+        unbalanced = (np.abs(self._sum + values) > bound) & (self._sum * values > 0)
+        self._values = np.where(due, np.where(unbalanced, -values, values), self._values)
+        self._sum += (self._values - self._sum / self._period) / self._levels.dwells
         self._hold += due * (1 + 2 * (self._levels.dwells - 1) * self._random.random(len(due)))
         return self._values
 
@@ -173,7 +192,7 @@ class AutoExcitation:
         if adjusts := len(self._recent) >= self._period:
             reviewer.take_in(np.array(self._recent))
             self._recent = []
-        model = self._fit.model(reviewer.least_noise)
+        self._model = model = self._fit.model(reviewer.least_noise)
         if model is not None:
             if not reviewer.has_model:
                 self._require_room(model.noise)
@@ -182,8 +201,9 @@ class AutoExcitation:
             self._ages += reviewer.seen
             yield
             efforts = _FEEDBACK * levels.highest * reviewer.seen
+            centre = reviewer.centre * min(self._ages.max() / _FITS_TO_CENTRE, 1)
             self._tether = yield from design_tether(
-                model, reviewer.centre, reviewer.spreads(), efforts, self._problem.horizon
+                model, centre, reviewer.spreads(), efforts, self._problem.horizon
             )
             yield
         if adjusts:

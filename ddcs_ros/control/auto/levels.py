@@ -12,7 +12,8 @@ FIRST_AMPLITUDE = 1 / 256
 """Of the greatest."""
 _DWELLS_IN_A_RISE = 3.0
 
-UNSEEN, ENOUGH, INPUT_LIMITS = "showed no effect", "enough", "held by its input limits"
+UNSEEN, ENOUGH, GROWING = "showed no effect", "its effect is clear", "still growing"
+_GREATEST = "a quarter of its range, which is the most"
 
 
 @dataclass(frozen=True)
@@ -63,4 +64,4 @@ class Levels:
         self.amplitudes[j] = min(amplitude * factor / np.sqrt(slower / dwell), 1.0)
         self.highest[j] = max(self.highest[j], self.amplitudes[j])
         capped = self.amplitudes[j] >= 1 and factor > 1 and adjustment.reason != UNSEEN
-        self.reasons[j] = INPUT_LIMITS if capped else adjustment.reason
+        self.reasons[j] = _GREATEST if capped else adjustment.reason

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ddcs_ros.control.auto.levels import ENOUGH, UNSEEN, Adjustment, Levels
+from ddcs_ros.control.auto.levels import ENOUGH, GROWING, UNSEEN, Adjustment, Levels
 from ddcs_ros.control.auto.room import Room
 from ddcs_ros.control.auto.rough_model import RoughModel
 from ddcs_ros.control.auto.tether import Tether
@@ -26,6 +26,7 @@ _HIGHEST_PEAK = 0.7  # share of the room
 _SURPLUS = 1.3  # times enough, from which an input shrinks again
 _SEARCH, _GROWTH, _CREEP, _BACK_OFF = 2.0, 1.5, 1.25, 0.7  # factors for one review
 _MATERIAL = 0.3  # an input moves a state if it does that share of what the strongest does
+_STIRRING = 1.7  # times the jitter of earlier reviews: the plant has begun to move
 _TRAVELS = 5.0  # target deviations, from which a state takes part in the move
 _PEAK_RETAINED, _MEAN_RETAINED = 0.9, 0.9  # from one review to the next
 _FINEST = 1e-4  # target deviations: the least noise, for a sensor that has none
@@ -54,6 +55,8 @@ class Reviewer:
         self._peak, self._last_peak, self._swing = np.zeros(n), np.zeros(n), np.zeros(n)
         self._extent, self._recent_spread = np.zeros(n), np.zeros(n)
         self._alarmed = np.zeros(n, bool)
+        self._calm, self._stirs = np.full(n, np.inf), False
+        self._clear_from = np.full(m, np.inf)
 
     @property
     def least_noise(self) -> Array:
@@ -64,6 +67,9 @@ class Reviewer:
         """The samples since the last review."""
         changes = np.abs(np.diff(states, axis=0))
         self._count = np.minimum(self._count, np.where(changes > _FINEST, changes, np.inf).min(0))
+        jitter = changes.std(axis=0) + _FINEST
+        self._stirs = bool((jitter > _STIRRING * self._calm).any())
+        self._calm = np.where(np.isinf(self._calm), jitter, (3 * self._calm + jitter) / 4)
         used = self._room.used(states)
         peak = np.abs(used).max(axis=0)
         self._alarmed = (peak > _HIGHEST_PEAK) & (peak > self._last_peak)
@@ -89,7 +95,10 @@ class Reviewer:
         safe = 1 + (_HIGHEST_PEAK - self._peak).clip(0) / self._swing.clip(1e-9)
         safe = np.where(self._alarmed, _BACK_OFF, safe)
         if tether is None:
-            return [Adjustment(self._without_model(safe), UNSEEN)] * len(self.seen)
+            return [
+                Adjustment(self._without_model(safe), GROWING if seen else UNSEEN)
+                for seen in self.seen
+            ]
         held, loose = (
             each.effects(levels.dwells) * levels.amplitudes * self.seen
             for each in (tether.held, tether.loose)
@@ -105,7 +114,9 @@ class Reviewer:
             moved = (own >= _MATERIAL * held.max(axis=1)) & (own > self._noise)
             moved[(own / self._noise).argmax()] = True
             # Once an input is clear of friction, it need not grow to make up for the tether.
-            clear = self._direct[j] * levels.amplitudes[j] >= _CLEAR_AT_ONCE
+            if self._direct[j] * levels.amplitudes[j] >= _CLEAR_AT_ONCE:
+                self._clear_from[j] = min(self._clear_from[j], _CLEAR_AT_ONCE / self._direct[j])
+            clear = levels.amplitudes[j] >= self._clear_from[j]
             spread = np.maximum(self._spread, clear * np.sqrt(loose_spread * self._spread))
             factor, reason = self._factor(own, moved, spread, safe)
             rise_time = float(rise_times[moved, j].min()) if clear else None
@@ -117,11 +128,14 @@ class Reviewer:
         if self.has_model and not self.seen.any():
             return min(self._search(safe), _BACK_OFF if self._alarmed.any() else np.inf)
         wanted = max((self._enough() / self._recent_spread.clip(1e-12)).min(), 1.0)
-        return float(min(_GROWTH if self.seen.any() else _SEARCH, wanted, safe.min()))
+        return float(min(_CREEP if self.seen.any() else self._search(safe), wanted, safe.min()))
 
     def _search(self, safe: Array) -> float:
         """For an input that has shown no effect. Only by growing can it get hold of a drift."""
-        return 1.0 if self._alarmed.any() else float(np.clip(safe.min(), _CREEP, _SEARCH))
+        if self._alarmed.any():
+            return 1.0
+        first = self._stirs and not self.seen.any()
+        return _CREEP if first else float(np.clip(safe.min(), _CREEP, _SEARCH))
 
     def _factor(self, own: Array, moved: Bools, spread: Array, safe: Array) -> tuple[float, str]:
         """For an input whose effect on each state is `own`, and the reason for it."""
@@ -130,11 +144,13 @@ class Reviewer:
         wanted = max(wanted, _CLEAR_AT_ONCE / (own / self._noise).max())
         wanted = max(wanted, min(_SURPLUS * wanted, 1.0))
         # Inputs share a state's allowance: the less that one adds, the more it may grow.
-        allowed = self._most() / np.sqrt(own * self._spread)
+        allowed = self._most() / (spread * np.sqrt(own / self._spread))
         allowed = np.minimum(allowed, np.where(moved | (own > 0.1 * self._spread), safe, np.inf))
-        i, reason = int(allowed.argmin()), ENOUGH
-        if allowed[i] < wanted and (self._most()[i] < self._most_for_task()[i] or safe[i] <= 1):
-            reason = f"held by the room for {self._names[i]}"
+        i, reason = int(allowed.argmin()), GROWING if min(wanted, *allowed) > _CREEP else ENOUGH
+        if allowed[i] < min(wanted, _CREEP) and (
+            self._most()[i] < self._most_for_task()[i] or safe[i] <= 1
+        ):
+            reason = f"limited by the room for {self._names[i]}"
         return float(np.clip(min(wanted, allowed[i]), _BACK_OFF, _GROWTH)), reason
 
     def _enough(self) -> Array:

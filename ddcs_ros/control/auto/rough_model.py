@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 
 from ddcs_ros.synthesis.core.arrays import Array
 
-_OUTPUT_TERMS, _INPUT_TERMS = 4, 5  # of each signal's past: two samples, then low-pass filters
+# Each signal's past is summed up in a few terms: two samples, then low-pass filters in series.
+_OUTPUT_TERMS, _FEWEST_INPUT_TERMS = 4, 5
+_SPARE_INPUT_TERMS = 7  # shared among the inputs, to resolve a long delay
 _SPARE_SAMPLES = 10  # beyond the number of coefficients, before a fit is judged
 _SIGNIFICANT = 5.0  # an F statistic that noise alone all but never gives, with many samples
 _RIDGE = 1e-9
@@ -21,6 +23,8 @@ class RoughModel:
     """z' = A z + B v. The first entries of z are the outputs, and its last is the constant 1.
 
     Attributes:
+        steady_outputs, steady_inputs: the z, but for its last entry, after outputs or inputs
+            have long been constant is these matrices times them.
         noise: for each output, the root mean square of the error one step ahead.
         direct: the part of each output (row), one step ahead, that only a unit signal on each
             input (column) explains.
@@ -29,6 +33,8 @@ class RoughModel:
 
     A: Array
     B: Array
+    steady_outputs: Array
+    steady_inputs: Array
     noise: Array
     direct: Array
     responds: NDArray[np.bool_]
@@ -38,29 +44,34 @@ class RunningFit:
     """Least squares of each output's next change on the past of all outputs and inputs.
 
     Args:
-        span: the time constant, in steps, of the filters that stand for the older past.
+        reach: the steps back in time that the terms cover, which is the longest delay.
         memory: the time constant, in steps, with which old samples are forgotten.
 
     Attributes:
         past: the z of `RoughModel`, as of the last `observe`.
     """
 
-    def __init__(self, n: int, m: int, span: float, memory: float) -> None:
-        self._n, self._m, self._span = n, m, span
+    def __init__(self, n: int, m: int, reach: int, memory: float) -> None:
+        self._n, self._m, self._reach = n, m, reach
+        most = _FEWEST_INPUT_TERMS + _SPARE_INPUT_TERMS // m
+        self._input_terms = min(max(reach, _FEWEST_INPUT_TERMS), most)
         self._first_input = n * _OUTPUT_TERMS
-        size = self._first_input + m * _INPUT_TERMS + 1
+        size = self._first_input + m * self._input_terms + 1
         self._shift = np.zeros((size, size + m))
-        self._shift[: self._first_input, : self._first_input] = _chain(_OUTPUT_TERMS, n, span)
+        self._shift[: self._first_input, : self._first_input] = _chain(_OUTPUT_TERMS, n, reach / 2)
         inputs = slice(self._first_input, size - 1)
-        self._shift[inputs, inputs] = _chain(_INPUT_TERMS, m, span)
+        self._shift[inputs, inputs] = _chain(self._input_terms, m, reach)
         self._shift[self._first_input : self._first_input + m, size:] = np.eye(m)
         self._shift[:n, :n], self._shift[-1, size - 1] = np.eye(n), 1.0
+        self._steady = np.zeros((size, n + m))
+        self._steady[: self._first_input, :n] = np.tile(np.eye(n), (_OUTPUT_TERMS, 1))
+        self._steady[inputs, n:] = np.tile(np.eye(m), (self._input_terms, 1))
         self.past = np.append(np.zeros(size - 1), 1.0)
         self._regressors: Array | None = None
         self._rows: list[Array] = []
         self._products = np.zeros((size + m + n, size + m + n))
         self._retained, self._samples, self._skip = 1 - 1 / max(memory, 4 * size), 0.0, 0
-        self._longest_still = self._still = 2 * span
+        self._longest_still = self._still = reach // 2
 
     def observe(self, outputs: Array, *, follows: bool) -> None:
         """Take in a sample. Unless it `follows` the last, the next few are not fitted.
@@ -98,20 +109,19 @@ class RunningFit:
         noise = np.maximum(np.sqrt(unexplained.clip(0) / spare), least_noise)
         explained = np.empty((n, m))
         for j in range(m):
-            own = np.append(self._first_input + j + m * np.arange(_INPUT_TERMS), terms - m + j)
+            own = np.append(self._first_input + j + m * np.arange(self._input_terms), terms - m + j)
             block = coefficients[own]
             explained[:, j] = (block * np.linalg.solve(inverse[np.ix_(own, own)], block)).sum(0)
-        statistic = explained / (_INPUT_TERMS + 1) / noise[:, None] ** 2
+        statistic = explained / (self._input_terms + 1) / noise[:, None] ** 2
         responds = statistic > _SIGNIFICANT * (1 + _SPARE_SAMPLES / spare)
         joint = self._shift.copy()
         joint[:n] += coefficients.T
         direct = np.sqrt(explained.clip(0) / scales.diagonal()[-m:])
-        return RoughModel(
-            _calmed(joint[:, :-m], self._span), joint[:, -m:], noise, direct, responds
-        )
+        a, b = _calmed(joint[:, :-m], self._reach), joint[:, -m:]
+        return RoughModel(a, b, self._steady[:, :n], self._steady[:, n:], noise, direct, responds)
 
 
-def _calmed(a: Array, span: float) -> Array:
+def _calmed(a: Array, reach: int) -> Array:
     """With its poles drawn in until it runs away no faster than two integrators do.
 
     The plant is taken to be no worse than that. The fit of a few samples often is, and the feedback
@@ -119,7 +129,7 @@ def _calmed(a: Array, span: float) -> Array:
     """
     power, steps = a[:-1, :-1], 1
     with np.errstate(all="ignore"):
-        while steps < 8 * span and np.abs(power).max() < 1e50:
+        while steps < 2 * reach and np.abs(power).max() < 1e50:
             power, steps = power @ power, 2 * steps
         growth = np.linalg.norm(power @ power) / (np.linalg.norm(power) + 1e-300)
     calmed = a.copy()
@@ -127,9 +137,9 @@ def _calmed(a: Array, span: float) -> Array:
     return calmed
 
 
-def _chain(terms: int, signals: int, span: float) -> Array:
+def _chain(terms: int, signals: int, reach: float) -> Array:
     """One step of a delay and then low-pass filters in series. The first term is set by others."""
-    chain, pole = np.zeros((terms, terms)), np.exp(-1 / span)
+    chain, pole = np.zeros((terms, terms)), max(1 - (terms - 2) / (reach - 2), 0.0)
     chain[1, 0] = 1.0
     for k in range(2, terms):
         chain[k, k - 1 : k + 1] = 1 - pole, pole

@@ -12,6 +12,8 @@ from ddcs_ros.synthesis.core.arrays import Array
 
 _LONGEST_RESPONSE = 200  # steps
 _FORECASTS = 16  # the steps ahead that are looked at, spaced geometrically
+_PARKED_HORIZONS = 8
+_WORTH_PARKING = 3.0  # the factor by which a parking gain must lessen the drift
 _LARGE_MODEL = 40  # entries of z, from which each doubling of the horizon gets a sample to itself
 
 
@@ -82,6 +84,30 @@ def design_tether(
             return _closed_loop(model, -efforts[:, None] * gain, min(horizon, _LONGEST_RESPONSE))
     except np.linalg.LinAlgError:
         return None
+
+
+def parking_gain(model: RoughModel, tether: Tether, spreads: Array, horizon: int) -> Array:
+    """A gain on the outputs alone that stops the plant from drifting; zero if it does not drift.
+
+    The candidates are shares of what the tether does when all is steady. Each is judged on the
+    model, by how far a step in the inputs moves the outputs over many horizons.
+    """
+    n, m = model.direct.shape
+    on_inputs, on_outputs = tether.gain @ model.steady_inputs, tether.gain @ model.steady_outputs
+    steady = np.linalg.lstsq(np.eye(m) - on_inputs, on_outputs, rcond=None)[0]
+
+    def drift(share: float) -> float:
+        power, response = model.A + share * model.B @ steady @ np.eye(n, len(model.A)), model.B
+        sizes = []
+        with np.errstate(all="ignore"):
+            for _ in range((_PARKED_HORIZONS * horizon).bit_length()):
+                power, response = power @ power, response + power @ response
+                sizes.append(np.linalg.norm(response[:n] / spreads[:, None]))
+        return float(np.nan_to_num(np.max(sizes), nan=np.inf))
+
+    drifts = {share: drift(share) for share in (1.0, 0.3, 0.1, 0.03)}
+    drifts[0.0] = drift(0.0) / _WORTH_PARKING
+    return np.asarray(min(drifts, key=drifts.__getitem__) * steady)
 
 
 def _closed_loop(model: RoughModel, gain: Array, steps: int) -> Tether | None:
