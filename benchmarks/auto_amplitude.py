@@ -4,10 +4,10 @@
 
 Each task gets state limits. A state that takes part in the move may pass its start and its target
 by `margin` times the move, and any other by 60 of the target's standard deviations; and each by a
-further 3 of the start's. By hand, the experiment has the task's amplitude and gain. With auto it has
-no gain, unless the plant is unstable. Runs are judged as in hardware.py. A limit is passed if the
-true state is outside it at any step of the experiment. The room used is the greatest share of the way
-from the start to a limit.
+further 3 of the start's. By hand, the experiment has the task's amplitude and gain. With auto it
+has no gain, unless the plant is unstable. Runs are judged as in hardware.py. A limit is passed if
+the true state is outside it at any step of the experiment. The room used is the greatest share of
+the way from the start to a limit.
 
 With --safety only the experiments are run, which is much quicker. Set OMP_NUM_THREADS=1.
 """

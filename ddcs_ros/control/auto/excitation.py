@@ -6,7 +6,7 @@ from collections.abc import Generator, Iterator, Sequence
 
 import numpy as np
 
-from ddcs_ros.control.auto.levels import FIRST_AMPLITUDE, Levels
+from ddcs_ros.control.auto.levels import Levels
 from ddcs_ros.control.auto.review import Reviewer
 from ddcs_ros.control.auto.room import Room
 from ddcs_ros.control.auto.rough_model import RoughModel, RunningFit
@@ -73,10 +73,8 @@ class AutoExcitation:
         self._low, self._high = problem.limits.input_min, problem.limits.input_max
         self._unit = deviations(problem.target_covariance)
         self._greatest = _GREATEST * (self._high - self._low)
-        first = np.full(m, FIRST_AMPLITUDE)
-        for j, i in positions.items():
-            first[j] = min(first[j], self._unit[i] / self._greatest[j])
-        self._levels = Levels(first, longest_dwell=max(horizon / 8, 1.0))
+        self._positions = positions
+        self._levels = Levels(m, longest_dwell=max(horizon / 8, 1.0))
         self._fit = RunningFit(n, m, reach=max(horizon // 5, 8), memory=6.0 * horizon)
         self._period = _review_period(problem, samples)
         self._settling = min(horizon // 2, samples // 12)
@@ -100,6 +98,10 @@ class AutoExcitation:
         self._require_room(np.zeros(len(start)))
         move = np.abs(self._problem.target_mean - start) / self._unit
         self._reviewer = Reviewer(self._room, move, self._state_names, len(self._input_names))
+        # A position's range says nothing of the jumps that its drive can take.
+        farthest = self._reviewer.most_for_task() * self._unit
+        for j, i in self._positions.items():
+            self._greatest[j] = min(self._greatest[j], farthest[i])
 
     def input(self, state: Array, resting: Array, *, follows: bool, left: float) -> Array:
         """The next input, within the limits.
@@ -116,7 +118,8 @@ class AutoExcitation:
         self._fit.observe(outputs, follows=follows)
         self._recent.append(outputs)
         self._since_fit += 1
-        if next(self._work, True) and self._is_fit_due():
+        is_idle = next(self._work, True)  # else this has done a piece of the review
+        if is_idle and self._is_fit_due():
             self._work, self._since_fit = self._review(), 0
             next(self._work, None)
         added = self._next_values() * self._levels.amplitudes
@@ -190,9 +193,9 @@ class AutoExcitation:
         """Fit the model, design the tether and set the levels, over a few samples."""
         reviewer, levels = self._reviewer, self._levels
         if adjusts := len(self._recent) >= self._period:
-            reviewer.take_in(np.array(self._recent))
+            reviewer.motion.take_in(np.array(self._recent))
             self._recent = []
-        self._model = model = self._fit.model(reviewer.least_noise)
+        self._model = model = self._fit.model(reviewer.motion.least_noise)
         if model is not None:
             if not reviewer.has_model:
                 self._require_room(model.noise)

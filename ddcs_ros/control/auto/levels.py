@@ -6,14 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddcs_ros.synthesis.core.arrays import Array
-
-FIRST_AMPLITUDE = 1 / 256
-"""Of the greatest."""
+_FIRST_AMPLITUDE = 1 / 256  # of the greatest
 _DWELLS_IN_A_RISE = 3.0
 
 UNSEEN, ENOUGH, GROWING = "showed no effect", "its effect is clear", "still growing"
-_GREATEST = "a quarter of its range, which is the most"
+_GREATEST = "the most that auto gives"
 
 
 @dataclass(frozen=True)
@@ -46,9 +43,9 @@ class Levels:
         reasons: the latest of each input's adjustment.
     """
 
-    def __init__(self, first: Array, longest_dwell: float) -> None:
-        self.amplitudes, self.highest, self.dwells = first.copy(), first.copy(), np.ones(len(first))
-        self.reasons = [UNSEEN] * len(first)
+    def __init__(self, m: int, longest_dwell: float) -> None:
+        self.amplitudes, self.dwells = np.full(m, _FIRST_AMPLITUDE), np.ones(m)
+        self.highest, self.reasons = self.amplitudes.copy(), [UNSEEN] * m
         self._longest_dwell = longest_dwell
 
     def follow(self, j: int, adjustment: Adjustment) -> None:

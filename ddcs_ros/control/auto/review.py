@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddcs_ros.control.auto.levels import ENOUGH, GROWING, UNSEEN, Adjustment, Levels
+from ddcs_ros.control.auto.motion import ObservedMotion
 from ddcs_ros.control.auto.room import Room
 from ddcs_ros.control.auto.rough_model import RoughModel
 from ddcs_ros.control.auto.tether import Tether
@@ -22,18 +23,16 @@ _CLEAR_OF_NOISE = 50.0
 _CLEAR_AT_ONCE = 10.0  # an input's direct effect over the noise, from which friction matters little
 _MOST_OF_ROOM = 0.2
 
-_HIGHEST_PEAK = 0.7  # share of the room
 _SURPLUS = 1.3  # times enough, from which an input shrinks again
 _SEARCH, _GROWTH, _CREEP, _BACK_OFF = 2.0, 1.5, 1.25, 0.7  # factors for one review
 _MATERIAL = 0.3  # an input moves a state if it does that share of what the strongest does
-_STIRRING = 1.7  # times the jitter of earlier reviews: the plant has begun to move
 _TRAVELS = 5.0  # target deviations, from which a state takes part in the move
-_PEAK_RETAINED, _MEAN_RETAINED = 0.9, 0.9  # from one review to the next
-_FINEST = 1e-4  # target deviations: the least noise, for a sensor that has none
 
 
 class Reviewer:
-    """States are taken from the start, and in units of the target's standard deviations.
+    """Judges each input's effect against the noise, the move and the room.
+
+    States are taken from the start, and in units of the target's standard deviations.
 
     Args:
         move: the distance from the start to the target in each state.
@@ -41,6 +40,8 @@ class Reviewer:
     Attributes:
         seen: whether each input has shown an effect.
         explained: whether each state has shown an effect of any input.
+        has_model: whether `take_model` has been called.
+        motion: to be given the states before each call of `adjustments`.
         centre: where to keep the plant: at the start, unless that is close to a limit.
     """
 
@@ -50,34 +51,9 @@ class Reviewer:
         self.seen, self.explained = np.zeros(m, bool), np.zeros(n, bool)
         self.has_model, self._direct = False, np.zeros(m)
         self.centre = room.centre(move / 3)
-        self._count = np.full(n, np.inf)
-        self._noise, self._mean, self._spread = np.zeros(n), np.zeros(n), np.zeros(n)
-        self._peak, self._last_peak, self._swing = np.zeros(n), np.zeros(n), np.zeros(n)
-        self._extent, self._recent_spread = np.zeros(n), np.zeros(n)
-        self._alarmed = np.zeros(n, bool)
-        self._calm, self._stirs = np.full(n, np.inf), False
-        self._clear_from = np.full(m, np.inf)
-
-    @property
-    def least_noise(self) -> Array:
-        """That of rounding to the smallest change seen. An encoder at rest shows no other."""
-        return np.where(np.isinf(self._count), 0.0, self._count / np.sqrt(12)) + _FINEST
-
-    def take_in(self, states: Array) -> None:
-        """The samples since the last review."""
-        changes = np.abs(np.diff(states, axis=0))
-        self._count = np.minimum(self._count, np.where(changes > _FINEST, changes, np.inf).min(0))
-        jitter = changes.std(axis=0) + _FINEST
-        self._stirs = bool((jitter > _STIRRING * self._calm).any())
-        self._calm = np.where(np.isinf(self._calm), jitter, (3 * self._calm + jitter) / 4)
-        used = self._room.used(states)
-        peak = np.abs(used).max(axis=0)
-        self._alarmed = (peak > _HIGHEST_PEAK) & (peak > self._last_peak)
-        self._last_peak, self._peak = peak, np.maximum(peak, _PEAK_RETAINED * self._peak)
-        self._swing = np.maximum(np.ptp(used, axis=0), _PEAK_RETAINED * self._swing)
-        self._recent_spread = states.std(axis=0)
-        self._extent = np.maximum(self._extent, np.abs(states).max(axis=0))
-        self._mean += (1 - _MEAN_RETAINED) * (states.mean(axis=0) - self._mean)
+        self.motion = ObservedMotion(room)
+        self._noise, self._spread = np.zeros(n), np.zeros(n)  # both by the model
+        self._clear_from = np.full(m, np.inf)  # the amplitude that is clear of the friction
 
     def take_model(self, model: RoughModel) -> None:
         """The latest fit."""
@@ -92,8 +68,7 @@ class Reviewer:
 
     def adjustments(self, tether: Tether | None, levels: Levels) -> list[Adjustment]:
         """One for each input."""
-        safe = 1 + (_HIGHEST_PEAK - self._peak).clip(0) / self._swing.clip(1e-9)
-        safe = np.where(self._alarmed, _BACK_OFF, safe)
+        safe = np.where(self.motion.alarmed, _BACK_OFF, self.motion.headroom)
         if tether is None:
             return [
                 Adjustment(self._without_model(safe), GROWING if seen else UNSEEN)
@@ -105,7 +80,7 @@ class Reviewer:
         )
         spread = np.linalg.norm(held, axis=1).clip(1e-12)
         # A young model may forecast far more than the plant has ever done.
-        self._spread = np.minimum(spread, 3 * self._extent + 1e-12)
+        self._spread = np.minimum(spread, 3 * self.motion.extent + 1e-12)
         held, loose = (each * (self._spread / spread)[:, None] for each in (held, loose))
         loose_spread, rise_times = np.linalg.norm(loose, axis=1), tether.held.rise_times()
         adjustments = [Adjustment(self._search(safe), UNSEEN)] * len(self.seen)
@@ -113,10 +88,10 @@ class Reviewer:
             own = held[:, j].clip(1e-12)
             moved = (own >= _MATERIAL * held.max(axis=1)) & (own > self._noise)
             moved[(own / self._noise).argmax()] = True
-            # Once an input is clear of friction, it need not grow to make up for the tether.
             if self._direct[j] * levels.amplitudes[j] >= _CLEAR_AT_ONCE:
                 self._clear_from[j] = min(self._clear_from[j], _CLEAR_AT_ONCE / self._direct[j])
             clear = levels.amplitudes[j] >= self._clear_from[j]
+            # Once an input is clear of friction, it need not grow to make up for the tether.
             spread = np.maximum(self._spread, clear * np.sqrt(loose_spread * self._spread))
             factor, reason = self._factor(own, moved, spread, safe)
             rise_time = float(rise_times[moved, j].min()) if clear else None
@@ -126,19 +101,26 @@ class Reviewer:
     def _without_model(self, safe: Array) -> float:
         """Every input answers for all of the motion, unless a fit has cleared them all."""
         if self.has_model and not self.seen.any():
-            return min(self._search(safe), _BACK_OFF if self._alarmed.any() else np.inf)
-        wanted = max((self._enough() / self._recent_spread.clip(1e-12)).min(), 1.0)
+            return min(self._search(safe), _BACK_OFF if self.motion.alarmed.any() else np.inf)
+        wanted = max((self._enough() / self.motion.spread.clip(1e-12)).min(), 1.0)
         return float(min(_CREEP if self.seen.any() else self._search(safe), wanted, safe.min()))
 
     def _search(self, safe: Array) -> float:
         """For an input that has shown no effect. Only by growing can it get hold of a drift."""
-        if self._alarmed.any():
+        if self.motion.alarmed.any():
             return 1.0
-        first = self._stirs and not self.seen.any()
+        first = self.motion.stirs and not self.seen.any()
         return _CREEP if first else float(np.clip(safe.min(), _CREEP, _SEARCH))
 
     def _factor(self, own: Array, moved: Bools, spread: Array, safe: Array) -> tuple[float, str]:
-        """For an input whose effect on each state is `own`, and the reason for it."""
+        """The factor for one input, and the reason for it. The arguments are by state.
+
+        Args:
+            own: the root mean square that this input causes.
+            moved: whether that is a material part of the state's motion.
+            spread: the root mean square that all inputs are held to account for.
+            safe: the factor that the observed motion allows.
+        """
         needed, travels = self._enough() / spread, moved & (self._move > _TRAVELS)
         wanted = needed[travels].max() if travels.any() else needed[moved].min()
         wanted = max(wanted, _CLEAR_AT_ONCE / (own / self._noise).max())
@@ -146,20 +128,23 @@ class Reviewer:
         # Inputs share a state's allowance: the less that one adds, the more it may grow.
         allowed = self._most() / (spread * np.sqrt(own / self._spread))
         allowed = np.minimum(allowed, np.where(moved | (own > 0.1 * self._spread), safe, np.inf))
-        i, reason = int(allowed.argmin()), GROWING if min(wanted, *allowed) > _CREEP else ENOUGH
-        if allowed[i] < min(wanted, _CREEP) and (
-            self._most()[i] < self._most_for_task()[i] or safe[i] <= 1
-        ):
-            reason = f"limited by the room for {self._names[i]}"
-        return float(np.clip(min(wanted, allowed[i]), _BACK_OFF, _GROWTH)), reason
+        i = int(allowed.argmin())
+        factor = float(np.clip(min(wanted, allowed[i]), _BACK_OFF, _GROWTH))
+        if factor > _CREEP:
+            return factor, GROWING
+        cramped = self._most()[i] < self.most_for_task()[i] or safe[i] <= 1
+        if cramped and allowed[i] < wanted:
+            return factor, f"limited by the room for {self._names[i]}"
+        return factor, ENOUGH
 
     def _enough(self) -> Array:
         clear = np.clip(_CLEAR_OF_NOISE * self._noise, 1.0, _ENOUGH_DEVIATIONS)
         return np.asarray(np.maximum(_ENOUGH_OF_MOVE * self._move, clear))
 
-    def _most_for_task(self) -> Array:
+    def most_for_task(self) -> Array:
+        """The greatest root mean square of each state that the move gives any reason for."""
         return np.asarray(np.maximum(_MOST_OF_MOVE * self._move, _MOST_DEVIATIONS))
 
     def _most(self) -> Array:
-        room = np.maximum(self._room.nearest(), self._room.nearest(self._mean))
-        return np.asarray(np.minimum(_MOST_OF_ROOM * room, self._most_for_task()))
+        room = np.maximum(self._room.nearest(), self._room.nearest(self.motion.mean))
+        return np.asarray(np.minimum(_MOST_OF_ROOM * room, self.most_for_task()))

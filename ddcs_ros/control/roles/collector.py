@@ -104,8 +104,7 @@ class CollectorRole(CommandingRole):
             self._recording.end_run()
             self._law.finish(data)
             self.beat.resting_law = self._law.resting_numbers()
-            if summary := self._law.summary():
-                self._collector_link.log(summary)
+            self._log_amplitudes()
             self._collector_link.send_dataset(data)
             self.beat.phase = SOLVING
 
@@ -124,9 +123,16 @@ class CollectorRole(CommandingRole):
         self.abort("\n".join(lines), refusal.exit_status)
 
     def wind_down(self, now: float) -> None:
-        """Keep the last sample too."""
+        """Keep the last sample too. An experiment that is cut short says how far it had grown."""
         self._recording.end_run()
         super().wind_down(now)
+        if self._exciting:
+            self._exciting = False
+            self._log_amplitudes()
+
+    def _log_amplitudes(self) -> None:
+        if summary := self._law.summary():
+            self._collector_link.log(summary)
 
     def _begin(self, state: Array) -> None:
         self.writers["experiment"] = self._setup.experiment_writer(self.beat.folder)
