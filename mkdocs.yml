@@ -7,11 +7,15 @@ nav:
   - Overview: index.md
   - Getting started:
       - install.md
+      - Tutorial: tutorial.md
       - examples.md
   - Using it:
+      - init.md
       - configuration.md
       - logs.md
       - hardware.md
+      - experiment.md
+      - live-view.md
       - run-folder.md
       - python.md
   - What it can do:
