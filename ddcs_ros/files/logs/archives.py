@@ -35,7 +35,9 @@ def npz_variables(source: Source, path: Path) -> dict[str, np.ndarray]:
                     raise
                 array = np.array(None)
             name = member.removesuffix(".npy")
-            variables |= {f"{name}:{f}": array[f] for f in array.dtype.names or ()} or {name: array}
+            variables |= {f"{name}\t{f}": array[f] for f in array.dtype.names or ()} or {
+                name: array
+            }
     return variables
 
 
@@ -58,7 +60,7 @@ def parquet_variables(source: Source) -> dict[str, np.ndarray]:
     numbers = pl.selectors.numeric() | pl.selectors.boolean()
     table = table.with_columns(numbers.cast(pl.Float64), pl.selectors.string().fill_null(""))
     return {
-        c.name.replace(":", " "): c.to_numpy().astype(str) if c.dtype == pl.String else c.to_numpy()
+        c.name: c.to_numpy().astype(str) if c.dtype == pl.String else c.to_numpy()
         for c in table.collect()
     }
 

@@ -26,9 +26,7 @@ from ddcs_ros.files.logs.source import Source, counted
 Wanted = Callable[[str, str], bool]
 """Is asked about each topic and its type, before the first of its messages."""
 
-_Stored = Iterator[
-    tuple[str, str, int, bytes, float]
-]  # Topic, type, time, data, share of the file.
+_Stored = Iterator[tuple[str, str, int, bytes, float]]  # Topic, type, time, data, share read.
 _STORAGE = re.compile(r".*\.(mcap|db3|bag)(\.zstd?|\.active)?")
 _MCAP, _SQLITE, _ROS1, _ZSTD = b"\x89MCAP", b"SQLite format", b"#ROSBAG", b"\x28\xb5\x2f\xfd"
 
@@ -79,17 +77,14 @@ def _files(source: Source) -> list[Path]:
     files = {re.sub(r"\.zstd?$", "", path.name): path for path in found if path.is_file()}
     if not files:
         raise source.error("this folder is no bag and no run folder; name the logs in it.")
-    with suppress(OSError, ValueError, LookupError, TypeError, yaml.YAMLError):
-        about = yaml.safe_load((folder / "metadata.yaml").read_text())[
-            "rosbag2_bagfile_information"
-        ]
+    with suppress(OSError, ValueError, LookupError, TypeError, AttributeError, yaml.YAMLError):
+        [about] = yaml.safe_load((folder / "metadata.yaml").read_text()).values()
         listed = {Path(name).name.removesuffix(".zstd") for name in about["relative_file_paths"]}
         for name in sorted(listed - files.keys()):
             source.note(f"{name} is missing, so a part of the recording is lost.", warn=True)
         for name in sorted(files.keys() - listed) if listed & files.keys() else ():
-            source.note(
-                f"{files.pop(name).name} is not in metadata.yaml, and was not read.", warn=True
-            )
+            source.note(f"{name} is not in metadata.yaml, and was not read.", warn=True)
+            del files[name]
     return [files[name] for name in sorted(files, key=lambda name: (len(name), name))]
 
 

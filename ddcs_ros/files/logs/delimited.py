@@ -145,7 +145,7 @@ def _end_of_data(
 
 
 def _is_dated(source: Source, cells: pl.Series) -> bool:
-    written = [cell for cell in cells.head(MAX_LINE // 1000) if cell.strip()]
+    written = [cell for cell in cells.head(1000) if cell.strip()]
     moments = sum(is_moment(cell) and not is_number(cell) for cell in written)
     return source.config.log.time_format is not None or moments > len(written) / 2
 

@@ -12,6 +12,7 @@ from ddcs_ros.files.logs.table import LARGEST, LogTable, TableRecording
 
 Recording = TableRecording | TopicRecording
 
+_FEW = 0.2  # Up to this share, the empty cells of a column are lost readings.
 _SIMULTANEOUS = 0.05  # The share of their period within which two readings count as one.
 
 
@@ -49,11 +50,6 @@ def _joined(run: dict[str, LogTable]) -> TopicRecording:
     if start >= end:
         late = names[int(np.argmax([s.times[0] for s in signals]))]
         raise source.error(f"'{late}' starts after another signal ends. Log all on one clock.")
-    for table in {id(table): table for table in run.values() if table.broken}.values():
-        row, rows = min(table.broken), counted(len(table.broken), "row")
-        table.source.note(
-            f"skipped {rows}. The first is row {row}: {table.broken[row]}.", warn=True
-        )
     others = {table.source.path.name for table in run.values() if table.source is not source}
     with_others = f", with those of {', '.join(sorted(others))}" if others else ""
     source.note(f"its signals were joined by time{with_others}. Each input holds until its next.")
@@ -65,10 +61,21 @@ def _joined(run: dict[str, LogTable]) -> TopicRecording:
 
 
 def _readings(table: LogTable, name: str) -> Signal:
-    """One signal, oldest first."""
-    times, values = table.signal(name)
-    if table.times is None or not len(times):
+    """One signal, oldest first. It is NaN in a row where it was lost, and not just left out."""
+    if table.times is None or not len(table.signal(name).times):
         raise table.source.error(f"'{name}' has no time to be joined by; set log.time_column.")
+    values, is_timed = table.signals[name], np.abs(table.times) < LARGEST
+    empty, usable = np.isnan(values), is_timed & (np.abs(values) < LARGEST)
+    is_dense = empty.mean() < _FEW and not table.is_sparse
+    lost = ~usable & (~empty | is_dense | np.isin(table.rows, list(table.broken)))
+    lost[-1] &= not empty[-1]  # An input may end before the states do.
+    if lost.any():
+        row = int(table.rows[np.argmax(lost)])
+        cause = table.broken.get(row, f"{name!r} or its time has no finite value")
+        skipped = f"skipped {counted(int(lost.sum()), 'row')}. The first is row {row}"
+        table.source.note(f"{skipped}: {cause}.", warn=True)
+    kept = usable | (lost & is_timed & (name in table.source.names[table.source.config.n_states :]))
+    times, values = table.times[kept], np.where(usable, values, np.nan)[kept]
     if times[0] > times[-1]:
         times, values = times[::-1], values[::-1]
     if (back := np.diff(times) < 0).any():

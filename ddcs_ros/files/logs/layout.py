@@ -77,7 +77,7 @@ def find_layout(source: Source, path: Path) -> Layout:
     if not layout.header and not (found or (layout.labels and not source.names)):
         raise source.error(
             f"none of the first {MAX_PREAMBLE:,} rows names the columns. Put a line such as "
-            f"{layout.separator.join(('time', *source.names))!r} above the data, in the order of "
+            f"'{layout.separator.join(('time', *source.names))}' above the data, in the order of "
             "its columns. Or pick them by number, with names such as 'column 2'."
         )
     below = lines[layout.header :]
@@ -97,8 +97,12 @@ def _best_header(source: Source, lines: list[str], encoding: str) -> tuple[_Rank
 
     Its rank says how many wanted names it holds, and whether it fits the data (2: and has a time).
     """
-    numeric = [line for line in lines if re.search(r"\d\b.*?\b\d", line[:1000])] or [""]
-    data = {mark: split(numeric[3 * len(numeric) // 4], mark) for mark in _SEPARATORS}
+    numeric = [line for line in lines if re.search(r"\d\b.*?\b\d", line[:1000])]
+    numeric = [line for line in numeric if not re.match(COMMENT, line)][-9:] or [""]
+    sample = sorted(numeric, key=lambda line: len(re.findall(r"[\t;,|]| +", line)))[
+        len(numeric) // 2
+    ]
+    data = {separator: split(sample, separator) for separator in _SEPARATORS}
     own = max(data, key=lambda separator: sum(map(is_number, data[separator][:100])))
     numbered = [f"column {i + 1}" for i in range(len(data[own]))] if _numbers(data[own]) > 1 else []
     best, rank = Layout(encoding, own, numbered), (len(signal_matches(source, numbered)), 0, 0)
@@ -109,7 +113,9 @@ def _best_header(source: Source, lines: list[str], encoding: str) -> tuple[_Rank
             labels = _labels(line, separator)
             if len(labels) < 2 or _numbers(labels) == len(labels):
                 continue
-            layout = Layout(encoding, separator if len(cells) > 1 else own, labels, row)
+            layout = Layout(
+                encoding, own if len(cells) < 2 <= len(numbered) else separator, labels, row
+            )
             fits = len(cells) >= layout.width and not any(cells[layout.width + 1 :])
             fits = fits and layout.width >= _numbers(cells) > max(1, 2 * _numbers(labels))
             found = len(signal_matches(source, labels))

@@ -18,7 +18,7 @@ _OVERHEAD = 1_000_000_000
 
 
 def convert(source: str, target: str) -> None:
-    """Store each variable, and each field as STRUCT:FIELD; what is not numeric, as empty text."""
+    """Store each variable and field, named as `variable_tables` wants; all but numbers as ''."""
     try:
         variables = loadmat(source, appendmat=False, simplify_cells=True)
     except NotImplementedError:  # Version 7.3 is HDF5.
@@ -35,14 +35,14 @@ def convert(source: str, target: str) -> None:
 def _from_hdf5(node: Any) -> Any:
     """What `loadmat` would give: arrays, text, a dict for a struct, and a list for several."""
     kind = node.attrs.get("MATLAB_class")
+    if {"MATLAB_empty", "MATLAB_sparse", "MATLAB_object_decode"} & set(node.attrs):
+        return ""
     if hasattr(node, "keys"):
         fields = {name: _from_hdf5(node[name]) for name in node if not name.startswith("#")}
         is_plain = any("MATLAB_class" in node[name].attrs for name in fields)
         if kind == b"struct" and fields and not is_plain:
             return [dict(zip(fields, x, strict=True)) for x in zip(*fields.values(), strict=True)]
         return fields
-    if node.attrs.get("MATLAB_empty") or "MATLAB_object_decode" in node.attrs:
-        return ""
     if node.dtype.kind == "O":
         return [_from_hdf5(node.file[reference]) for reference in node[()].ravel()]
     return "".join(map(chr, node[()].ravel())) if kind == b"char" else node[()].T.squeeze()
@@ -54,7 +54,7 @@ def _leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         return
     if _has(value.get("signals"), "values"):  # Simulink's Structure With Time.
         signals = _list(value["signals"])
-        unnamed = [name.rpartition(":")[2] if len(signals) == 1 else "signal"] * len(signals)
+        unnamed = [name.rpartition("\t")[2] if len(signals) == 1 else "signal"] * len(signals)
         labels = [_text(s, "label") or n for s, n in zip(signals, unnamed, strict=True)]
         time = {"time (s)": value["time"]} if np.size(value.get("time", ())) > 1 else {}
         value = time | dict(zip(_distinct(labels), (s["values"] for s in signals), strict=True))
@@ -68,7 +68,7 @@ def _leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:
             value[f"X{int(channel.get('XIndex', 1))}"][label] = channel["Data"]
     for field, content in value.items():
         if not field.startswith("__"):
-            yield from _leaves(f"{name}:{field.replace(':', ' ')}", content)
+            yield from _leaves(f"{name}\t{field}", content)
 
 
 def _list(value: Any) -> list[Any]:

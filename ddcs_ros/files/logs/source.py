@@ -65,7 +65,9 @@ class Source:
 
     def note(self, sentence: str, *, warn: bool = False) -> None:
         """Remark on the log. Warnings are stored with a schedule, so they omit the folder."""
-        (self.warnings if warn else self.notes).append(f"{self.path.name}: {sentence}")
+        remarks = self.warnings if warn else self.notes
+        if (remark := f"{self.path.name}: {sentence}") not in remarks:
+            remarks.append(remark)
 
     def error(self, cause: str, row: int | None = None) -> InputError:
         """An error that names the file and, where one is at fault, the row."""

@@ -1,5 +1,6 @@
 """What a log offers, before there is a configuration that says what is wanted of it."""
 
+from array import array
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -73,19 +74,18 @@ def _table_signals(source: Source) -> Iterator[LoggedSignal]:
 def _bag_signals(source: Source) -> Iterator[LoggedSignal]:
     """States are timed by their stamps, if they have any, and commands by their arrival."""
     supported, readers = (*fields.STATE_TYPES, *fields.COMMAND_TYPES), dict[Any, Any]()
-    readings = defaultdict(list)
+    readings: dict[tuple[str, str, str], array[float]] = defaultdict(lambda: array("d"))
     for topic, kind, received, message in messages(source, lambda _, kind: kind in supported):
         names = _offered(kind, message)
         if (topic, kind, names) not in readers:
             reader = fields.state_fields if kind in fields.STATE_TYPES else fields.command_fields
             readers[topic, kind, names] = reader(kind, names)
         stamp = stamp_of(message) if kind in fields.STATE_TYPES else 0
-        for name, value in zip(
-            names, readers[topic, kind, names].read(message) or (), strict=False
-        ):
-            readings[name, topic, kind].append((received, stamp, value))
+        values = readers[topic, kind, names].read(message) or ()
+        for name, value in zip(names, values, strict=False):
+            readings[name, topic, kind].extend((received, stamp, value))
     for (name, topic, kind), rows in readings.items():
-        arrivals, stamps, values = np.array(rows).T
+        arrivals, stamps, values = np.reshape(rows, (-1, 3)).T
         times, firsts = np.unique((stamps if np.ptp(stamps) else arrivals) / 1e9, return_index=True)
         finite = np.isfinite(values[firsts])
         yield LoggedSignal(name, values[firsts][finite], times[finite], topic, kind)

@@ -17,12 +17,12 @@ _WIDEST = 100  # A matrix with more columns than this is no set of signals.
 
 
 def variable_tables(source: Source, variables: Mapping[str, np.ndarray]) -> list[LogTable]:
-    """The wanted signals, in a table for each time. A field's name is STRUCT:FIELD."""
+    """The wanted signals, in a table for each time. A field is named STRUCT, a tab, FIELD."""
     variables = _by_column(source, variables)
-    structs, _, fields = zip(*(name.rpartition(":") for name in variables or [""]), strict=True)
+    structs, _, fields = zip(*(name.rpartition("\t") for name in variables or [""]), strict=True)
     uses, arrays = Counter(fields), list(variables.values())
     labels = [
-        f if uses[f] == 1 else n.replace(":", ".") for n, f in zip(variables, fields, strict=False)
+        f if uses[f] == 1 else n.replace("\t", ".") for n, f in zip(variables, fields, strict=False)
     ]
     if source.names and not columns.signal_matches(source, labels):
         raise source.error(
@@ -36,11 +36,12 @@ def variable_tables(source: Source, variables: Mapping[str, np.ndarray]) -> list
             i for i, a in enumerate(arrays) if a.dtype.kind in "biuf" and a.squeeze().ndim == 1
         ]
         places = {name: i for name, i in places.items() if i in vectors}
-    clocks = {structs[i]: i for i in range(len(labels)) if columns.is_time(fields[i])}
-    if source.config.log.time_column is None and len(clocks) > 1:  # Each struct has its own.
-        times = {name: clocks.get(structs[i], clocks.get("")) for name, i in places.items()}
-    else:
-        times = dict.fromkeys(places, columns.find_time(source, labels, places.values()))
+    times, taken = {}, set(places.values() if source.names else ())
+    for name, place in places.items():  # A struct may have a time of its own.
+        near = [f if structs[i] == structs[place] else "" for i, f in enumerate(fields)]
+        has_time = any(columns.is_time(f) for i, f in enumerate(near) if f and i not in taken)
+        is_own = has_time and source.config.log.time_column is None
+        times[name] = columns.find_time(source, near if is_own else labels, taken)
     tables = []
     for time in dict.fromkeys(times.values()):
         own = {name: i for name, i in places.items() if times[name] == time and i != time}
@@ -52,27 +53,24 @@ def variable_tables(source: Source, variables: Mapping[str, np.ndarray]) -> list
 
 
 def _by_column(source: Source, variables: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """The columns of each matrix, as 'NAME column 1' and so on, in the place of the matrix.
+    """The columns of each matrix, as further arrays: 'NAME column 1' and so on.
 
     Those of the matrices `states` and `inputs` get the configured names, if no array has them.
     """
-    names, fields = list(variables), [name.rpartition(":")[2] for name in variables]
+    names, fields = list(variables), [name.rpartition("\t")[2] for name in variables]
     found = [columns.matches(pair, fields) for pair in _MATRICES]
     pairs = [places for places in found if list(map(len, places)) == [1, 1]]
     result, n = dict(variables), source.config.n_states
-    if pairs and len(columns.signal_matches(source, fields)) < len(source.names):
-        numbered = any("column" in name for name in source.names)
+    is_named = len(columns.signal_matches(source, fields)) == len(source.names)
+    if pairs and not is_named and not any(" column " in name for name in source.names):
         for [i], wanted in zip(pairs[0], (source.names[:n], source.names[n:]), strict=True):
-            if not numbered:
-                matrix = np.atleast_2d(result.pop(names[i]).T)
-                if matrix.ndim != 2 or len(wanted) not in matrix.shape:
-                    raise source.error(
-                        f"{fields[i]!r} has the shape {matrix.T.shape}, where plant.states and "
-                        f"plant.inputs call for {len(wanted)} value(s) a sample."
-                    )
-                result |= zip(
-                    wanted, matrix if len(matrix) == len(wanted) else matrix.T, strict=True
+            matrix = np.atleast_2d(result.pop(names[i]).T)
+            if matrix.ndim != 2 or len(wanted) not in matrix.shape:
+                raise source.error(
+                    f"{fields[i]!r} has the shape {matrix.T.shape}, where plant.states and "
+                    f"plant.inputs call for {len(wanted)} value(s) a sample."
                 )
+            result |= zip(wanted, matrix if len(matrix) == len(wanted) else matrix.T, strict=True)
     for name, array in list(result.items()):
         if array.ndim == 2 and 1 < min(array.shape) <= _WIDEST:
             matrix = array.T if len(array) >= len(array.T) else array
@@ -108,7 +106,9 @@ def _table(source: Source, signals: dict[str, Array], times: Array | None, clock
     for name, values in list(signals.items()):
         if len(values) == length - 1 and name not in source.config.plant.states:
             signals[name] = np.append(values, np.nan)
-        elif len(signals.pop(name) if len(values) != length else values) != length and source.names:
+        elif len(values) != length and not source.names:
+            del signals[name]
+        elif len(values) != length:
             raise source.error(
                 f"{name!r} has {len(values):,} samples, and {clock or 'another'!r} has {length:,}. "
                 "All must have the same number, but for the inputs, which may have one fewer."

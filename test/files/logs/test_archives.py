@@ -128,6 +128,17 @@ def test_the_channels_of_simulink_and_dspace_go_by_their_names(tmp_path, save, t
     assert logs.warnings == ()
 
 
+@pytest.mark.usefixtures("converter_in_process")
+def test_a_date_among_the_variables_is_not_taken_for_the_time(tmp_path):
+    content = mat({"run": {**NAMED, "date": "1 May"}, "about": {"date": "2 May"}})
+    assert read(tmp_path, content, sample_time=None).sample_time == 0.1
+
+
+def test_matrices_serve_for_any_names(tmp_path):
+    names = {"plant__states": ["axis:1", "axis:2"], "plant__inputs": ["axis:1"]}
+    assert_steps(read(tmp_path, npz(LAYOUTS["matrices"]), **names).data)
+
+
 def test_the_columns_of_a_matrix_are_picked_by_number(tmp_path):
     names = {"plant__states": ["x column 2", "x column 3"], "plant__inputs": ["u"]}
     content = npz({"x": ROWS[:, :3], "u": FORCE})

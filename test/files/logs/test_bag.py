@@ -86,6 +86,14 @@ def test_hardware_is_sampled_where_the_commands_answer(tmp_path, per_step, sampl
     assert (logs.sample_time, logs.warnings) == (0.1, ())
 
 
+def test_commands_may_come_faster_than_states(tmp_path):
+    events = hardware(ROWS, 1)
+    again = [(at + k / 50, *rest) for at, *rest in filter(is_command, events) for k in range(1, 5)]
+    logs = read(tmp_path, events + again)
+    assert_steps(logs.data)
+    assert logs.warnings == ()
+
+
 def test_a_lost_command_is_not_taken_for_a_held_one(tmp_path):
     events = hardware(ROWS)
     events.remove([event for event in events if is_command(event)][7])

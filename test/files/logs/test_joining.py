@@ -104,6 +104,17 @@ def test_files_are_joined_in_either_order(tmp_path, order):
     assert (logs.warnings, logs.last_state.tolist()) == ((), ROWS[-1, 1:3].tolist())
 
 
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_a_command_without_a_value_is_not_taken_for_a_held_one(tmp_path, value):
+    rows, changes = ROWS.copy(), np.array([0, 1, 4, 6, 11, 12, 20, 23, 30, 40])
+    rows[:, 3] = FORCE[changes[np.searchsorted(changes, range(41), "right") - 1]]
+    sent = rows[changes]
+    sent[2, 3] = value
+    logs = read_files(tmp_path, {"x": states(), "u": commands(sent)})
+    assert_steps(logs.data, rows, without=[4, 5])
+    assert "u: skipped 1 row. The first is row 4" in logs.warnings[0]
+
+
 def test_the_files_of_several_runs(tmp_path):
     first, second = ROWS[:20], ROWS[20:] - [2, 0, 0, 0]
     files = {"a": states(first), "b": commands(first), "c": commands(second), "d": states(second)}

@@ -15,6 +15,8 @@ TEXTS = {
     "decimal commas": lines(separator=";", number=lambda value: repr(value).replace(".", ",")),
     "spaces": ["A run of cart", *lines(separator=" ")],
     "text column": [f"mode,{TOP}", *(f"run,{line}" for line in BODY)],
+    "totals": [TOP, *BODY, "Total,1,2,3"],
+    "many comments": [TOP, *(row for line in BODY for row in (line, "# tank 3 at 40 %"))],
     "newest first": lines(ROWS[::-1]),
     "units in the labels": lines(header=["Time (s)", " x (m)", "v [m/s]", "P[0,1]"]),
 }
