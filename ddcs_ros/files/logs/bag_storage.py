@@ -123,13 +123,8 @@ def _ros1(path: Path, wanted: Wanted) -> _Stored:
     with Reader(path) as bag:
         chosen = [each for each in bag.connections if wanted(each.topic, each.msgtype)]
         for each, received, data in bag.messages(chosen) if chosen else ():
-            yield (
-                each.topic,
-                each.msgtype,
-                received,
-                data,
-                (received - bag.start_time) / bag.duration,
-            )
+            share = (received - bag.start_time) / bag.duration
+            yield each.topic, each.msgtype, received, data, share
 
 
 def _mcap(path: Path, wanted: Wanted) -> _Stored:

@@ -1,10 +1,9 @@
-"""Read the rows of a CSV or TSV file. Polars splits the lines and converts the cells."""
+"""Read the rows of a CSV or TSV file, block by block, with Polars."""
 
 import re
 from collections.abc import Iterator
-from functools import partial
 from io import TextIOWrapper
-from itertools import accumulate, takewhile
+from itertools import takewhile
 from pathlib import Path
 
 import polars as pl
@@ -27,6 +26,7 @@ _BROKEN_SHARE, _BROKEN_ROWS = 0.05, 3
 _TOTALS = re.compile(
     r"\W*(totals?|sum|count|average|avg|mean|median|(min|max)(imum)?|std?(dev)?)\b", re.IGNORECASE
 )
+_TAIL = 60  # Last lines that are searched for totals and for a cut.
 _MOST_TOTALS = 10  # More are data, with such a word in their first column.
 
 
@@ -38,17 +38,8 @@ def read_delimited(source: Source, path: Path) -> LogTable:
     units = {i: unit.strip("()[] ") for i, unit in enumerate(layout.units) if unit}
     source.units = {name: units[i] for name, i in places.items() if i in units} | source.units
     wanted = list(dict.fromkeys([*places.values(), *([] if time is None else [time])]))
-    frames, tail = [], list[str]()
-    for text, lines, row in _blocks(source, path, layout, len(wanted)):
-        frames.append(_cells(layout, text, lines, row, wanted))
-        tail = tail[:-1] + lines.tail(60).to_list() + [""] * text.endswith("\n")
-        end = row + len(lines) + text.endswith("\n")
-    if frames:
-        checked = [i for name, i in places.items() if name not in source.config.plant.inputs]
-        end = _end_of_data(source, layout, tail, end, [*checked, time])
-        cells = pl.concat(frames, rechunk=False).filter(pl.col("row") < end)
-    if not frames or cells.is_empty():
-        raise source.error("there are no rows of data below the header.")
+    checked = [i for name, i in places.items() if name not in source.config.plant.inputs]
+    cells = _body(source, path, layout, wanted, [*checked, time])
     rows, columns = cells["row"], {i: cells[str(i)] for i in wanted}
     dated = time if time is not None and _is_dated(source, columns[time]) else None
     numeric = {i: column for i, column in columns.items() if i != dated}
@@ -65,60 +56,90 @@ def read_delimited(source: Source, path: Path) -> LogTable:
     if time is not None and times is not None and dated is None:
         times = in_seconds(source, times, time_label(clock)[1] or unit_of_time(units.get(time, "")))
     signals = {name: values[i].to_numpy() for name, i in places.items()}
-    return LogTable(source, signals, times, clock, rows.to_numpy(), broken)
+    return LogTable(source, signals, times, clock, rows.cast(pl.Int32).to_numpy(), broken)
 
 
-def _blocks(
-    source: Source, path: Path, layout: Layout, signals: int
-) -> Iterator[tuple[str, pl.Series, int]]:
-    """Runs of whole lines below the preamble: as text, as lines, and the row of the first."""
-    row, length, size = layout.preamble + 1, _BLOCKS[0], path.stat().st_size
+def _body(
+    source: Source, path: Path, layout: Layout, wanted: list[int], checked: list[int | None]
+) -> pl.DataFrame:
+    """The wanted cells by their place, with the `row`, and its `count` of cells if that is wrong.
+
+    `checked` is as for `_end_of_data`.
+    """
+    frames, tail, row = [], [""], layout.preamble + 1
+    for text in _blocks(source, path, layout, len(wanted)):
+        frame = _regular_cells(layout, text, wanted)
+        frame = _any_cells(source, layout, text, wanted, row) if frame is None else frame
+        frames.append(frame.with_columns(row=pl.col("row") + row))
+        tail = tail[:-1] + text.rsplit("\n", _TAIL)[-_TAIL:]
+        row += text.count("\n")
+        source.require_rows(row - layout.preamble - 1, len(wanted))
+    end = _end_of_data(source, layout, tail, row + 1, checked)
+    if not frames or (cells := pl.concat(frames).filter(pl.col("row") < end)).is_empty():
+        raise source.error("there are no rows of data below the header.")
+    return cells
+
+
+def _blocks(source: Source, path: Path, layout: Layout, signals: int) -> Iterator[str]:
+    """Runs of whole lines below the preamble."""
+    length, size = _BLOCKS[0], path.stat().st_size
     with path.open("rb") as raw, TextIOWrapper(raw, layout.encoding, "replace") as file:
         if raw.peek().count(b"\n") * size > len(raw.peek()) * source.most_rows(signals):
-            for count in accumulate(b.count(b"\n") for b in iter(partial(raw.read, 1 << 20), b"")):
-                source.require_rows(count - row, signals)  # Counting is far quicker than reading.
+            # It seems too long, and counting its lines is far quicker than reading them.
+            lines = sum(block.count(b"\n") for block in iter(lambda: raw.read(length), b""))
+            source.require_rows(lines - layout.preamble, signals)
             raw.seek(0)
         for _ in range(layout.preamble):
             file.readline(2 * MAX_LINE)
         while text := file.read(length) + file.readline(MAX_LINE + 1):
-            text = text.rstrip("\0\x1a").lstrip("\ufeff")  # A power cut leaves zeros at the end.
-            lines = pl.Series([text]).str.split("\n")[0]
-            lines = lines.head(len(lines) - text.endswith("\n"))
-            if (long := lines.str.len_bytes() > MAX_LINE).any():
-                cause = f"longer than the limit of {MAX_LINE:,} characters."
-                raise source.error(cause, row + long.arg_true()[0])
-            yield text, lines, row
-            row, length = row + len(lines), min(2 * length, _BLOCKS[1])
-            source.require_rows(row - layout.preamble - 1, signals)
+            yield text.rstrip("\0\x1a").lstrip("\ufeff")  # A power cut leaves zeros at the end.
+            length = min(2 * length, _BLOCKS[1])
             source.advance(raw.tell() / size)
 
 
-def _cells(
-    layout: Layout, text: str, lines: pl.Series, row: int, wanted: list[int]
+def _regular_cells(layout: Layout, text: str, wanted: list[int]) -> pl.DataFrame | None:
+    """The cells of a block in which every line is a full row of plain CSV; otherwise None."""
+    if layout.separator == " " or not text.endswith("\n") or ('"' in text and ' "' in text):
+        return None
+    try:
+        frame = pl.read_csv(
+            text.encode(), has_header=False, separator=layout.separator, infer_schema=False
+        )
+    except pl.exceptions.PolarsError:
+        return None
+    is_full = frame.shape == (text.count("\n"), len(layout.labels))
+    if not is_full or any(frame.null_count().row(0)) or frame[:, 0].str.contains(COMMENT).any():
+        return None
+    cells = pl.DataFrame({str(i): frame[:, i] for i in wanted})
+    return cells.with_columns(count=pl.lit(None, pl.UInt32)).with_row_index("row")
+
+
+def _any_cells(
+    source: Source, layout: Layout, text: str, wanted: list[int], row: int
 ) -> pl.DataFrame:
-    """The wanted cells by their place, with the `row`, and its `count` of cells if that is wrong.
+    """The same for any block, line by line. `row` is that of its first line, for messages.
 
     Blank lines and comments are left out. A row of data that was made a comment has empty cells.
     """
-    separator, remark = layout.separator, lines.str.contains(f'^[\\s,;|"]*$|{COMMENT}')
-    simple = f'(?:"[^"{separator}]*"|[^"{separator}]*)'
-    is_simple = '"' not in text or lines.str.contains(f"^{simple}([{separator}]{simple})*$").all()
-    if is_simple and separator != " ":
-        cells = lines.str.split(separator)
-    else:
+    separator, lines = layout.separator, pl.Series([text]).str.split("\n")[0]
+    if (long := lines.str.len_bytes() > MAX_LINE).any():
+        cause = f"longer than the limit of {MAX_LINE:,} characters."
+        raise source.error(cause, row + long.arg_true()[0])
+    if separator == " " or '"' in text:
         cells = (lines + separator).str.extract_all(cell_pattern(separator))
+    else:
+        cells = lines.str.split(separator)
     count, most = cells.list.len(), len(layout.labels)
     whole = count >= layout.width
     if (count > most).any():
         whole &= ~cells.list.slice(most).list.join("").str.contains(f'[^\\s"{separator}]')
+    remark = lines.str.contains(f'^[\\s,;|"]*$|{COMMENT}')
     frame = pl.DataFrame({str(i): cells.list.get(i, null_on_oob=True) for i in wanted})
-    if '"' in text:
-        frame = frame.select(pl.all().str.strip_chars(f' "{separator}'))
-    if remark.any() or not whole.all() or most > layout.width:
-        frame = frame.select(pl.when(whole & ~remark).then(pl.all()).fill_null(""))
-        remark &= ~(whole & lines.str.contains(f"[{separator}][-+. ]*\\d"))
-    rows = pl.int_range(row, row + len(lines), dtype=pl.Int32)
-    return frame.with_columns(row=rows, count=pl.when(~whole).then(count)).filter(~remark)
+    texts = pl.all().str.strip_chars(f' "{separator}') if '"' in text else pl.all()
+    frame = frame.select(pl.when(whole & ~remark).then(texts).fill_null(""))
+    was_data = whole & lines.str.contains(f"[{separator}][-+. ]*\\d")
+    frame = frame.with_columns(count=pl.when(~whole).then(count)).with_row_index("row")
+    return frame.filter(~remark | was_data)
 
 
 def _end_of_data(

@@ -99,10 +99,8 @@ def _best_header(source: Source, lines: list[str], encoding: str) -> tuple[_Rank
     """
     numeric = [line for line in lines if re.search(r"\d\b.*?\b\d", line[:1000])]
     numeric = [line for line in numeric if not re.match(COMMENT, line)][-9:] or [""]
-    sample = sorted(numeric, key=lambda line: len(re.findall(r"[\t;,|]| +", line)))[
-        len(numeric) // 2
-    ]
-    data = {separator: split(sample, separator) for separator in _SEPARATORS}
+    numeric.sort(key=lambda line: len(re.findall(r"[\t;,|]| +", line)))
+    data = {mark: split(numeric[len(numeric) // 2], mark) for mark in _SEPARATORS}  # A typical row.
     own = max(data, key=lambda separator: sum(map(is_number, data[separator][:100])))
     numbered = [f"column {i + 1}" for i in range(len(data[own]))] if _numbers(data[own]) > 1 else []
     best, rank = Layout(encoding, own, numbered), (len(signal_matches(source, numbered)), 0, 0)
@@ -113,9 +111,8 @@ def _best_header(source: Source, lines: list[str], encoding: str) -> tuple[_Rank
             labels = _labels(line, separator)
             if len(labels) < 2 or _numbers(labels) == len(labels):
                 continue
-            layout = Layout(
-                encoding, own if len(cells) < 2 <= len(numbered) else separator, labels, row
-            )
+            differs = len(cells) < 2 <= len(numbered)  # The data have another separator.
+            layout = Layout(encoding, own if differs else separator, labels, row)
             fits = len(cells) >= layout.width and not any(cells[layout.width + 1 :])
             fits = fits and layout.width >= _numbers(cells) > max(1, 2 * _numbers(labels))
             found = len(signal_matches(source, labels))
