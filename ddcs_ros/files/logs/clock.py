@@ -36,9 +36,10 @@ _DATE_FORMATS = (
 
 def typical_step(times: Array) -> float:
     """The median of the steps forward, or NaN if there is none."""
-    steps = np.diff(times)
-    steps = steps[steps > 0]
-    return float(np.median(steps[:: len(steps) // 50_000 * 2 + 1])) if len(steps) else math.nan
+    stride = len(times) // 50_000 * 2 + 1  # Of many steps, a sample will do.
+    steps = times[1::stride] - times[:-1:stride]
+    steps = steps if (steps > 0).any() else np.diff(times)
+    return float(np.median(steps[steps > 0])) if (steps > 0).any() else math.nan
 
 
 def in_seconds(source: Source, times: Array, stated: str | None) -> Array:

@@ -6,6 +6,7 @@ from io import TextIOWrapper
 from itertools import takewhile
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from ddcs_ros.files.logs.cells import is_number, read_numbers
@@ -68,11 +69,12 @@ def _body(
     """
     frames, tail, row = [], [""], layout.preamble + 1
     for text in _blocks(source, path, layout, len(wanted)):
-        frame = _regular_cells(layout, text, wanted)
+        lines = int(np.count_nonzero(np.frombuffer(text.encode(), np.uint8) == ord("\n")))
+        frame = _regular_cells(layout, text, wanted, lines)
         frame = _any_cells(source, layout, text, wanted, row) if frame is None else frame
         frames.append(frame.with_columns(row=pl.col("row") + row))
         tail = tail[:-1] + text.rsplit("\n", _TAIL)[-_TAIL:]
-        row += text.count("\n")
+        row += lines
         source.require_rows(row - layout.preamble - 1, len(wanted))
     end = _end_of_data(source, layout, tail, row + 1, checked)
     if not frames or (cells := pl.concat(frames).filter(pl.col("row") < end)).is_empty():
@@ -97,7 +99,7 @@ def _blocks(source: Source, path: Path, layout: Layout, signals: int) -> Iterato
             source.advance(raw.tell() / size)
 
 
-def _regular_cells(layout: Layout, text: str, wanted: list[int]) -> pl.DataFrame | None:
+def _regular_cells(layout: Layout, text: str, wanted: list[int], lines: int) -> pl.DataFrame | None:
     """The cells of a block in which every line is a full row of plain CSV; otherwise None."""
     if layout.separator == " " or not text.endswith("\n") or ('"' in text and ' "' in text):
         return None
@@ -105,10 +107,11 @@ def _regular_cells(layout: Layout, text: str, wanted: list[int]) -> pl.DataFrame
         frame = pl.read_csv(
             text.encode(), has_header=False, separator=layout.separator, infer_schema=False
         )
-    except pl.exceptions.PolarsError:
+    except (pl.exceptions.PolarsError, OSError):
         return None
-    is_full = frame.shape == (text.count("\n"), len(layout.labels))
-    if not is_full or any(frame.null_count().row(0)) or frame[:, 0].str.contains(COMMENT).any():
+    if frame.shape != (lines, len(layout.labels)) or any(frame.null_count().row(0)):
+        return None
+    if any(mark in text for mark in "#%/`") and frame[:, 0].str.contains(COMMENT).any():
         return None
     cells = pl.DataFrame({str(i): frame[:, i] for i in wanted})
     return cells.with_columns(count=pl.lit(None, pl.UInt32)).with_row_index("row")
@@ -166,7 +169,7 @@ def _end_of_data(
 
 
 def _is_dated(source: Source, cells: pl.Series) -> bool:
-    written = [cell for cell in cells.head(1000) if cell.strip()]
+    written = [cell for cell in cells[:: len(cells) // 100 + 1] if cell.strip()]
     moments = sum(is_moment(cell) and not is_number(cell) for cell in written)
     return source.config.log.time_format is not None or moments > len(written) / 2
 

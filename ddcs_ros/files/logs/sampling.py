@@ -48,7 +48,8 @@ def sample(source: Source, states: Signal, inputs: Signal, step: float) -> Trans
     if tabular:
         times = onward(states.times, step)
         states, inputs = Signal(times, states.values), Signal(times, inputs.values)
-    states = Signal(states.times[seen], states.values[seen])
+    if not seen.all():
+        states = Signal(states.times[seen], states.values[seen])
     inputs = with_holes(inputs, step)
     partial = None
     if is_fast:
@@ -181,8 +182,8 @@ def _chain(times: Array, anchors: Indices, step: float) -> Indices:
     following = np.pad(ahead, (0, len(times) - len(ahead)))
     free = np.flatnonzero((following == 0) | (times[following] > times + (1 + TOLERANCE) * step))
     following[free] = np.maximum(nearest(times, times[free] + step), free + 1)
-    picks, here = [], 0
-    while here < len(times):
+    picks, here, end = [], 0, len(times)
+    while here < end:
         picks.append(here)
         here = following.item(here)
     return np.array(picks)
