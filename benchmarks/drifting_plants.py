@@ -60,4 +60,22 @@ def ringing() -> Task:
     return _slide(mass, Drive(delay=0.03, lag=0.02), speed=True)
 
 
-TASKS = {build.__name__: build() for build in (floating, sticking, late, ringing)}
+def weightless() -> Task:
+    """Six coupled joints whose weight is compensated, with inertias from 3 down to 0.05."""
+    inertias, joints = np.geomspace(3, 0.05, 6), range(6)
+    coupling = 0.3 ** np.abs(np.subtract.outer(joints, joints))
+    mass, most = coupling * np.sqrt(np.outer(inertias, inertias)), 20 * np.sqrt(inertias)
+    return task(
+        Mechanism(mass, lambda q, v, u: u - 0.2 * v, lambda pose: (pose, 0), friction=most / 100),
+        Drive(delay=0.02, lag=0.01, load=most / 500, load_time=5),
+        {f"angle{i + 1}": Sensor(i, resolution=1e-4) for i in joints},
+        {f"torque{i + 1}": (-most[i], most[i]) for i in joints},
+        sample_time=0.03,
+        experiment={"samples": 1200, "amplitude": most / 15, "gain": -np.diag(inertias)},
+        horizon=70,
+        start=([0.0] * 6, [0.01] * 6),
+        target=([0.6] * 6, [0.005] * 6),
+    )
+
+
+TASKS = {build.__name__: build() for build in (floating, sticking, late, ringing, weightless)}

@@ -215,7 +215,7 @@ class AutoExcitation:
 
     def _require_room(self, noise: Array) -> None:
         room = self._room.nearest()
-        for i in np.flatnonzero(room <= _LEAST_ROOM * noise):
+        for i in np.flatnonzero(room <= _LEAST_ROOM * noise).tolist():
             noisy = f", and its noise is {noise[i] * self._unit[i]:.3g}" if noise[i] else ""
             raise DdcsError(
                 f"There is no room for an experiment: {self._state_names[i]} starts "

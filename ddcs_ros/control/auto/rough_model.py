@@ -143,4 +143,4 @@ def _chain(terms: int, signals: int, reach: float) -> Array:
     chain[1, 0] = 1.0
     for k in range(2, terms):
         chain[k, k - 1 : k + 1] = 1 - pole, pole
-    return np.kron(chain, np.eye(signals))
+    return np.asarray(np.kron(chain, np.eye(signals)), float)
