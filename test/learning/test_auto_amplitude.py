@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support.bench import Servo, merged
 from support.carts import Cart, cart_config
-from support.drifting import AUTO, Dead, Floating, Late, Ringing, Sluggish, Sticking
+from support.drifting import AUTO, Dead, Floating, Late, Ringing, Sluggish, Sticking, Weightless
 from support.practice import SWING, Stepped, true_misses
 
 from ddcs_ros.errors import DdcsError, InputError, NotExcitingError
@@ -33,6 +33,21 @@ def test_it_starts_small_moves_the_plant_and_keeps_the_limits_with_no_gain(kind,
     assert np.abs(data.inputs).max() <= 8
     assert data.states[:, 0].min() > -0.27
     assert data.states[200:, 0].std() > 100 * kind.count
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_six_joints_that_drift_keep_their_limits(seed):
+    names = [f"{joint}/{part}" for part in ("position", "velocity") for joint in Weightless.joints]
+    _, data = experiment_on(
+        Stepped(Weightless, seed),
+        plant={"states": names, "inputs": list(Weightless.joints)},
+        experiment={"samples": 600, "seed": seed},
+        problem={"target_mean": [1] * 6 + [0] * 6, "target_covariance": [1e-4] * 6 + [1e-2] * 6},
+        limits={"state_min": [-0.3] * 6 + [-2] * 6, "state_max": [1.3] * 6 + [2] * 6},
+    )
+
+    assert data.states[:, :6].min() > -0.27
+    assert (data.states[300:, :6].std(axis=0) > 100 * Weightless.count).all()
 
 
 def test_the_schedule_lands_and_the_log_has_the_amplitude(caplog):

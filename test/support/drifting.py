@@ -23,6 +23,15 @@ class Floating(Spring):
         return applied - 0.02
 
 
+class Weightless(Spring):
+    """An arm whose weight is compensated. Its many signals make a young fit forecast badly."""
+
+    joints, friction = tuple("abcdef"), 0.2
+
+    def acceleration(self, position, velocity, applied):
+        return 4 * applied - 0.2 * velocity
+
+
 class Sticking(Spring):
     """It takes four times the force to break loose that it takes to slide."""
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +24,7 @@ _FALL_SILENT = 0.8  # share of the room beyond which a state that moves outwards
 _FITS_TO_TRUST = 6  # over which the feedback on an input gains its full authority
 _FITS_TO_CENTRE = 30  # over which the plant is drawn away from a limit that it starts close to
 _FIRST_BALANCE = 2.0  # the bound on the recent sum of an input's values, until it has a model
+_YOUNG_GROWTH = 1.15  # the most in one review, for an input whose model is young
 _LEAST_ROOM = 4.0  # times the noise
 _RAMP_REVIEWS = 14  # in which an input that shows no effect gets to its largest and slowest signal
 
@@ -211,6 +213,8 @@ class AutoExcitation:
             yield
         if adjusts:
             for j, adjustment in enumerate(reviewer.adjustments(self._tether, levels)):
+                if reviewer.seen[j] and self._fit.is_young:
+                    adjustment = replace(adjustment, factor=min(adjustment.factor, _YOUNG_GROWTH))
                 levels.follow(j, adjustment)
 
     def _require_room(self, noise: Array) -> None:

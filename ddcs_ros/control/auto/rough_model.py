@@ -15,6 +15,8 @@ _SPARE_INPUT_TERMS = 7  # shared among the inputs, to resolve a long delay
 _SPARE_SAMPLES = 10  # beyond the number of coefficients, before a fit is judged
 _SIGNIFICANT = 5.0  # an F statistic that noise alone all but never gives, with many samples
 _RIDGE = 1e-9
+_YOUNG = 4  # samples for each coefficient, up to which a fit is young
+_MUCH_BETTER = 0.6  # times the error
 _SKIPPED_AFTER_GAP = 2
 
 
@@ -66,9 +68,13 @@ class RunningFit:
         self._steady = np.zeros((size, n + m))
         self._steady[: self._first_input, :n] = np.tile(np.eye(n), (_OUTPUT_TERMS, 1))
         self._steady[inputs, n:] = np.tile(np.eye(m), (self._input_terms, 1))
+        self._is_filter = np.zeros(size + m, bool)
+        self._is_filter[2 * n : self._first_input] = True
+        self._is_filter[self._first_input + 2 * m : size - 1] = True
         self.past = np.append(np.zeros(size - 1), 1.0)
         self._regressors: Array | None = None
         self._rows: list[Array] = []
+        self._fitted_rows = 0
         self._products = np.zeros((size + m + n, size + m + n))
         self._retained, self._samples, self._skip = 1 - 1 / max(memory, 4 * size), 0.0, 0
         self._longest_still = self._still = reach // 2
@@ -91,32 +97,50 @@ class RunningFit:
         """Note the inputs that answer the last sample."""
         self._regressors = np.append(self.past, inputs)
 
+    @property
+    def is_young(self) -> bool:
+        """Whether the samples are still few for the number of coefficients."""
+        return self._fitted_rows < _YOUNG * self._shift.shape[1]
+
     def model(self, least_noise: Array) -> RoughModel | None:
-        """The fit so far; None while the samples are too few to judge it."""
-        n, m, terms = self._n, self._m, self._shift.shape[1]
+        """The fit so far; None while the samples are too few to judge it.
+
+        A young fit of all the terms forecasts badly. So it leaves out the filters, unless they
+        predict much better, as they do where the delay is long.
+        """
         if self._rows:
             rows, kept = np.array(self._rows), self._retained ** len(self._rows)
             self._products = kept * self._products + rows.T @ rows
+            self._fitted_rows += len(rows)
             self._samples, self._rows = kept * self._samples + len(rows), []
-        if (spare := self._samples - terms) < _SPARE_SAMPLES:
+        full = self._fitted(np.ones_like(self._is_filter), least_noise)
+        short = self._fitted(~self._is_filter, least_noise) if self.is_young else None
+        if full is None or short is None:
+            return full or short
+        return full if np.log(full.noise / short.noise).mean() < np.log(_MUCH_BETTER) else short
+
+    def _fitted(self, chosen: NDArray[np.bool_], least_noise: Array) -> RoughModel | None:
+        n, m, used = self._n, self._m, np.flatnonzero(chosen)
+        if (spare := self._samples - len(used)) < _SPARE_SAMPLES:
             return None
-        gram, cross = self._products[:terms, :terms], self._products[:terms, terms:]
+        gram, cross = self._products[np.ix_(used, used)], self._products[used, -n:]
         lengths = np.sqrt(gram.diagonal())
         scales = np.outer(*[np.where(lengths > 0, lengths, 1.0)] * 2)
-        inverse = np.linalg.inv(gram / scales + _RIDGE * np.eye(terms)) / scales
+        inverse = np.linalg.inv(gram / scales + _RIDGE * np.eye(len(used))) / scales
         coefficients = inverse @ cross
-        unexplained = self._products.diagonal()[terms:] - (coefficients * cross).sum(axis=0)
+        unexplained = self._products.diagonal()[-n:] - (coefficients * cross).sum(axis=0)
         noise = np.maximum(np.sqrt(unexplained.clip(0) / spare), least_noise)
         explained = np.empty((n, m))
         for j in range(m):
-            own = np.append(self._first_input + j + m * np.arange(self._input_terms), terms - m + j)
+            own = np.flatnonzero(self._steady[:, n + j][used[:-m]])
+            own = np.append(own, len(used) - m + j)
             block = coefficients[own]
             explained[:, j] = (block * np.linalg.solve(inverse[np.ix_(own, own)], block)).sum(0)
-        statistic = explained / (self._input_terms + 1) / noise[:, None] ** 2
+        statistic = explained / len(own) / noise[:, None] ** 2
         responds = statistic > _SIGNIFICANT * (1 + _SPARE_SAMPLES / spare)
-        joint = self._shift.copy()
-        joint[:n] += coefficients.T
         direct = np.sqrt(explained.clip(0) / scales.diagonal()[-m:])
+        joint = self._shift.copy()
+        joint[:n, used] += coefficients.T
         a, b = _calmed(joint[:, :-m], self._reach), joint[:, -m:]
         return RoughModel(a, b, self._steady[:, :n], self._steady[:, n:], noise, direct, responds)
 

@@ -14,7 +14,7 @@ _LONGEST_RESPONSE = 200  # steps
 _FORECASTS = 16  # the steps ahead that are looked at, spaced geometrically
 _PARKED_HORIZONS = 8
 _WORTH_PARKING = 3.0  # the factor by which a parking gain must lessen the drift
-_LARGE_MODEL = 40  # entries of z, from which each doubling of the horizon gets a sample to itself
+_LARGE_MODEL = 100  # entries of z, with which one doubling of the horizon is a sample's work
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,12 +71,12 @@ def design_tether(
     # The doubling algorithm: after k rounds, `cost` is the cost to go of 2^k steps.
     a, reach, cost = model.A, b @ b.T, errors.T @ errors
     try:
-        for _ in range(horizon.bit_length()):
+        for rounds in range(1, horizon.bit_length() + 1):
             with np.errstate(all="ignore"):
                 solved = np.linalg.solve(np.eye(size) + reach @ cost, np.hstack([a, reach]))
                 cost = cost + a.T @ cost @ solved[:, :size]
                 a, reach = a @ solved[:, :size], reach + a @ solved[:, size:] @ a.T
-            if size >= _LARGE_MODEL:
+            if rounds % max(_LARGE_MODEL**3 // size**3, 1) == 0:
                 yield
         yield
         with np.errstate(all="ignore"):
