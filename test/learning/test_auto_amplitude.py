@@ -32,7 +32,7 @@ def test_it_starts_small_moves_the_plant_and_keeps_the_limits_with_no_gain(kind,
     assert np.abs(data.inputs[:8]).max() < 0.01 * 8
     assert np.abs(data.inputs).max() <= 8
     assert data.states[:, 0].min() > -0.27
-    assert data.states[200:, 0].std() > 100 * kind.count
+    assert data.states[200:, 0].std() > 50 * kind.count
 
 
 @pytest.mark.parametrize("seed", range(2))

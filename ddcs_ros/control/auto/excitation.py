@@ -84,6 +84,7 @@ class AutoExcitation:
         self._values, self._hold, self._sum = np.zeros(m), np.zeros(m), np.zeros(m)
         self._recent: list[Array] = []
         self._trend, self._last = np.zeros(n), np.zeros(n)
+        self._running_out = np.zeros(n, bool)
         self._model: RoughModel | None = None
         self._tether: Tether | None = None
         self._since_fit, self._ages = 0, np.zeros(m)  # fits since each input showed an effect
@@ -145,8 +146,8 @@ class AutoExcitation:
         """A sentence on what it has settled on."""
         levels, parts = self._levels, []
         for j, name in enumerate(self._input_names):
-            dwell = round(levels.dwells[j])
-            speed = f"values held for about {dwell} steps; " if dwell > 1 else ""
+            dwell = round(levels.dwells[j], 1)
+            speed = f"values held for about {dwell:g} steps; " if dwell > 1 else ""
             amplitude = levels.amplitudes[j] * self._greatest[j]
             parts.append(f"{amplitude:.3g} for {name} ({speed}{levels.reasons[j]})")
         return f"The automatic amplitude is {', '.join(parts)}."
@@ -168,12 +169,18 @@ class AutoExcitation:
         return self._values
 
     def _is_running_out(self, outputs: Array) -> bool:
-        """The guard that needs no model. It extrapolates the states that no model explains yet."""
+        """The guard that needs no model.
+
+        A state that no model explains yet is extrapolated further, and must turn before the signal
+        goes on.
+        """
         change, self._last = outputs - self._last, outputs
         self._trend += (change - self._trend) / max(self._period / 4, 2)
         ahead = outputs + np.where(self._reviewer.explained, 1.0, self._period) * self._trend
         beyond = np.abs(self._room.used(ahead)) > _FALL_SILENT
-        return bool((beyond & (ahead * change > 0)).any())
+        beyond |= self._running_out & ~self._reviewer.explained
+        self._running_out = beyond & (ahead * change > 0)
+        return bool(self._running_out.any())
 
     def _tethered(self, signal: Array, tether: Tether) -> Array:
         """Add the feedback, and drop each input that would push a forecast on towards a limit."""

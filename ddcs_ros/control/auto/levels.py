@@ -22,11 +22,13 @@ class Adjustment:
         reason: why it should grow no more than that, for the user.
         rise_time: of the quickest state that it moves, in steps. None unless the input's direct
             effect stands clear of the noise and the friction.
+        may_slow: False while the plant moves and no model says why. Longer pushes are a risk then.
     """
 
     factor: float
     reason: str
     rise_time: float | None = None
+    may_slow: bool = True
 
 
 class Levels:
@@ -53,7 +55,7 @@ class Levels:
         amplitude, dwell, factor = self.amplitudes[j], self.dwells[j], adjustment.factor
         suited = max((adjustment.rise_time or 0.0) / _DWELLS_IN_A_RISE, 1.0)
         if factor >= 1:
-            longest = self._longest_dwell if amplitude >= 1 else suited
+            longest = self._longest_dwell if amplitude >= 1 and adjustment.may_slow else suited
             slower = max(dwell, min(dwell * min(factor**2, 2), longest, self._longest_dwell))
         else:
             slower = max(dwell * factor**2, min(dwell, suited))

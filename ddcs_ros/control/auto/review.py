@@ -70,8 +70,9 @@ class Reviewer:
         """One for each input."""
         safe = np.where(self.motion.alarmed, _BACK_OFF, self.motion.headroom)
         if tether is None:
+            factor = self._without_model(safe)
             return [
-                Adjustment(self._without_model(safe), GROWING if seen else UNSEEN)
+                Adjustment(factor, GROWING if seen else UNSEEN, may_slow=factor >= _SEARCH)
                 for seen in self.seen
             ]
         held, loose = (
