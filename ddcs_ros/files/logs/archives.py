@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from ddcs_ros.files.logs.cells import is_number
 from ddcs_ros.files.logs.columns import listing, signal_matches
 from ddcs_ros.files.logs.layout import MAX_PREAMBLE
 from ddcs_ros.files.logs.source import MAX_VALUES, Source
@@ -66,7 +67,7 @@ def parquet_variables(source: Source) -> dict[str, np.ndarray]:
 
 
 def write_sheet(source: Source, target: Path) -> None:
-    """Write as CSV the sheet that `log.sheet` names, or else the first with most wanted names."""
+    """Write as CSV the sheet that `log.sheet` names, or that with most wanted names or numbers."""
     source.require_extra("python_calamine", "excel")
     from python_calamine import CalamineWorkbook
 
@@ -79,7 +80,10 @@ def write_sheet(source: Source, target: Path) -> None:
         rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
         sheets[name] = [[" ".join(str(cell).split()) for cell in row] for row in rows]
     tops = {name: [c for row in rows[:MAX_PREAMBLE] for c in row] for name, rows in sheets.items()}
-    best = max(sheets, key=lambda name: (len(signal_matches(source, tops[name])), bool(tops[name])))
+    found = {name: len(signal_matches(source, cells)) for name, cells in tops.items()}
+    if not any(found.values()):
+        found = {name: sum(map(is_number, cells)) for name, cells in tops.items()}
+    best = max(found, key=lambda name: found[name])
     if others := [name for name in sheets if name != best and sheets[name]]:
         advice = f"log.sheet names another, such as {listing(others)}."
         source.note(f"only the sheet {best!r} was read; {advice}", warn=True)

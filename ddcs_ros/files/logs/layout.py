@@ -74,7 +74,9 @@ def find_layout(source: Source, path: Path) -> Layout:
     for pattern, cause in () if fits or found == len(source.names) > 0 else _NO_TABLES.items():
         if re.match(pattern, "\n".join(lines)):
             raise source.error(cause)
-    if not layout.header and not (found or (layout.labels and not source.names)):
+    if not layout.labels:
+        raise source.error(f"its first {MAX_PREAMBLE:,} rows hold no table of numbers.")
+    if source.names and not (found or layout.header):
         raise source.error(
             f"none of the first {MAX_PREAMBLE:,} rows names the columns. Put a line such as "
             f"'{layout.separator.join(('time', *source.names))}' above the data, in the order of "

@@ -83,7 +83,7 @@ def test_a_bag_offers_the_fields_of_the_supported_types(tmp_path):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [(['{"t": 1, "x": 2}'] * 5, "JSON"), (["Dear reader,", "hello"], "names the columns")],
+    [(['{"t": 1, "x": 2}'] * 5, "JSON"), (["Dear reader,", "hello"], "no table of numbers")],
 )
 def test_what_is_no_table_is_refused(tmp_path, content, message):
     with pytest.raises(InputError, match=message):

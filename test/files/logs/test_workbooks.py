@@ -10,7 +10,7 @@ import pytest
 from support.logs import HEADER, ROWS, assert_steps, read
 
 from ddcs_ros.errors import InputError
-from ddcs_ros.files.logs import source
+from ddcs_ros.files.logs import source, survey_log
 
 ROUND = ROWS.round(3)
 DURATIONS = [timedelta(milliseconds=100 * k) for k in range(len(ROWS))]
@@ -68,6 +68,7 @@ def test_one_of_several_sheets_is_never_picked_in_silence(tmp_path):
     logs = read(tmp_path, content)
     assert_steps(logs.data, ROUND)
     assert "only the sheet 'first' was read" in logs.warnings[0]
+    assert [signal.name for signal in survey_log(tmp_path / "log.csv").signals] == HEADER[1:]
     logs = read(tmp_path, content, log__sheet="second")
     assert (len(logs.data), logs.warnings) == (7, ())
     with pytest.raises(InputError, match=r"no sheet is called 'third'.*'second'"):
