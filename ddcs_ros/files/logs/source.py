@@ -56,7 +56,9 @@ class Source:
     def require_extra(self, module: str, extra: str) -> None:
         """Refuse a log whose reader is not installed."""
         if find_spec(module) is None:
-            raise self.error(f"this format needs an extra: pip install 'ddcs_ros[{extra}]'.")
+            raise self.error(
+                f"this format needs the extra ddcs_ros[{extra}]: pip install {module}."
+            )
 
     def advance(self, fraction: float) -> None:
         """Report the share that has been read."""

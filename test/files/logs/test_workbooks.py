@@ -96,5 +96,5 @@ def test_a_cut_parquet_file_is_refused(tmp_path):
 )
 def test_a_missing_reader_is_named_by_its_extra(tmp_path, monkeypatch, content, extra):
     monkeypatch.setattr(source, "find_spec", lambda _: None)
-    with pytest.raises(InputError, match=rf"pip install 'ddcs_ros\[{extra}\]'"):
+    with pytest.raises(InputError, match=rf"ddcs_ros\[{extra}\]: pip install"):
         read(tmp_path, content)
