@@ -35,11 +35,11 @@ def _sentences(config: Config, plan: Plan | None, state: Array | None) -> Iterat
     if plan is None:
         yield from _experiment(config, state)
     problem = setup.first_problem() if plan is None else plan.schedule.problem
-    start = "" if state is None else f" from {_named(plant.states, state)}"
-    yield (
-        f"It steers{start} to {_named(plant.states, problem.target_mean)}, in "
-        f"{problem.horizon * step:g} s" + (", and holds it there." if setup.settings.hold else ".")
-    )
+    if state is not None:
+        yield f"The plant is at {_named(plant.states, state)}."
+    yield f"The target is {_named(plant.states, problem.target_mean)}."
+    ending = "the plant is then held there" if setup.settings.hold else "the run then ends"
+    yield f"The move takes {problem.horizon * step:g} s, and {ending}."
     unguarded = ~(np.isfinite(limits.state_min) | np.isfinite(limits.state_max))
     if unguarded.any():
         yield f"No state limit guards {', '.join(np.array(plant.states)[unguarded])}."
@@ -58,10 +58,10 @@ def _experiment(config: Config, state: Array | None) -> Iterator[str]:
         else f"until the data are enough ({section.max_samples * step:g} s at most)"
     )
     yield f"It shakes the plant {length}, about {_named(plant.inputs, offset, 'as measured')}."
-    sizes = _named(plant.inputs, section.amplitude, "auto")
-    if np.isnan(section.amplitude).any():
-        yield f"The amplitudes are {sizes}. With auto, the shaking starts small and grows."
+    if section.automatic:
+        yield "The shaking starts small, and grows until its effect stands clear of the noise."
     else:
+        sizes = _named(plant.inputs, section.amplitude)
         yield f"The amplitudes are {sizes}, of a {section.signal} signal, {_PEAKS[section.signal]}."
     if section.gain.any():
         yield "It adds the feedback of experiment.gain to that."
