@@ -70,7 +70,8 @@ def _evident_unit(source: Source, times: Array, stated: str | None) -> str:
         fitting.append("d")
     said = f"is in {stated!r}, which is no known unit," if stated else "states no unit"
     found, advice = f"the time {said} and steps by {step:g}", "Set log.time_unit"
-    if not fitting and _UNREADABLE_STEPS[0] <= step < _UNREADABLE_STEPS[1]:
+    whole_minutes = step % 60 == 0 and step % 500 != 0 and step <= _DAY  # as in an hourly log
+    if not (fitting or whole_minutes) and _UNREADABLE_STEPS[0] <= step < _UNREADABLE_STEPS[1]:
         raise source.error(
             f"{found}, which may be s, ms, us (as PX4 writes) or ns. {advice}, or put the unit "
             "in the label, as in 'timestamp (us)'."

@@ -171,3 +171,10 @@ def test_long_steps_with_no_unit_are_seconds_with_a_warning(tmp_path):
 def test_a_configured_unit_that_contradicts_the_log_is_a_warning(tmp_path):
     logs = read(tmp_path, timed("Time (ms)", ROWS[:, 0]), log__time_unit="s")
     assert "is in ms, but is read as log.time_unit, s" in logs.warnings[0]
+
+
+@pytest.mark.parametrize("step", [900, 3600, 86_400])
+def test_a_step_of_whole_minutes_is_in_seconds_with_a_warning(tmp_path, step):
+    logs = read(tmp_path, timed("time", [step * k for k in TICKS]), sample_time=None)
+    assert logs.sample_time == step
+    assert "is read as s" in logs.warnings[0]
