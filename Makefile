@@ -43,7 +43,6 @@ lint: $(VENV)/.installed-dev
 
 # mkdocstrings looks for ruff on PATH, to lay out the signatures.
 docs: $(VENV)/.installed-dev
-	@$(BIN)/pip install --quiet --disable-pip-version-check latex2mathml
 	@PATH="$(abspath $(BIN)):$$PATH" mkdocs build
 
 clean:
