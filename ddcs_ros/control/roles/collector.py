@@ -131,8 +131,9 @@ class CollectorRole(CommandingRole):
             self._log_amplitudes()
 
     def _log_amplitudes(self) -> None:
+        """Not in the control loop: the first line that a node logs takes tens of milliseconds."""
         if summary := self._law.summary():
-            self._collector_link.log(summary)
+            self._collector_link.in_background(partial(self._collector_link.log, summary))
 
     def _begin(self, state: Array) -> None:
         self.writers["experiment"] = self._setup.experiment_writer(self.beat.folder)
