@@ -12,6 +12,7 @@ from ddcs_ros.control.output import fill_hold
 from ddcs_ros.errors import DdcsError, InputError
 from ddcs_ros.files.config import Config
 from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.labels import in_order
 
 
 class Plant(Protocol):
@@ -54,6 +55,7 @@ class PlantAdapter:
 
     def _vector(self, answer: Any, method: str) -> Array:
         """A copy, as a plant may reuse its array. Whether it is finite is for the guards to say."""
+        answer = in_order(answer, self._states, f"The plant's {method}()")
         try:
             reading = np.asarray(answer)
         except (TypeError, ValueError):

@@ -20,25 +20,27 @@ from ddcs_ros.learning.experiment import Experiment
 from ddcs_ros.learning.plants import Plant, PlantAdapter, adapt
 from ddcs_ros.learning.trials import Trials
 from ddcs_ros.synthesis import Dataset, Schedule, synthesize
+from ddcs_ros.synthesis.core.keywords import suggests_keywords
 from ddcs_ros.synthesis.core.problem import SizedProblem
 
 T = TypeVar("T")
 
 
+@suggests_keywords
 def learn(plant: Plant, config: Path | str | Mapping[str, Any]) -> Schedule:
     """Run the configured experiment on `plant`, and design a schedule from its data.
 
     The plant is reset once, and stepped `experiment.samples` times. If that is unset, the
     experiment is doubled for as long as the design asks for more data, up to
     `experiment.max_samples`. Inputs are clamped to their limits. A state that passes its limit
-    or enters a region of `problem.keep_out` stops the experiment, and the plant then gets
-    `safety.safe_input`. Episodes begin with a reset, so `initial_mean: measured` stands for the
-    reading that the reset gave.
+    stops the experiment, and the plant then gets `safety.safe_input`. Episodes begin with a reset,
+    so `initial_mean: measured` stands for the reading that the reset gave.
 
     With `experiment.amplitude: auto`, the amplitudes that were found go to the logger `ddcs_ros` at
     the level INFO, and into the notes of any error.
 
-    A region does not stop the experiment, though the schedule warns of it. It does stop a trial.
+    Entering a region of `problem.keep_out` does not stop the experiment, though the schedule warns
+    of it. It does stop a trial.
 
     With `practice.trials`, the plant is then reset for each trial, which takes a horizon
     and a half. The model may be nonlinear, and the schedule's `evidence` is "trials".

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,7 +10,9 @@ import yaml
 from support.carts import A, Cart, cart_config
 
 from ddcs_ros.errors import DdcsError, InfeasibleError, InputError, NotExcitingError
+from ddcs_ros.files.config import load_config
 from ddcs_ros.learning import learn, run
+from ddcs_ros.learning.plants import adapt
 
 
 def failure(plant, config, kind=DdcsError, match=None):
@@ -199,3 +202,15 @@ def test_learning_needs_neither_ros_nor_gymnasium():
     code = "import sys, ddcs_ros.learning; print({'rclpy', 'gymnasium'} & set(sys.modules))"
 
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_a_misspelt_keyword_gets_the_near_one():
+    with pytest.raises(TypeError, match="Did you mean 'config'"):
+        learn(None, confg={})
+
+
+def test_readings_with_labels_are_taken_by_them():
+    pd = pytest.importorskip("pandas")
+    plant = SimpleNamespace(reset=lambda: pd.Series({"speed": 2.0, "place": 1.0}), step=print)
+    config = {"plant.states": ["place", "speed"], "plant.inputs": ["u"], "schedule": "unread"}
+    assert adapt(plant, load_config(config)).reset().tolist() == [1, 2]
