@@ -12,6 +12,7 @@ import numpy as np
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ddcs_ros import msg
@@ -29,7 +30,9 @@ from ddcs_ros.view.picture import Picture
 
 _PERIOD = 0.1  # seconds between pictures of the plant
 _REPEAT = 1.0  # seconds between whole pictures, for a subscriber that came late or lost one
-_CALLBACKS = 4  # in a period: a plan, a state, the clock, and one to spare
+_STATES = QoSProfile(depth=4, reliability=ReliabilityPolicy.BEST_EFFORT)
+"""More than the newest, which may always be of other joints that share the topic."""
+_CALLBACKS = _STATES.depth + 2  # in a period: those states, a plan, and the clock
 _NICENESS = 10
 _DEFAULT_FRAME = "map"
 
@@ -81,7 +84,7 @@ class ViewerNode(Node):
             self.create_subscription(
                 msg.GainSchedule, RUNNING_PLAN, self._on_plan, messages.LATEST
             ),
-            self.create_subscription(kind, topic, self._on_state, messages.NEWEST),
+            self.create_subscription(kind, topic, self._on_state, _STATES),
         ]
 
     def _on_plan(self, message: msg.GainSchedule) -> None:

@@ -3,8 +3,9 @@
 from signal import SIGINT
 
 import numpy as np
-from support.bench import Base
-from support.bench_plant import CONFIG, TwistBase
+from sensor_msgs.msg import JointState
+from support.bench import Base, Spring
+from support.bench_plant import CONFIG, BenchPlant, TwistBase
 from support.screen import Screen
 
 
@@ -13,6 +14,24 @@ class FramedBase(TwistBase):
         message = super().encode(values)
         message.header.frame_id, message.pose.pose.position.y = "odom", -0.2
         return message
+
+
+class SharedTopic(BenchPlant):
+    """Each state is followed at once by that of another joint."""
+
+    def _tick(self):
+        super()._tick()
+        self._publisher.publish(JointState(name=["gripper"], position=[0.0]))
+
+
+def test_the_plant_is_found_among_the_messages_of_other_joints(rig):
+    rig.configure(CONFIG, view={"scale": 1, "frame": "bench"})
+    SharedTopic(rig, Spring(0.3))
+    rig.start("viewer")
+    screen = Screen(rig.node)
+    rig.until(lambda: "plant" in screen.layers, "the plant's marker")
+    np.testing.assert_allclose(screen.position("plant"), [0.3, 0])
+    assert screen.frames == {"bench"}
 
 
 def test_a_base_is_drawn_where_it_is_in_its_own_frame_while_it_is_heard_and_watched(rig):
