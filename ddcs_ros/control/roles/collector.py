@@ -28,7 +28,7 @@ class CollectorRole(CommandingRole):
         self._setup, self._collector_link = setup, link
         self._law = setup.experiment_law()
         self._recording = setup.recording(partial(self.write_row, "experiment"))
-        self._exciting = False
+        self._exciting = self._paused = False
         self._waiting_sample: Sample | None = None
         self._response: Future[None] | None = None
         self._review: Future[Dataset | None] | None = None
@@ -60,7 +60,9 @@ class CollectorRole(CommandingRole):
         """Excite until the data are in, then rest. A lock-step plant rests by getting nothing."""
         if self._exciting and not self._recording.filled_by(sample):
             left = self._recording.goal - len(self._recording)
-            return self._law.excite(sample.state, follows=sample.follows, left=left)
+            follows, self._paused = sample.follows and not self._paused, False
+            return self._law.excite(sample.state, follows=follows, left=left)
+        self._paused = True
         return None if self.settings.lock_step else self._law.rest(sample.state)
 
     def answered(self, sample: Sample, command: Array | None, *, on_time: bool) -> None:

@@ -1,5 +1,7 @@
 """Whole runs with `experiment.amplitude: auto`, in simulated time."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import yaml
@@ -32,6 +34,31 @@ def test_a_plant_that_drifts_stays_in_place_while_the_solver_works(new_run):
     assert np.abs(run.plant.state).max() < 0.2
 
     run.reach("holding")
+    np.testing.assert_allclose(run.plant.state, [1, 0], atol=0.1)
+
+
+def test_the_pause_before_an_extension_is_not_taken_for_one_step(new_run):
+    run = new_run(Floating(), AUTO, experiment={"samples": None})
+    run.frozen = True
+    run.start().reach("solving").wait(10)
+    collector = run["collector"].role
+    auto = run["collector"].setup.experiment_law().auto
+    noise, samples = auto._model.noise, len(run.datasets[0][1])
+
+    collector.on_refusal(
+        SimpleNamespace(run_id=collector.beat.run_id, request_id=0, samples=samples, more_data=True)
+    )
+    run.reach("collecting").goes_on(3)
+    assert (auto._model.noise < 1.5 * noise).all()
+
+
+def test_a_stored_schedule_runs_with_the_configuration_that_made_it(new_run):
+    first = new_run(Floating(), AUTO).start().reach("holding")
+    first.stop()
+    run = new_run(Floating(), AUTO, schedule=str(first.folder.path / "schedule.json"))
+    run.start().reach("holding")
+
+    assert not run.datasets
     np.testing.assert_allclose(run.plant.state, [1, 0], atol=0.1)
 
 
