@@ -111,6 +111,20 @@ def test_lost_samples_do_not_loosen_its_hold():
     assert np.abs(data.states[:, 0]).max() < 0.5
 
 
+@pytest.mark.parametrize(("kind", "at"), [(Floating, 10), (Floating, 60), (Ringing, 25)])
+def test_one_wild_reading_neither_raises_the_amplitude_nor_loosens_its_hold(kind, at):
+    class Glitching(Stepped):
+        def step(self, command):
+            reading = np.array(super().step(command))
+            return reading + np.array([0.2, 1.0]) * (len(self.episodes[0][1]) == at)
+
+    _, healthy = experiment_on(Stepped(kind))
+    _, data = experiment_on(Glitching(kind))
+
+    assert np.abs(data.inputs).max() < 1.5 * np.abs(healthy.inputs).max()
+    assert data.states[:, 0].min() > -0.15
+
+
 def test_a_plant_with_no_noise_at_all_is_learned_exactly():
     experiment = {"amplitude": "auto", "samples": None}
     cart = Cart()

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ddcs_ros.control.auto.levels import Levels
+from ddcs_ros.control.auto.outliers import OutlierGate
 from ddcs_ros.control.auto.review import Reviewer
 from ddcs_ros.control.auto.room import Room
 from ddcs_ros.control.auto.rough_model import RoughModel, RunningFit
@@ -77,6 +78,7 @@ class AutoExcitation:
         self._greatest = _GREATEST * (self._high - self._low)
         self._positions = positions
         self._levels = Levels(m, longest_dwell=max(horizon / 8, 1.0))
+        self._gate = OutlierGate(n)
         self._fit = RunningFit(n, m, reach=max(horizon // 5, 8), memory=6.0 * horizon)
         self._period = _review_period(problem, samples)
         self._settling = min(horizon // 2, samples // 12)
@@ -117,8 +119,9 @@ class AutoExcitation:
         Raises:
             DdcsError: if the noise leaves no room inside the state limits.
         """
-        outputs = (state - self._start) / self._unit
-        self._fit.observe(outputs, follows=follows)
+        doubted = self._gate.doubts((state - self._start) / self._unit, follows=follows)
+        outputs = self._gate.trusted
+        self._fit.observe(outputs, follows=follows and not doubted)
         self._recent.append(outputs)
         self._since_fit += 1
         is_idle = next(self._work, True)  # else this has done a piece of the review
@@ -126,7 +129,7 @@ class AutoExcitation:
             self._work, self._since_fit = self._review(), 0
             next(self._work, None)
         added = self._next_values() * self._levels.amplitudes
-        if self._is_running_out(outputs) or left <= self._settling:
+        if self._is_running_out(outputs) or doubted or left <= self._settling:
             added[:] = 0.0
         if self._tether is not None:
             added = self._tethered(added, self._tether)
