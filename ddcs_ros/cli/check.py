@@ -46,4 +46,4 @@ def check(
     print(flush=True)
     if found.obstacle:
         raise DdcsError(f"A run could not start. {found.obstacle}")
-    print("A run could start.")
+    print("A run could start" + (", but see the warnings first." if found.warnings else "."))

@@ -125,5 +125,5 @@ def _listen(
         robot = RobotListener(graph).listen(seconds, _DISCOVERY_SECONDS)
         prefix = graph.node.get_namespace().rstrip("/") + "/"
     relative = {key: topic and topic.removeprefix(prefix) for key, topic in topics.items()}
-    state, command = choose_topics(robot, **relative)
+    state, command = choose_topics(robot, **relative, **names)
     return plant_on_topics(state, command, **names, description=robot.description), robot.has_clock

@@ -22,6 +22,11 @@ def describe_run(config: Config, plan: Plan | None, state: Array | None) -> list
     return [f"- {sentence}" for sentence in _sentences(config, plan, state)]
 
 
+def place_text(value: float) -> str:
+    """Four digits, and never coarser than a thousandth: a place may be far from the origin."""
+    return f"{value + 0.0:.4g}" if abs(value) < 1 else f"{round(value, 3):.15g}"
+
+
 def _sentences(config: Config, plan: Plan | None, state: Array | None) -> Iterator[str]:
     setup, plant, limits = ConfiguredRun(config), config.plant, config.sized_limits
     step = setup.settings.sample_time
@@ -30,7 +35,7 @@ def _sentences(config: Config, plan: Plan | None, state: Array | None) -> Iterat
     else:
         yield "It sends nothing until you call `ddcs start`."
     ranges = zip(plant.inputs, limits.input_min, limits.input_max, strict=True)
-    each = (f"{name} from {low:g} to {high:g}" for name, low, high in ranges)
+    each = (f"{name} from {place_text(low)} to {place_text(high)}" for name, low, high in ranges)
     yield f"It sends a command every {step:g} s, with {', '.join(each)}."
     if plan is None:
         yield from _experiment(config, state)
@@ -71,5 +76,5 @@ def _experiment(config: Config, state: Array | None) -> Iterator[str]:
 
 def _named(names: Iterable[str], values: Iterable[float], word: str = "") -> str:
     """`word` stands for NaN."""
-    texts = (word if np.isnan(value) else f"{value + 0.0:.4g}" for value in values)
+    texts = (word if np.isnan(value) else place_text(value) for value in values)
     return ", ".join(f"{name} = {text}" for name, text in zip(names, texts, strict=True))

@@ -41,8 +41,9 @@ class RobotListener:
         self._look()
         heard = {key: list(arrived) for key, arrived in self._heard.items() if arrived}
         states = (
-            _state_topic(self._relative(topic), kind, arrived)
+            _state_topic(self._relative(topic), kind, names, arrived, self._graph.publishers(topic))
             for (topic, kind), arrived in heard.items()
+            for names in _signal_sets(kind, arrived)
         )
         commands = (
             CommandTopic(self._relative(topic), kind, self._graph.input_names(topic, kind))
@@ -93,9 +94,16 @@ def _record(arrived: list[tuple[float, Any]], message: Any) -> None:
     arrived.append((time.monotonic(), message))
 
 
-def _state_topic(name: str, kind: str, arrived: list[tuple[float, Any]]) -> StateTopic:
-    """Where several publishers share a topic, that with the most signals is the robot."""
-    names = max((_offered(kind, message) for _, message in arrived), key=len)
+def _signal_sets(kind: str, arrived: list[tuple[float, Any]]) -> list[list[str]]:
+    """Each node that shares a topic may offer signals of its own."""
+    offers = (_offered(kind, message) for _, message in arrived)
+    return list({frozenset(names): names for names in offers}.values())
+
+
+def _state_topic(
+    name: str, kind: str, names: list[str], arrived: list[tuple[float, Any]], publishers: list[str]
+) -> StateTopic:
+    """What a run would hear, if it were given these names."""
     reader = fields.state_fields(kind, names)
     rows = [
         (arrival, _stamp(message) or arrival, *values)
@@ -109,7 +117,7 @@ def _state_topic(name: str, kind: str, arrived: list[tuple[float, Any]]) -> Stat
         if np.isfinite(column).mean() > 0.5
     }
     frame = getattr(arrived[-1][1], "child_frame_id", "")
-    return StateTopic(name, kind, signals, stamps, arrivals, frame)
+    return StateTopic(name, kind, signals, stamps, arrivals, frame, tuple(publishers))
 
 
 def _offered(kind: str, message: Any) -> list[str]:

@@ -4,11 +4,11 @@ import time
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
-from ddcs_ros.control.fields import JOINT_TRAJECTORY
 from ddcs_ros.control.heartbeat import CONTROLLER
 from ddcs_ros.control.roles.collector import CollectorRole
 from ddcs_ros.control.roles.commanding import CommandingRole
 from ddcs_ros.files.config import Config
+from ddcs_ros.files.drafting.doubts import input_doubt, state_doubt
 from ddcs_ros.files.run_setup import ConfiguredRun
 from ddcs_ros.nodes import messages
 from ddcs_ros.nodes.graph import GraphObserver
@@ -58,30 +58,23 @@ def readiness(graph: GraphObserver, config: Config, *, sim_time: bool) -> Readin
     obstacle, state, topic = role.beat.reason, role.state, link.command_topic
     if graph.node.get_namespace() in graph.runs():
         obstacle = "A run is under way in this namespace. End it first, with `ddcs stop`."
-    warnings = link.remarks + _disagreements(graph, config, topic)
+    warnings = link.remarks + _disagreements(graph, config, link)
     if graph.publishers("/clock") and not sim_time:
         warnings.append("/clock is published. If the plant is a simulation, add --use-sim-time.")
     return Readiness(obstacle, state, topic, graph.listeners(topic, plant.command_type), warnings)
 
 
-def _disagreements(graph: GraphObserver, config: Config, topic: str) -> list[str]:
-    """Where the graph contradicts the configuration's commands."""
-    plant, found = config.plant, []
-    if rivals := graph.publishers(topic):
-        found.append(f"{', '.join(rivals)} also publishes on {topic}, and would fight the run.")
-    if expected := graph.input_names(topic, plant.command_type):
-        theirs, ours = (
-            [name.rpartition("/")[0] or name for name in names]
-            for names in (expected, plant.inputs)
-        )
-        by_name = plant.command_type == JOINT_TRAJECTORY
-        reordered = ours != theirs and sorted(ours) == sorted(theirs) and not by_name
-        if reordered or len(ours) != len(theirs):
-            found.append(
-                f"The controller on {topic} takes {', '.join(expected)}, but plant.inputs lists "
-                f"{', '.join(plant.inputs)}. Make them match."
-            )
-    return found
+def _disagreements(graph: GraphObserver, config: Config, link: "_MuteLink") -> list[str]:
+    """Where the graph contradicts the configuration."""
+    plant, topic = config.plant, link.command_topic
+    rivals = ", ".join(graph.publishers(topic))
+    taken = graph.input_names(topic, plant.command_type)
+    doubts = (
+        rivals and f"{rivals} also publishes on {topic}, and would fight the run.",
+        input_doubt(plant.inputs, plant.states, plant.command_topic, plant.command_type, taken),
+        state_doubt(link.state_topic, graph.publishers(link.state_topic)),
+    )
+    return [doubt for doubt in doubts if doubt]
 
 
 class _MuteLink:

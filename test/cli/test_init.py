@@ -118,6 +118,15 @@ def test_the_user_names_what_the_log_does_not_show(ddcs):
     assert written()["log"] == {"time_unit": "ms"}
 
 
+def test_a_logged_input_that_never_nears_zero_is_not_sent_there(ddcs):
+    rows = record(200)
+    rows[:, 3] += 1500
+    write_log(["t", "a", "b", "servo_cmd"], rows)
+    ddcs("init log.csv")
+    assert written()["safety"]["safe_input"] == ["FILL_IN"]
+    assert written()["experiment"]["offset"] == pytest.approx([rows[-1, 3]], abs=1e-3)
+
+
 def test_a_bag_gives_its_topics_too(ddcs):
     write_bag(Path("bag"), hardware(ROWS, per_step=1, lead=0))
     ddcs("init bag")
@@ -126,6 +135,20 @@ def test_a_bag_gives_its_topics_too(ddcs):
     assert (plant["state_topic"], plant["command_topic"]) == ("/joint_states", "/command")
     fill_in(target_mean=[0, 1], input_min=-9, input_max=9, state_min=-9, state_max=9)
     assert "Read 40 steps of 0.1 s" in ddcs("synthesize bag --config plant.yaml --output run")
+
+
+def test_a_bag_whose_sensor_has_its_own_clock_shows_the_range_of_its_commands(ddcs):
+    write_bag(Path("bag"), hardware(ROWS, per_step=1, lead=0))
+    ddcs("init bag")
+    words = " ".join(Path("plant.yaml").read_text().replace("#", "").split())
+    shown = re.search(r"The log goes from \[(\S+)\] to \[(\S+)\]", words).groups()
+    expected = [ROWS[:, 3].min(), ROWS[:, 3].max()]
+    assert list(map(float, shown)) == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_column_is_not_both_state_and_input(ddcs):
+    write_log(["t", "a", "b", "u"])
+    assert "both" in ddcs("init log.csv --states a,u --inputs u", 2)
 
 
 def test_a_file_is_never_overwritten(ddcs):

@@ -6,6 +6,7 @@ from collections import deque
 
 import numpy as np
 import pytest
+import rclpy
 import yaml
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import JointState
@@ -109,3 +110,21 @@ def test_check_says_what_is_in_the_way(rig):
     assert "mass/position reads 6, past limits.state_max" in printed
     assert "rig also publishes" in printed
     assert not plant.commands
+
+
+def test_a_gripper_that_shares_the_state_topic_is_left_out_and_named(rig):
+    BenchPlant(rig)
+    hand = rclpy.create_node("hand", namespace=rig.namespace, context=rig.node.context)
+    try:
+        publisher = hand.create_publisher(JointState, "joint_states", 1)
+        fingers = JointState(name=["f1", "f2"], position=[0.0, 0.0], velocity=[0.0, 0.0])
+        rig.node.create_timer(0.05, lambda: publisher.publish(fingers))
+        ddcs(rig, "init", "--output", "new.yaml", "--seconds", 1, "--inputs", "mass/effort")
+        printed = ddcs(rig, "check", rig.config)
+    finally:
+        for timer in list(rig.node.timers):
+            timer.cancel()
+        hand.destroy_node()
+    drafted = yaml.safe_load((rig.folder / "new.yaml").read_text())
+    assert drafted["plant"]["states"] == ["mass/position", "mass/velocity"]
+    assert re.search(r"warning: \S*hand and \S*rig publish on", printed)

@@ -22,6 +22,7 @@ from ddcs_ros.files.drafting.commented_yaml import Setting, commented_yaml
 from ddcs_ros.files.drafting.description import joint_limits
 from ddcs_ros.files.drafting.estimates import rounded
 from ddcs_ros.files.drafting.observations import ObservedPlant
+from ddcs_ros.files.preview import place_text
 
 _MOVE_SECONDS = 3.0
 _LEAST_HORIZON = 30
@@ -88,7 +89,10 @@ class Draft:
                 remedies=["Give each state a stamp of its own. If it is a simulation, unpause it."],
             )
         if arrivals is None:
-            reason = "The log's own. A whole multiple of it works too."
+            reason = (
+                "The log's own. A whole multiple of it works too. CHECK before a live run: it must "
+                "keep this pace, so a quick sensor needs a multiple, and a horizon to suit."
+            )
             return period, [Setting("sample_time", period, reason)]
         jitter = estimates.jitter(stamps, arrivals, period)
         step = estimates.live_sample_time(period, jitter)
@@ -107,7 +111,7 @@ class Draft:
         ):
             yield Setting(key, names, plant.remarks.get(key, usual))
         for key, value in plant.connection.items():
-            yield Setting(f"plant.{key}", value)
+            yield Setting(f"plant.{key}", value, plant.remarks.get(f"plant.{key}", ""))
         if not plant.connection:
             reason = "CHECK before a live run: the log does not say which topics the plant uses."
             yield Setting("plant.state_topic", "joint_states", reason)
@@ -131,9 +135,18 @@ class Draft:
         commands = self._plant.commands
         if i in self._positions:
             return MEASURED
-        if self._kinds[i] != POSITION:
+        if self._suits_zero(i):
             return 0
-        return FILL_IN if commands is None else rounded(commands[-1, i], 4)
+        return FILL_IN if commands is None else float(f"{commands[-1, i]:.9g}")
+
+    def _suits_zero(self, i: int) -> bool:
+        """An input of unknown kind may be a position, unless a log shows it passing zero."""
+        kind, commands = self._kinds[i], self._plant.commands
+        if kind is not None:
+            return kind != POSITION
+        if commands is None or i in self._positions:
+            return False
+        return bool(commands[:, i].min() <= 0 <= commands[:, i].max())
 
     def _problem(self) -> Iterator[Setting]:
         plant, step = self._plant, self._sample_time
@@ -155,7 +168,10 @@ class Draft:
         yield Setting(
             "problem.initial_covariance", _variances(tolerance / _TARGET_IN_NOISES), reason
         )
-        reason = f"Where the plant shall go. It was last at {_listed(plant.readings[-1], 3)}."
+        reason = f"Where the plant shall go. It was last at {_places(plant.readings[-1])}."
+        if any(self._rests):
+            reason += " CHECK: each velocity is given 0, so that the plant comes to rest."
+        reason += " " + plant.remarks.get("problem.target_mean", "")
         yield Setting("problem.target_mean", [0 if r else FILL_IN for r in self._rests], reason)
         reason = (
             f"CHECK: how closely it must arrive, as variances. These are the squares of "
@@ -191,7 +207,7 @@ class Draft:
             ),
         ):
             if logged is not None:
-                low, high = _listed(logged.min(axis=0), 3), _listed(logged.max(axis=0), 3)
+                low, high = _places(logged.min(axis=0)), _places(logged.max(axis=0))
                 meaning += f" The log goes from {low} to {high}."
             bounds = [described.get(name, (math.nan, math.nan)) for name in names]
             if any(name in described for name in names):
@@ -207,7 +223,7 @@ class Draft:
     def _safety(self) -> Iterator[Setting]:
         choices = [_SAFE_INPUTS[kind] for kind in self._kinds]
         values = [
-            FILL_IN if kind is None and (i in self._positions or not self._logged) else value
+            FILL_IN if kind is None and not self._suits_zero(i) else value
             for i, (kind, (value, _)) in enumerate(zip(self._kinds, choices, strict=True))
         ]
         reasons = dict.fromkeys(reason for _, reason in choices)
@@ -230,5 +246,9 @@ def _variances(deviations: Iterable[float]) -> list[float | str]:
     return [rounded(each**2) or FILL_IN for each in deviations]
 
 
-def _listed(values: Iterable[float], digits: int = 2) -> str:
-    return f"[{', '.join(f'{rounded(each, digits) + 0.0:g}' for each in values)}]"
+def _listed(sizes: Iterable[float]) -> str:
+    return f"[{', '.join(f'{rounded(each) + 0.0:g}' for each in sizes)}]"
+
+
+def _places(values: Iterable[float]) -> str:
+    return f"[{', '.join(map(place_text, values))}]"

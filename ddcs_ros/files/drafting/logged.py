@@ -36,6 +36,8 @@ def plant_in_table(
         )
     for option, names in (("--states", states), ("--inputs", inputs)):
         topics.require_offered(names, list(columns), option, "the log")
+    if both := [name for name in states if name in inputs]:
+        raise InputError(f"--states and --inputs both name {', '.join(both)}. Give it to one.")
     free = [c for name, c in columns.items() if name not in (*states, *inputs) and _is_signal(c)]
     choose = f"Name them with --inputs and --states, from {', '.join(columns)}."
     remarks = {}
@@ -91,15 +93,32 @@ def plant_in_bag(
             used = tuple(name for name, each in named.items() if whole or np.ptp(each.values))
             commanded.append(CommandTopic(topic, longest.message_type, used))
     robot = Robot(tuple(heard), tuple(each for each in commanded if each.inputs))
-    state, command = topics.choose_topics(robot, state_topic, command_topic)
-    plant = topics.plant_on_topics(state, command, states=states, inputs=inputs)
+    state, command = topics.choose_topics(
+        robot, state_topic, command_topic, states=states, inputs=inputs
+    )
+    unnamed = replace(command, inputs=()) if inputs else command  # a bag tells of no controller
+    plant = topics.plant_on_topics(state, unnamed, states=states, inputs=inputs)
     recorded = command.inputs if command.type == fields.ARRAY else plant.inputs
     topics.require_offered(recorded, list(by_topic[command.name]), "--inputs", command.name)
     if len(recorded) != len(plant.inputs):
         raise InputError(f"--inputs must name the {len(recorded)} entries of {command.name}.")
     chosen = [by_topic[state.name][name] for name in plant.states]
-    table = _side_by_side([*chosen, *(by_topic[command.name][name] for name in recorded)])
-    return replace(plant, readings=table[:, : len(chosen)], commands=table[:, len(chosen) :])
+    sent = (_on_clock_of(chosen[0], by_topic[command.name][name]) for name in recorded)
+    table = _side_by_side([*chosen, *sent])
+    readings, commands = np.hsplit(table, [len(chosen)])
+    return replace(plant, readings=readings, commands=commands, stamps=chosen[0].times)
+
+
+def _on_clock_of(state: LoggedSignal, command: LoggedSignal) -> LoggedSignal:
+    """A sensor or a simulator may stamp by its own clock. The two then share no time at all.
+
+    The commands are taken to span the states, which is near enough for a range and a noise.
+    """
+    ours, theirs = np.asarray(state.times), np.asarray(command.times)
+    if theirs[0] <= ours[-1] and ours[0] <= theirs[-1]:
+        return command
+    early = np.ptp(ours) / len(ours) / 4  # so that rounding cannot put one after its state
+    return replace(command, times=np.interp(theirs, theirs[[0, -1]], ours[[0, -1]]) - early)
 
 
 def _words(name: str) -> set[str]:

@@ -9,11 +9,14 @@ from ddcs_ros.synthesis.core.arrays import Array
 class StateTopic:
     """The messages that were heard on a topic whose type may carry a state.
 
+    Where nodes share a topic, as an arm and its gripper do, there is one for each set of signals.
+
     Attributes:
         signals: the readings of each name that the messages offer, in time order.
         stamps: seconds on the plant's clock, one for each message.
         arrivals: the same on the listener's clock. A bag has none.
         body_frame: the frame in which an odometry gives its velocities.
+        publishers: the full names of all the nodes that publish on the topic.
     """
 
     name: str
@@ -22,6 +25,7 @@ class StateTopic:
     stamps: Array
     arrivals: Array | None = None
     body_frame: str = ""
+    publishers: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -10,19 +10,28 @@ from ddcs_ros.control import fields
 from ddcs_ros.control.inputs import POSITION, VELOCITY, quantity
 from ddcs_ros.errors import DdcsError, InputError
 from ddcs_ros.files.config.loading import FILL_IN
+from ddcs_ros.files.drafting.doubts import input_doubt, joint_of, state_doubt
 from ddcs_ros.files.drafting.observations import CommandTopic, ObservedPlant, Robot, StateTopic
 from ddcs_ros.synthesis.core.arrays import suggestion
 
 Topic = TypeVar("Topic", StateTopic, CommandTopic)
 
 LEAST_SAMPLES = 5
+_NEAR_HALF_TURN = 3.0  # rad
 _VECTORS = (fields.TWIST, fields.TWIST_STAMPED, fields.WRENCH)
 
 
 def choose_topics(
-    robot: Robot, state_topic: str | None = None, command_topic: str | None = None
+    robot: Robot,
+    state_topic: str | None = None,
+    command_topic: str | None = None,
+    *,
+    states: Sequence[str] = (),
+    inputs: Sequence[str] = (),
 ) -> tuple[StateTopic, CommandTopic]:
     """The topics that the user has named, or else the only ones that fit.
+
+    `states` and `inputs` are the user's choice, if any.
 
     Raises:
         InputError: if several fit. A wrong guess would move the wrong machine.
@@ -46,8 +55,10 @@ def choose_topics(
     if command_topic:
         commands = [_named(commands, command_topic, "--command-topic")]
     command = _only(commands, "take commands", "--command-topic")
-    state = named or _only(_likeliest_states(robot, command), "hold the state", "--state-topic")
-    return state, command
+    heard = [each for each in robot.states if named is None or each.name == named.name]
+    likeliest = _likeliest_states(heard, command, states, inputs or command.inputs)
+    likeliest.sort(key=lambda each: -len(each.signals))
+    return _only(likeliest, "hold the state", "--state-topic"), command
 
 
 def plant_on_topics(
@@ -70,6 +81,11 @@ def plant_on_topics(
     require_offered(states, list(state.signals), "--states", state.name)
     if FILL_IN not in inputs:
         fields.command_fields(command.type, inputs)
+    doubts = {
+        "plant.inputs": input_doubt(inputs, states, command.name, command.type, command.inputs),
+        "plant.state_topic": state_doubt(state.name, state.publishers),
+    }
+    remarks |= {key: f"CHECK: {doubt}" for key, doubt in doubts.items() if doubt}
     connection = {
         "state_topic": state.name,
         "state_type": state.type,
@@ -117,17 +133,18 @@ def _only(topics: Sequence[Topic], job: str, option: str) -> Topic:
     return _named(topics, topics[0].name, option)
 
 
-def _likeliest_states(robot: Robot, command: CommandTopic) -> list[StateTopic]:
+def _likeliest_states(
+    heard: Sequence[StateTopic], command: CommandTopic, states: Sequence[str], inputs: Sequence[str]
+) -> list[StateTopic]:
     """Odometry answers a twist, and joints answer the rest. Then the nearest name is best."""
 
-    def fit(topic: StateTopic) -> tuple[bool, bool, int]:
+    def fit(topic: StateTopic) -> tuple[bool, bool, int, int]:
         usual = fields.ODOMETRY if command.type in _VECTORS else fields.JOINT_STATE
-        joints = {name.rpartition("/")[0] for name in topic.signals}
-        measures = all(name.rpartition("/")[0] in joints for name in command.inputs)
+        measured = set(map(joint_of, topic.signals)) & set(map(joint_of, inputs))
         shared = set(PurePosixPath(topic.name).parents) & set(PurePosixPath(command.name).parents)
-        return topic.type == usual, measures, len(shared)
+        return set(states) <= set(topic.signals), topic.type == usual, len(measured), len(shared)
 
-    others = [topic for topic in robot.states if topic.name != command.name]
+    others = [topic for topic in heard if topic.name != command.name]
     if not others:
         raise DdcsError(
             f"Only {command.name} was found, and it cannot carry both the state and the commands."
@@ -171,10 +188,16 @@ def _likely_states(
         return _base_states(state, inputs, remarks)
     joints = _joints(state)
     if not joints:
+        remarks["plant.states"] = "CHECK: the array's entries, in order. You may rename them."
         return tuple(state.signals)
     named = [name if name in joints else name.rpartition("/")[0] for name in inputs]
     driven = [joint for joint in dict.fromkeys(named) if joint in joints] or joints
-    if others := [joint for joint in joints if joint not in driven]:
+    if len(joints) > 1 and not set(named) & set(joints):
+        remarks["plant.states"] = (
+            "CHECK: the inputs name none of these joints, so all are listed. Keep those that the "
+            "inputs move: run ddcs init again with --states."
+        )
+    elif others := [joint for joint in joints if joint not in driven]:
         remarks["plant.states"] = (
             f"CHECK: the joints that get no command are left out: {', '.join(others)}. If the "
             "inputs move one, as a cart swings its pole, run ddcs init again with --states."
@@ -187,9 +210,14 @@ def _base_states(
     state: StateTopic, inputs: Sequence[str], remarks: dict[str, str]
 ) -> tuple[str, ...]:
     """A linear model cannot move a wheeled base sideways, so it gets the axis that it faces."""
+    yaw = state.signals.get("orientation/yaw", np.zeros(1))[-1]
+    if abs(yaw) > _NEAR_HALF_TURN:
+        remarks["problem.target_mean"] = (
+            "CHECK: a run reads its first heading between -3.14 and 3.14, and this one may come "
+            "out with either sign, a whole turn apart. Turn the base or reset its odometry first."
+        )
     if any(name.endswith("/y") and not name.startswith(("angular", "torque")) for name in inputs):
         return ("position/x", "position/y", "orientation/yaw", "linear/x", "linear/y", "angular/z")
-    yaw = state.signals.get("orientation/yaw", np.zeros(1))[-1]
     along, across = "xy" if abs(np.cos(yaw)) >= abs(np.sin(yaw)) else "yx"
     remarks["plant.states"] = (
         f"CHECK: the base is driven along its heading, which is nearest to the {along} axis. Its "

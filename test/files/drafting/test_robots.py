@@ -206,3 +206,57 @@ def test_any_name_survives_the_file(tmp_path, name):
     state = heard("x", fields.ARRAY, {name: 0.0}, noise=0.1)
     command = CommandTopic("velocity", fields.ARRAY, ("u",))
     assert filled(drafted([state], [command]), tmp_path).plant.states == (name,)
+
+
+def comments(draft):
+    return {setting.key: setting.comment for setting in draft.settings}
+
+
+@pytest.mark.parametrize("topics", [{}, {"state_topic": "joint_states"}])
+def test_a_gripper_on_the_same_topic_is_not_taken_for_the_arm(topics):
+    draft = drafted([joints("f1", "f2", "f3", rate=10), joints("a", "b")], [EFFORTS], **topics)
+    assert keys(draft)["plant.states"] == ("b/position", "a/position", "b/velocity", "a/velocity")
+    assert keys(draft)["sample_time"] == 0.05
+
+
+def test_joints_that_the_inputs_do_not_name_are_marked():
+    assert "CHECK" in comments(drafted([joints("f1", "f2")], [EFFORTS]))["plant.states"]
+
+
+def test_two_publishers_of_the_state_are_marked():
+    draft = drafted([joints("a", "b", publishers=("/driver", "/gui"))], [EFFORTS])
+    assert "CHECK: /driver and /gui publish" in comments(draft)["plant.state_topic"]
+
+
+def test_an_input_that_may_be_a_position_is_not_shaken_about_zero():
+    command = CommandTopic("arm/commands", fields.ARRAY, ("a/command", "b/command"))
+    assert keys(drafted([joints("a", "b")], [command]))["experiment.offset"] == ["FILL_IN"] * 2
+
+
+def test_a_place_far_from_the_origin_keeps_its_millimeters():
+    state = odometry()
+    state.signals["position/x"][:] = 12345.678
+    assert "[12345.678, 0," in comments(drafted([state], [CMD_VEL]))["problem.target_mean"]
+
+
+@pytest.mark.parametrize(("yaw", "marked"), [(3.14, True), (-3.1, True), (2, False)])
+def test_a_heading_whose_sign_may_flip_is_marked(yaw, marked):
+    comment = comments(drafted([odometry(yaw=yaw)], [CMD_VEL]))["problem.target_mean"]
+    assert ("either sign" in comment) == marked
+
+
+@pytest.mark.parametrize(
+    ("inputs", "doubted"),
+    [
+        (["b/effort", "a/effort"], False),
+        (["b", "a"], False),
+        (["u1", "u2"], False),
+        (["a/effort", "b/effort"], True),
+        (["b/effort", "c/effort"], True),
+        (["b/position", "a/position"], True),
+        (["b/effort"], True),
+    ],
+)
+def test_inputs_that_the_controller_contradicts_are_marked(inputs, doubted):
+    plant = plant_on_topics(joints("a", "b", "c"), EFFORTS, inputs=inputs)
+    assert ("takes b/effort, a/effort" in comments(Draft(plant))["plant.inputs"]) == doubted
