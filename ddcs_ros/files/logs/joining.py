@@ -46,18 +46,37 @@ def _joined(run: dict[str, LogTable]) -> TopicRecording:
     """The signals as if they were two topics of a bag, with the name of the first state's log."""
     names = next(iter(run.values())).source.names
     source, signals = run[names[0]].source, [_readings(run[name], name) for name in names]
-    start, end = max(s.times[0] for s in signals), min(s.times[-1] for s in signals)
-    if start >= end:
-        late = names[int(np.argmax([s.times[0] for s in signals]))]
-        raise source.error(f"'{late}' starts after another signal ends. Log all on one clock.")
+    start = _shared_start(source, signals)
     others = {table.source.path.name for table in run.values() if table.source is not source}
     with_others = f", with those of {', '.join(sorted(others))}" if others else ""
     source.note(f"its signals were joined by time{with_others}. Each input holds until its next.")
     n, topics = source.config.n_states, []
-    for times, values in (_states(source, signals[:n]), _inputs(signals[n:])):
+    states = _states(source, signals[:n])
+    for times, values in (states, _inputs(signals[n:], typical_step(states.times))):
         nanoseconds = np.round((times - start) * 1e9).astype(np.int64)
         topics.append(Topic(nanoseconds, nanoseconds, values))
     return TopicRecording(source, *topics)
+
+
+def _shared_start(source: Source, signals: Sequence[Signal]) -> float:
+    """When all signals have begun. A short overlap draws a warning, and none is an error."""
+    starts, ends = np.array([signal.times[[0, -1]] for signal in signals]).T
+    span = ends.max() - starts.min()
+    for i in range(source.config.n_states, len(signals)):
+        # A steady stream of inputs ends. One that is logged when it changes holds for good.
+        times, values = with_holes(signals[i], typical_step(signals[i].times))
+        ends[i] = times[-1] if np.isnan(values[-1, 0]) else ends.max()
+    if (shared := ends.min() - starts.max()) <= 0:
+        late = source.names[np.argmax(starts)]
+        raise source.error(f"'{late}' starts after another signal ends. Log all on one clock.")
+    if shared < (1 - _FEW) * span:
+        source.note(
+            f"its signals overlap for only {shared:.4g} of {span:.4g} s, and the shortest is "
+            f"'{source.names[np.argmin(ends - starts)]}'. Check that all are on one clock, and cut "
+            "the logs to the time that they share.",
+            warn=True,
+        )
+    return float(starts.max())
 
 
 def _readings(table: LogTable, name: str) -> Signal:
@@ -83,6 +102,11 @@ def _readings(table: LogTable, name: str) -> Signal:
             f"the time of '{name}' runs back after {times[np.argmax(back)]:.12g} s, so it cannot "
             "be joined with the other signals. Sort the rows by time, or split the log there."
         )
+    if np.count_nonzero((np.diff(times) == 0) & (np.abs(np.diff(values)) > 0)) > _FEW * len(times):
+        raise table.source.error(
+            f"'{name}' often changes while {table.clock!r} does not, so it cannot be joined with "
+            "the other signals. Save the time with more digits, or name another in log.time_column."
+        )
     return Signal(times, values[:, None])
 
 
@@ -103,11 +127,18 @@ def _states(source: Source, states: Sequence[Signal]) -> Signal:
     return Signal(times, values)
 
 
-def _inputs(inputs: Sequence[Signal]) -> Signal:
-    """All inputs, at each time that one is given. Where one may have been lost, all are unknown."""
+def _inputs(inputs: Sequence[Signal], period: float) -> Signal:
+    """All inputs, at each time that one is given. Where one may have been lost, all are unknown.
+
+    Inputs that come in a burst count as one command. `period` is that of the states.
+    """
+    times = np.unique(inputs[0].times)
     if not all(np.array_equal(each.times, inputs[0].times) for each in inputs):
-        inputs = [with_holes(each, typical_step(each.times)) for each in inputs]
-    times = np.unique(np.concatenate([each.times for each in inputs]))
+        periods = [typical_step(each.times) for each in inputs]
+        inputs = list(map(with_holes, inputs, periods))
+        times = np.unique(np.concatenate([each.times for each in inputs]))
+        burst = _SIMULTANEOUS * np.nanmin([period, *periods])
+        times = times[np.diff(times, append=np.inf) > burst]
     times = times[times >= max(each.times[0] for each in inputs)]
     values = np.hstack([u.values[np.searchsorted(u.times, times, "right") - 1] for u in inputs])
     values[np.isnan(values).any(axis=1)] = np.nan

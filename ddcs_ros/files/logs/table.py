@@ -14,6 +14,7 @@ LARGEST = 1e37
 """Beyond this, a value is damage, or a mark for 'none': SCPI's 9.9e37, or the largest float32."""
 
 _REPEATED_SHARE = 0.2
+_WHOLE_SHARE = 0.4  # Runs of one step each leave half of the rows whole, less those with a fault.
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,8 @@ class LogTable:
     def is_sparse(self) -> bool:
         """Whether the signals are on separate rows: most rows that have a value lack another."""
         known = ~np.isnan(list(self.signals.values()))
-        return self.times is not None and 2 * known.all(axis=0).sum() < known.any(axis=0).sum()
+        whole, written = known.all(axis=0).sum(), known.any(axis=0).sum()
+        return self.times is not None and whole < _WHOLE_SHARE * written
 
 
 class TableRecording:

@@ -161,3 +161,38 @@ def test_what_cannot_be_joined_is_refused(tmp_path, second, message):
 def test_a_file_that_no_other_completes_is_not_dropped(tmp_path):
     with pytest.raises(InputError, match="x, row 1: nothing is called 'force'"):
         read_files(tmp_path, {"whole": csv_text(), "x": states()})
+
+
+def test_a_clock_that_cannot_tell_the_readings_apart_is_refused(tmp_path):
+    coarse = np.floor(TIME * 2) / 2
+    with pytest.raises(InputError, match="often changes while '__time' does not"):
+        read(tmp_path, plotjuggler((coarse, STATES[1]), (coarse, {"force": FORCE})))
+
+
+@pytest.mark.parametrize("part", [slice(10), slice(-10, None)])
+def test_signals_that_share_little_time_draw_a_warning(tmp_path, part):
+    logs = read(tmp_path, plotjuggler(STATES, (TIME[part], {"force": FORCE[part]})))
+    assert len(logs.data) <= 10
+    assert "overlap for only" in logs.warnings[0] and "'force'" in logs.warnings[0]
+
+
+def test_an_input_that_is_logged_once_holds_for_good(tmp_path):
+    topics = [STATES, (TIME, {"force": FORCE}), ([0], {"brake": [2]})]
+    logs = read(tmp_path, plotjuggler(*topics), plant__inputs=["force", "brake"])
+    assert_steps(logs.data, np.column_stack([ROWS, np.full(len(ROWS), 2)]))
+    assert logs.warnings == ()
+
+
+def test_many_inputs_that_come_in_a_burst_are_one_command(tmp_path):
+    names = [f"u{i}" for i in range(12)]
+    topics = [(TIME + i / 2000, {name: FORCE + i}) for i, name in enumerate(names)]
+    logs = read(tmp_path, plotjuggler(STATES, *topics), plant__inputs=names)
+    assert_steps(logs.data, np.column_stack([ROWS[:, :3], FORCE[:, None] + np.arange(12)]))
+
+
+def test_runs_of_one_step_are_not_joined_for_one_lost_reading(tmp_path):
+    rows = ROWS[:40].copy()
+    rows[1::2, 3] = rows[10, 1] = np.nan
+    lines = [",".join(map(str, row)) for row in rows]
+    logs = read(tmp_path, ["time,cart/position,cart/velocity,force", *lines])
+    np.testing.assert_array_equal(logs.data.inputs[:, 0], np.delete(FORCE[:40:2], 5))
