@@ -21,7 +21,7 @@ from ddcs_ros.synthesis.core.arrays import (
     numbers,
 )
 from ddcs_ros.synthesis.core.keywords import suggests_keywords
-from ddcs_ros.synthesis.core.labels import Labels, column_labels, column_order, reordered
+from ddcs_ros.synthesis.core.labels import Labels, column_labels, column_order, misplaced, reordered
 
 Derived = TypeVar("Derived")
 
@@ -237,7 +237,7 @@ def _named(
 ) -> tuple[Labels, list[int]]:
     """The names of a table's columns, and the `column_order` that goes with them."""
     chosen = names(labels if given is None else given, table.shape[1], f"{kind}_names", letter)
-    moved = labels and any(a != b and b in labels for a, b in zip(labels, chosen, strict=True))
+    moved = labels and misplaced(chosen, labels)
     return chosen, column_order(labels, chosen, f"{kind}s", f"{kind}_names") if moved else []
 
 

@@ -29,22 +29,34 @@ def column_order(labels: Labels | None, wanted: Labels | None, name: str, source
     """For each of the `wanted` labels, the column of the table `name` that has it.
 
     A prefix or suffix that all labels of a table share is ignored, so 'pos_next' stands for 'pos'.
-    The result is empty if the columns are to stay as they are.
+    The result is empty if the columns are to stay as they are. Other labels than those of the table
+    `source` leave them so, with a warning.
 
     Raises:
-        InputError: if the labels are not those of the table `source`, in any order.
+        InputError: if some of the labels are in other places than in `source`, and others differ.
     """
     if labels is None or wanted is None or labels == wanted:
         return []
+    found = (
+        f"The labels of {name} are {_quoted(labels)}, but those of {source} are {_quoted(wanted)}."
+    )
     if set(labels).isdisjoint(wanted) and sorted(_stems(labels)) == sorted(_stems(wanted)):
         labels, wanted = _stems(labels), _stems(wanted)
-    if sorted(labels) != sorted(wanted) or len(set(labels)) < len(labels):
+    if sorted(labels) == sorted(wanted) and len(set(labels)) == len(labels):
+        return [labels.index(label) for label in wanted]
+    if misplaced(labels, wanted):
         raise InputError(
-            f"The labels of {name} are {_quoted(labels)}, but those of {source} are "
-            f"{_quoted(wanted)}. Give both the same labels, each once, or use to_numpy() to take "
-            "the columns in their order."
+            f"{found} Give both the same labels, each once, or use to_numpy() to take the columns "
+            "in their order."
         )
-    return [labels.index(label) for label in wanted]
+    warnings.warn(f"{found} The columns are taken in their order.", stacklevel=4)
+    return []
+
+
+def misplaced(labels: Labels, names: Labels) -> bool:
+    """Whether one of the `names` labels another entry than its own."""
+    pairs = zip(labels, names, strict=False)
+    return any(label != name and label in names for label, name in pairs)
 
 
 def keeping_labels(value: Any, name: str, *, infinite: bool = False) -> Any:
@@ -56,12 +68,12 @@ def keeping_labels(value: Any, name: str, *, infinite: bool = False) -> Any:
 def in_order(value: Any, names: Sequence[str], name: str) -> Any:
     """A Series or a DataFrame as an array in the order of `names`. Anything else is unchanged.
 
-    Entries with other labels are left out, so a whole row of a log may stand for the states. If no
-    label is among the names, the entries keep their order. That gives a warning, unless the signals
-    were never named.
+    Entries with other labels are left out, so a whole row of a log may stand for the states. If
+    names are lacking and no label contradicts the order, the entries keep it. That gives a warning,
+    unless the signals were never named.
 
     Raises:
-        InputError: if some of the names are among the labels, but not each of them once.
+        InputError: if a name is lacking or repeated, and the labels contradict the order.
     """
     axes = _axis_labels(value)
     if not any(axes):
@@ -82,7 +94,9 @@ def reordered(table: Array, order: list[int]) -> Array:
 def _positions(labels: Labels, names: Labels, name: str) -> Sequence[int]:
     if labels == names:
         return range(len(labels))
-    if set(labels).isdisjoint(names):
+    if set(labels).isdisjoint(names) or (
+        len(labels) == len(names) and not misplaced(labels, names)
+    ):
         if len(labels) > 1 and not all(each[:2] in ("x[", "u[") for each in names):
             warnings.warn(
                 f"{name} is labelled {_quoted(labels)}, but the signals are {_quoted(names)}. "

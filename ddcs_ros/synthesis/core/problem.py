@@ -8,8 +8,9 @@ arrays are full, validated and read-only. All other code works on those.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from copy import copy
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +23,8 @@ from ddcs_ros.synthesis.core.keywords import suggests_keywords
 from ddcs_ros.synthesis.core.labels import in_order, keeping_labels
 from ddcs_ros.synthesis.core.naming import Named
 from ddcs_ros.synthesis.core.route import Entries, Waypoint
+
+_Labelled = TypeVar("_Labelled", "Problem", "Limits")
 
 TERMINALS = ("at_most", "exact")
 ROUTE_KEYS = ("waypoints", "keep_out")
@@ -205,9 +208,9 @@ class Problem:
 
     def ordered(self, plant: Named) -> Problem:
         """The same, with whatever is labelled put in the order of the plant's signals."""
-        limits = self.limits and replace(self.limits, **_ordered(self.limits, plant))
-        changes: dict[str, Any] = _ordered(self, plant) | {"limits": limits}
-        return replace(self, **changes)
+        problem = _ordered(self, plant)
+        vars(problem)["limits"] = self.limits and _ordered(self.limits, plant)
+        return problem
 
     def sized(self, n: int, m: int, state_names: Sequence[str] | None = None) -> SizedProblem:
         """This problem for n states and m inputs. A route may pick its states by these names."""
@@ -254,11 +257,13 @@ class Problem:
         return np.broadcast_to(weight, (self.horizon, size, size))
 
 
-def _ordered(values: Problem | Limits, plant: Named) -> dict[str, Any]:
-    return {
-        key: in_order(value, plant.input_names if key[:5] == "input" else plant.state_names, key)
-        for key, value in vars(values).items()
-    }
+def _ordered(values: _Labelled, plant: Named) -> _Labelled:
+    """A copy, made without the constructor, which in a subclass may take other arguments."""
+    result = copy(values)
+    for key in (field.name for field in fields(values)):
+        names = plant.input_names if key.startswith("input") else plant.state_names
+        vars(result)[key] = in_order(getattr(values, key), names, key)
+    return result
 
 
 def _require_points_outside(problem: SizedProblem) -> None:

@@ -189,10 +189,11 @@ def _numbered(
 
 
 def _indices(chosen: Sequence[Any], names: Sequence[str], key: str) -> Indices:
-    found = []
+    """A state that has a name of its own still answers to its default name, such as 'x[0]'."""
+    found, defaults = [], arrays.names(None, len(names), key, "x")
     for state in chosen:
-        if isinstance(state, str) and state in names:
-            state = names.index(state)
+        if isinstance(state, str) and state in (*names, *defaults):
+            state = (names if state in names else defaults).index(state)
         if (
             isinstance(state, bool)
             or not isinstance(state, Integral)

@@ -38,8 +38,17 @@ def test_next_states_are_matched_by_label(label):
     require_true_model(Dataset(frame[STATES][:-1], frame[INPUTS][:-1], after))
 
 
-@pytest.mark.parametrize("labels", [["pos", "speed"], ["a", "b"], ["pos", "pos"]])
-def test_other_labels_are_refused(labels):
+@pytest.mark.parametrize("labels", [["pos", "speed"], ["p_next", "v_next"], ["a", "a"]])
+def test_other_labels_keep_their_order_with_a_warning(labels):
+    frame = log()
+    after = frame[STATES][1:].set_axis(labels, axis=1)
+    with pytest.warns(UserWarning, match="next_states are .* taken in their order"):
+        data = Dataset(frame[STATES][:-1], frame[INPUTS][:-1], after)
+    require_true_model(data)
+
+
+@pytest.mark.parametrize("labels", [["speed", "pos"], ["pos", "pos"]])
+def test_labels_that_contradict_the_order_are_refused(labels):
     frame = log()
     after = frame[STATES][1:].set_axis(labels, axis=1)
     with pytest.raises(InputError, match=r"next_states are .* states are 'pos' and 'vel'"):
@@ -52,8 +61,8 @@ def test_runs_are_matched_by_label():
     require_true_model(
         Dataset.from_trajectories(runs[::-1], state_names=STATES, input_names=INPUTS)
     )
-    with pytest.raises(InputError, match="states of trajectory 1 are 'pos' and 'force'"):
-        Dataset.from_trajectories([runs[0], (log()[["pos", "force"]], runs[0][1])])
+    with pytest.raises(InputError, match="states of trajectory 1 are 'force' and 'pos'"):
+        Dataset.from_trajectories([runs[0], (log()[["force", "pos"]], runs[0][1])])
 
 
 def test_given_names_reorder_or_rename_the_columns():
@@ -100,5 +109,26 @@ def test_a_measurement_goes_by_labels(law):
     np.testing.assert_array_equal(law(pd.Series([0.3, -0.2])), expected)
     with pytest.raises(InputError, match=r"no entry labelled 'vel'.* Is 'velo' misspelt"):
         law(pd.Series({"velo": -0.2, "pos": 0.3}))
-    with pytest.warns(UserWarning, match="taken in their order"):
-        np.testing.assert_array_equal(law(pd.Series({"a": 0.3, "b": -0.2})), expected)
+    for first in ("a", "pos"):
+        with pytest.warns(UserWarning, match="taken in their order"):
+            np.testing.assert_array_equal(law(pd.Series({first: 0.3, "b": -0.2})), expected)
+
+
+def test_a_subclass_with_a_constructor_of_its_own_is_designed_for():
+    class Symmetric(Limits):
+        def __init__(self, most):
+            super().__init__(input_min=-most, input_max=most)
+
+    class Move(Problem):
+        def __init__(self, most):
+            super().__init__(**vars(PROBLEM) | {"limits": Symmetric(most)})
+
+    limits = synthesize_from_model(SCHEDULE.model, Move(50)).problem.limits
+    assert limits.input_min.tolist() == [-50, -50]
+
+
+def test_a_state_that_a_label_has_named_still_answers_to_its_default_name():
+    data = Dataset.from_trajectory(log()[STATES], log()[INPUTS][:-1])
+    waypoint = {"step": 5, "mean": 0.1, "covariance": 9, "states": ["x[1]"]}
+    schedule = synthesize(data, replace(PROBLEM, waypoints=[waypoint]))
+    assert schedule.means[5, 1] == pytest.approx(0.1, abs=1e-5)
