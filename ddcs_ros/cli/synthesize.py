@@ -90,7 +90,7 @@ def _read(paths: list[Path], config: Config, bar: ProgressBar) -> Logs:
 
 def _design(logs: Logs, config: Config) -> StoredSchedule:
     from ddcs_ros import synthesis
-    from ddcs_ros.control.practice.session import design_from_logs
+    from ddcs_ros.control.practice.from_logs import design_from_logs
     from ddcs_ros.files.run_setup import ConfiguredRun
     from ddcs_ros.files.schedule_file import StoredSchedule
 

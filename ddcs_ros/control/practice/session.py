@@ -14,7 +14,7 @@ from ddcs_ros.control.practice import refusals
 from ddcs_ros.control.practice.experience import Experience
 from ddcs_ros.control.practice.move_planner import MovePlanner
 from ddcs_ros.control.practice.moves import Move, MoveResult
-from ddcs_ros.errors import DdcsError, InfeasibleError, NotExcitingError
+from ddcs_ros.errors import DdcsError, InfeasibleError
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.dataset import Dataset
 from ddcs_ros.synthesis.core.problem import Problem, SizedProblem
@@ -254,25 +254,3 @@ class Practice:
             return refusals.no_schedule(self.trials, self._fault)
         obstacle = self.planner.obstacle if self._stalls >= _MOST_STALLS else None
         return refusals.untested(self.trials, self._reach, obstacle, self._stray)
-
-
-def design_from_logs(
-    data: Dataset, problem: Problem, options: PracticeOptions, *, from_rest: bool
-) -> Schedule:
-    """The schedule for the nonlinear model of `data`; or for a linear one, if that will do.
-
-    With `from_rest`, a nonlinear plant starts at rest near the problem's initial mean.
-
-    Raises:
-        DdcsError: if there is none.
-    """
-    experience, sized = Experience(data), problem.sized(data.n_states, data.n_inputs)
-    try:
-        is_linear = experience.model().is_linear
-    except NotExcitingError:
-        is_linear = True  # Such data are too few to show anything else.
-    if is_linear:
-        return options.linear_design(data, problem)
-    if from_rest:
-        sized = replace(sized, initial_mean=experience.rest_near(sized.initial_mean, sized))
-    return Practice(experience, sized, options).without_trials()
