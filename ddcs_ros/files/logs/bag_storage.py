@@ -49,6 +49,8 @@ def messages(source: Source, wanted: Wanted) -> Iterator[tuple[str, str, int, An
         else:  # These types are the same in every later release.
             decode = get_typestore(Stores.ROS2_HUMBLE).deserialize_cdr
         before = count
+        if (journal := Path(f"{path}-wal")).is_file() and journal.stat().st_size:
+            source.note(f"{path.name} was never closed, so its last messages may be missing.")
         try:
             for topic, kind, received, data, share in _stored(path, wanted):
                 if data[:4] == _ZSTD:

@@ -97,6 +97,9 @@ def test_messages_in_the_write_ahead_log_are_read(tmp_path):
         killed = shutil.copytree(path.parent, tmp_path / "killed")
     assert_steps(read(tmp_path, killed).data)
     assert_steps(read(tmp_path, killed / path.name).data)
+    journal = killed / f"{path.name}-wal"
+    journal.write_bytes(journal.read_bytes()[:5000])
+    assert "never closed" in " ".join(read(tmp_path, killed).notes)
 
 
 def test_a_topic_of_unknown_type_does_no_harm(tmp_path):
