@@ -16,10 +16,15 @@ if TYPE_CHECKING:
 Namespace = Annotated[str, typer.Option(metavar="NS", help="The robot's ROS namespace.")]
 
 
-def connect(namespace: str, *, sim_time: bool = False) -> AbstractContextManager[GraphObserver]:
-    """Join the graph, for the length of a `with` block."""
+def require_ros() -> None:
+    """Raise `DdcsError` unless rclpy can be imported."""
     if find_spec("rclpy") is None:
         raise DdcsError("rclpy is not installed; source a ROS 2 workspace, or reinstall with pip.")
+
+
+def connect(namespace: str, *, sim_time: bool = False) -> AbstractContextManager[GraphObserver]:
+    """Join the graph, for the length of a `with` block."""
+    require_ros()
     from ddcs_ros.nodes.graph import observing
     from ddcs_ros.nodes.namespace import full_namespace
 

@@ -9,12 +9,11 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from importlib.util import find_spec
 from typing import Any
 
+from ddcs_ros.cli.connecting import require_ros
 from ddcs_ros.cli.progress import on_terminal
 from ddcs_ros.cli.terminal import NodeTerminal
-from ddcs_ros.errors import DdcsError
 from ddcs_ros.nodes.launch_spec import (
     GRACE_SECONDS,
     REPORT_SECONDS,
@@ -31,8 +30,7 @@ def supervise(spec: LaunchSpec, environment: dict[str, str], *, view: bool = Tru
 
     With `view`, the viewer runs beside them. Nothing here depends on how it fares.
     """
-    if find_spec("rclpy") is None:
-        raise DdcsError("rclpy is not installed; source a ROS 2 workspace, or reinstall with pip.")
+    require_ros()
     signals: list[int] = []
     for number in STOP_SIGNALS:
         signal.signal(number, lambda number, _: signals.append(number))

@@ -27,7 +27,7 @@ _QUIET_SECONDS = 1.0
 def synthesize(
     logs: Annotated[
         list[Path],
-        typer.Argument(metavar="LOG", help="CSV, TSV, .npz or .mat files, bags or run folders."),
+        typer.Argument(metavar="LOG", help="Tables, .npz or .mat files, bags or run folders."),
     ],
     config: Annotated[
         Path, typer.Option("--config", metavar="CONFIG", help="The configuration file.")

@@ -65,6 +65,7 @@ def _experiment(config: Config, state: Array | None) -> Iterator[str]:
     yield f"It shakes the plant {length}, about {_named(plant.inputs, offset, 'as measured')}."
     if section.automatic:
         yield "The shaking starts small, and grows until its effect stands clear of the noise."
+        yield "Release the brakes and enable the drive before the start, and never during the run."
     else:
         sizes = _named(plant.inputs, section.amplitude)
         yield f"The amplitudes are {sizes}, of a {section.signal} signal, {_PEAKS[section.signal]}."

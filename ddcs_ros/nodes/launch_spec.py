@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import os
-import re
 import signal
 from dataclasses import dataclass
 from pathlib import Path
 
 from ddcs_ros.control.heartbeat import COLLECTOR, SYNTHESIZER
 from ddcs_ros.control.peers import PATIENCE
-from ddcs_ros.errors import InputError
 from ddcs_ros.files.config import Config, load_config
 from ddcs_ros.files.deployment import deployed_plan
 from ddcs_ros.files.run_folder import RunFolder
 from ddcs_ros.files.run_setup import roles
+from ddcs_ros.nodes.namespace import full_namespace
 
 SIMULATED_NAMESPACE = "ddcs_sim"
 
@@ -84,12 +83,7 @@ class LaunchSpec:
         deployed_plan(config)
         if namespace is None:
             namespace = SIMULATED_NAMESPACE if config.simulator is not None else ""
-        namespace = namespace.strip("/")
-        if not re.fullmatch(r"([A-Za-z_]\w*(/[A-Za-z_]\w*)*)?", namespace, re.ASCII):
-            raise InputError(
-                f"'{namespace}' is no ROS namespace. Use letters, digits and underscores between "
-                "single slashes, with no digit first."
-            )
+        namespace = full_namespace(namespace)
         folder = RunFolder(RunFolder.vacant(output))
         parameters: dict[str, str | bool] = {
             "config": str(config_file.absolute()),
@@ -98,7 +92,7 @@ class LaunchSpec:
             "use_sim_time": use_sim_time,
             **overrides,
         }
-        return cls(roles(config), f"/{namespace}", parameters, folder)
+        return cls(roles(config), namespace, parameters, folder)
 
     def can_spare(self, role: str) -> bool:
         """Whether the run goes on without this node: once there is a schedule, learning is over."""
