@@ -6,15 +6,16 @@ publishes best-effort, with its joints in a new order each time and no efforts. 
 """
 
 import contextlib
+import signal
 import sys
 from importlib.util import find_spec
 
 import numpy as np
 import rclpy
 from rcl_interfaces.msg import ParameterDescriptor
-from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
+from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
@@ -67,8 +68,11 @@ def main() -> None:
     """Run the arm until interrupted."""
     if find_spec("mujoco") is None:
         sys.exit("error: this example needs MuJoCo; pip install mujoco.")
-    rclpy.init()
-    with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
+    # rclpy's own handler would close the context while a state is being published.
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    with contextlib.suppress(KeyboardInterrupt):
         rclpy.spin(MujocoArm())
 
 

@@ -26,14 +26,19 @@ def ddcs(rig, command, *arguments, status=0, namespace=None):
 
 
 def first_run(rig, **filled):
-    """What the README says to do, up to the hold. Only the lines with FILL_IN are changed."""
+    """What the README says to do, up to the hold.
+
+    Besides the lines with FILL_IN, only the timeout is changed. It is that of the other tests here,
+    as the plant shares a busy computer.
+    """
     rig.config.unlink()
     ddcs(rig, "init", "--output", rig.config, "--seconds", 1)
     text = rig.config.read_text()
     for key, value in filled.items():
         text, count = re.subn(rf"(?m)^(  {key}: ).*FILL_IN.*", rf"\g<1>{value}", text)
         assert count == 1
-    rig.config.write_text(text)
+    timeout = f"  timeout: {CONFIG['safety']['timeout']}"
+    rig.config.write_text(re.sub(r"(?m)^  timeout: .*", timeout, text))
     rig.ddcs_run()
     rig.status("waiting", "start service")
     assert "Starting" in ddcs(rig, "start")
@@ -61,6 +66,8 @@ def test_the_mujoco_arm_is_held_on_target(rig):
     angles.clear()
     rig.until(lambda: len(angles) == angles.maxlen)
     np.testing.assert_allclose(np.median(list(angles), axis=0), [0.3, 0.2], atol=0.02)
+    rig.processes["arm"].terminate()
+    assert rig.exits("arm") == {"arm": 0}
 
 
 def test_a_mobile_base_is_held_on_target_and_stopped(rig):
