@@ -5,6 +5,7 @@ It is no part of the run: it sends no heartbeat and no command, and no node wait
 
 import os
 import time
+from contextlib import suppress
 from math import inf
 from typing import Any
 
@@ -135,6 +136,9 @@ def main() -> None:
     os.nice(_NICENESS)  # before DDS starts its threads, which inherit it
     caught = process.begin()
     node = process.created(ViewerNode)
+    # Any other thread then displaces this one at once. Niceness alone lets it finish a picture.
+    with suppress(OSError):
+        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
     is_orphan = process.orphan_test()
     while not (caught or is_orphan()):
         node.update()
