@@ -23,7 +23,7 @@ def outputs(model):
 
 
 def response(system, inputs=INPUTS):
-    return control.forced_response(system, inputs=inputs.T, squeeze=False).outputs.T
+    return control.forced_response(system, None, inputs.T, squeeze=False).outputs.T
 
 
 def test_a_continuous_system_is_sampled_with_a_zero_order_hold():
