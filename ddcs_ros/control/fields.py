@@ -196,10 +196,21 @@ class TrajectoryFields:
 
 
 def stamp_and_frame(message: Any) -> tuple[int, str]:
-    """Those of a state message, with the stamp in nanoseconds; 0 and "" if it has no header."""
+    """Those of a message, with the stamp in nanoseconds; 0 and "" if it has no header."""
     if (header := getattr(message, "header", None)) is None:
         return 0, ""
     return header.stamp.sec * 1_000_000_000 + header.stamp.nanosec, header.frame_id
+
+
+def signal_names(type_name: str, message: Any) -> tuple[str, ...]:
+    """The names by which a configuration can ask for the values of this message."""
+    if type_name == ARRAY:
+        return tuple(f"data/{i}" for i in range(len(message.data)))
+    if type_name in _COMMAND_PATHS:
+        return tuple(_COMMAND_PATHS[type_name])
+    reader = TrajectoryFields(()) if type_name == JOINT_TRAJECTORY else state_fields(type_name, ())
+    # A joint with an empty name cannot be asked for.
+    return tuple(name for name in reader.offered(message) if name.rpartition("/")[0])
 
 
 def state_fields(

@@ -96,7 +96,7 @@ def _record(arrived: list[tuple[float, Any]], message: Any) -> None:
 
 def _signal_sets(kind: str, arrived: list[tuple[float, Any]]) -> list[list[str]]:
     """Each node that shares a topic may offer signals of its own."""
-    offers = (_offered(kind, message) for _, message in arrived)
+    offers = (list(fields.signal_names(kind, message)) for _, message in arrived)
     return list({frozenset(names): names for names in offers}.values())
 
 
@@ -106,7 +106,7 @@ def _state_topic(
     """What a run would hear, if it were given these names."""
     reader = fields.state_fields(kind, names)
     rows = [
-        (arrival, _stamp(message) or arrival, *values)
+        (arrival, fields.stamp_and_frame(message)[0] / 1e9 or arrival, *values)
         for arrival, message in arrived
         if (values := reader.read(message)) is not None
     ]
@@ -118,15 +118,3 @@ def _state_topic(
     }
     frame = getattr(arrived[-1][1], "child_frame_id", "")
     return StateTopic(name, kind, signals, stamps, arrivals, frame, tuple(publishers))
-
-
-def _offered(kind: str, message: Any) -> list[str]:
-    if kind == fields.ARRAY:
-        return [f"data/{i}" for i in range(len(message.data))]
-    names = fields.state_fields(kind, ()).offered(message)
-    return [name for name in names if not name.startswith("/") or name.count("/") > 1]
-
-
-def _stamp(message: Any) -> float:
-    header = getattr(message, "header", None)
-    return 0.0 if header is None else header.stamp.sec + header.stamp.nanosec / 1e9

@@ -6,6 +6,7 @@ from statistics import median_low
 import numpy as np
 
 from ddcs_ros.control.sensor import ON_TIME
+from ddcs_ros.files.logs.clock import roundest
 from ddcs_ros.synthesis.core.arrays import Array
 
 USUAL_SAMPLE_TIME = 0.05
@@ -36,7 +37,7 @@ def sensor_period(stamps: Array) -> float | None:
     usual = np.abs(steps - typical) < typical / 2
     mean = float(np.mean(steps[usual]))
     slack = max(0.005 * mean, 2 * float(np.std(steps[usual])) / usual.sum())
-    return next(r for d in range(1, 17) if abs((r := rounded(mean, d)) - mean) <= slack)
+    return roundest(mean, slack)
 
 
 def jitter(stamps: Array, arrivals: Array, period: float) -> float:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ddcs_ros.control.fields import JOINT_TRAJECTORY, command_fields, state_fields
+from ddcs_ros.control.fields import JOINT_TRAJECTORY, command_fields, stamp_and_frame, state_fields
 from ddcs_ros.files.logs.bag_storage import messages
 from ddcs_ros.files.logs.columns import listing
 from ddcs_ros.files.logs.pairing import Topic, TopicRecording
@@ -35,12 +35,6 @@ def read_bag(source: Source) -> TopicRecording:
     if states.choose(list(offered)) == commands.choose(list(offered)):
         raise source.error("plant.state_topic and plant.command_topic name the same topic.")
     return TopicRecording(source, states.topic(), commands.topic())
-
-
-def stamp_of(message: Any) -> int:
-    """The nanosecond in a message's header, or zero if it has none."""
-    stamp = message.header.stamp if hasattr(message, "header") else None
-    return stamp.sec * 10**9 + stamp.nanosec if stamp else 0
 
 
 class _Gatherer:
@@ -88,7 +82,7 @@ class _Gatherer:
                 self._offered |= dict.fromkeys(self._fields.offered(message))
             if self._role == "state":
                 return
-        self._stamps.append(stamp_of(message))
+        self._stamps.append(stamp_and_frame(message)[0])
         self._received.append(received)
         self._values.extend([np.nan] * len(self._names) if values is None else values)
 

@@ -34,6 +34,12 @@ _DATE_FORMATS = (
 )
 
 
+def roundest(value: float, slack: float) -> float:
+    """The number with the fewest digits that lies within `slack` of the value."""
+    roundings = (float(f"{value:.{digits}g}") for digits in range(1, 17))
+    return next((each for each in roundings if abs(each - value) <= slack), value)
+
+
 def typical_step(times: Array) -> float:
     """The median of the steps forward, or NaN if there is none."""
     stride = len(times) // 50_000 * 2 + 1  # Of many steps, a sample will do.

@@ -15,7 +15,7 @@ from ddcs_ros.files.config import Config, load_config
 from ddcs_ros.files.config.log import LogSection
 from ddcs_ros.files.logs.bag import read_bag
 from ddcs_ros.files.logs.bag_storage import is_bag
-from ddcs_ros.files.logs.clock import typical_step
+from ddcs_ros.files.logs.clock import roundest, typical_step
 from ddcs_ros.files.logs.columns import NO_TIME, fold
 from ddcs_ros.files.logs.episodes import later_transitions
 from ddcs_ros.files.logs.formats import read_tables
@@ -124,8 +124,7 @@ def _own_sample_time(runs: Sequence[Recording]) -> float | None:
         steps = steps[usual] if usual.any() else np.array([typical])
         mean = float(np.mean(steps))
         slack = min(max(float(np.std(steps)), 1e-6 * mean), 0.005 * mean)
-        roundings = (float(f"{mean:.{digits}g}") for digits in range(1, 9))
-        found.append(next((r for r in roundings if abs(r - mean) <= slack), mean))
+        found.append(roundest(mean, slack))
     return max(found, default=None)
 
 

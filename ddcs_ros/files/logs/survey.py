@@ -13,7 +13,6 @@ from ddcs_ros.control import fields
 from ddcs_ros.files.config import Config
 from ddcs_ros.files.config.log import LogSection
 from ddcs_ros.files.config.sections import PlantSection
-from ddcs_ros.files.logs.bag import stamp_of
 from ddcs_ros.files.logs.bag_storage import is_bag, messages
 from ddcs_ros.files.logs.formats import read_tables
 from ddcs_ros.files.logs.loading import open_source
@@ -76,11 +75,11 @@ def _bag_signals(source: Source) -> Iterator[LoggedSignal]:
     supported, readers = (*fields.STATE_TYPES, *fields.COMMAND_TYPES), dict[Any, Any]()
     readings: dict[tuple[str, str, str], array[float]] = defaultdict(lambda: array("d"))
     for topic, kind, received, message in messages(source, lambda _, kind: kind in supported):
-        names = _offered(kind, message)
+        names = fields.signal_names(kind, message)
         if (topic, kind, names) not in readers:
             reader = fields.state_fields if kind in fields.STATE_TYPES else fields.command_fields
             readers[topic, kind, names] = reader(kind, names)
-        stamp = stamp_of(message) if kind in fields.STATE_TYPES else 0
+        stamp = fields.stamp_and_frame(message)[0] if kind in fields.STATE_TYPES else 0
         values = readers[topic, kind, names].read(message) or ()
         for name, value in zip(names, values, strict=False):
             readings[name, topic, kind].extend((received, stamp, value))
@@ -89,14 +88,3 @@ def _bag_signals(source: Source) -> Iterator[LoggedSignal]:
         times, firsts = np.unique((stamps if np.ptp(stamps) else arrivals) / 1e9, return_index=True)
         finite = np.isfinite(values[firsts])
         yield LoggedSignal(name, values[firsts][finite], times[finite], topic, kind)
-
-
-def _offered(kind: str, message: Any) -> tuple[str, ...]:
-    if kind == fields.ARRAY:
-        return tuple(f"data/{i}" for i in range(len(message.data)))
-    if kind in (fields.TWIST, fields.TWIST_STAMPED, fields.WRENCH):
-        vectors = ("force", "torque") if kind == fields.WRENCH else ("linear", "angular")
-        return tuple(f"{vector}/{axis}" for vector in vectors for axis in "xyz")
-    if kind == fields.JOINT_TRAJECTORY:
-        return tuple(fields.TrajectoryFields(()).offered(message))
-    return tuple(fields.state_fields(kind, ()).offered(message))
