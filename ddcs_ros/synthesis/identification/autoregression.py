@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +18,7 @@ _SAMPLES_A_REGRESSOR = 4
 _MOST_REGRESSORS = 200
 _MOST_ROUNDS = 40
 _CAUCHY_WIDTH = 2.5
-_BULK = 0.75
+_BULK, _WIDER_BULK = 0.75, 0.95
 """The quantile of the errors' sizes from which their deviation is read."""
 _ROUNDING = 1e-6
 _GROSS_CHANCE = 1e-5
@@ -32,7 +32,7 @@ class RobustAutoregression:
     Attributes:
         errors: of prediction, a row a transition. Zero where the run is too young to predict.
         deviations: of each state's errors, the gross ones aside.
-        gross: for each transition, whether Gaussian noise would hardly ever give its error.
+        gross_size: in deviations, an error that Gaussian noise would hardly ever give.
         pulses: of shape (lags, n, m). An input larger by d than was recorded adds `pulses`[j] d to
             the error j transitions later.
         predicted: for each transition, whether it has an error.
@@ -40,9 +40,19 @@ class RobustAutoregression:
 
     errors: Array
     deviations: Array
-    gross: NDArray[np.bool_]
+    gross_size: float
     pulses: Array
     predicted: NDArray[np.bool_]
+
+    @cached_property
+    def gross(self) -> NDArray[np.bool_]:
+        """For each transition, whether one of its errors is beyond `gross_size`."""
+        return np.asarray(np.abs(self.errors / self.deviations).max(axis=1) > self.gross_size)
+
+    def with_wider_bulk(self) -> RobustAutoregression:
+        """The same fit, with all but the rarest of its errors counted as noise."""
+        wider = _deviations(self.errors[self.predicted], _WIDER_BULK)
+        return replace(self, deviations=np.maximum(wider, self.deviations))
 
     @cached_property
     def delay(self) -> int:
@@ -90,9 +100,8 @@ def _fit(
     weights, deviations = _reweighted(basis, following[predicted])
     errors = np.zeros_like(states)
     errors[predicted] = following[predicted] - basis @ weights
-    gross = np.abs(errors / deviations).max(axis=1) > _gross_size(basis, n)
     pulses = (whitener @ weights)[-m * input_lags :].reshape(input_lags, m, n).swapaxes(1, 2)
-    return RobustAutoregression(errors, deviations, gross, pulses, predicted)
+    return RobustAutoregression(errors, deviations, _gross_size(basis, n), pulses, predicted)
 
 
 def _table(states: Array, inputs: Array, rows: Indices, state_lags: int, input_lags: int) -> Array:
@@ -135,13 +144,17 @@ def _reweighted(basis: Array, following: Array) -> tuple[Array, Array]:
         weighted = basis.T * trust
         coefficients = np.linalg.solve(weighted @ basis, weighted @ following)
         errors, before = np.abs(following - basis @ coefficients), deviations
-        bulk = np.quantile(errors, _BULK, axis=0) / ndtri((1 + _BULK) / 2)
-        deviations = np.maximum(bulk / shrinkage, _ROUNDING)
+        deviations = np.maximum(_deviations(errors, _BULK) / shrinkage, _ROUNDING)
         sizes = (errors / deviations).max(axis=1)
         previous, trust = trust, 1 / (1 + (sizes / _CAUCHY_WIDTH) ** 2)
         if (deviations > 0.97 * before).all() and (trust > 0.8 * previous).all():
             break
     return np.asarray(coefficients, dtype=float), deviations
+
+
+def _deviations(errors: Array, bulk: float) -> Array:
+    """Those of Gaussian errors whose sizes have the same quantile `bulk`."""
+    return np.asarray(np.quantile(np.abs(errors), bulk, axis=0) / ndtri((1 + bulk) / 2))
 
 
 def _gross_size(basis: Array, n: int) -> float:

@@ -81,9 +81,16 @@ def late_warning(count: int, total: int) -> str:
 
 
 def _late_in(data: Dataset) -> Indices:
+    if (fit := robust_autoregression(data)) is None:
+        return np.empty(0, dtype=np.intp)
+    found = _late_by(fit, data)
+    # Jitter can make too many errors gross. Taken as noise, it lets the rare stalls stand out.
+    return found if found.size else _late_by(fit.with_wider_bulk(), data)
+
+
+def _late_by(fit: RobustAutoregression, data: Dataset) -> Indices:
     none = np.empty(0, dtype=np.intp)
-    fit = robust_autoregression(data)
-    if fit is None or not 0 < fit.gross.mean() < _MOST_GROSS:
+    if not 0 < fit.gross.mean() < _MOST_GROSS:
         return none
     sizes = fit.errors[fit.gross] / fit.deviations
     if (sizes**2).sum(axis=0).max() < _MATERIAL * len(data):

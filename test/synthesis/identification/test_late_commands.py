@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.bench import Arm
 from support.late import lateness, position_ratio, record, spring
 from support.noisy import errand, true_ratios
 
@@ -110,3 +111,25 @@ def test_what_belongs_to_the_plant_is_not_left_out(effect, options):
 
 def test_commands_that_are_often_late_belong_to_the_plant():
     assert not identify(record(400, 0, lateness(400, 0.3, 0), **NOISE)).late.size
+
+
+def jittery_record(seed, stalls):
+    """The arm takes up commands every 2.5 ms, so that jitter makes many of them a cycle late."""
+    random, arm, step = np.random.default_rng(seed), Arm([1.5, -0.3]), 50_000_000
+    lateness_ms = random.choice([2, 3], 300, p=[0.8, 0.2])
+    lateness_ms[stalls] = 35
+    inputs = [1.5, -0.3] + 0.03 * random.choice([-1, 1], (300, 2))
+    inputs[stalls] = [3.0, -0.6] - inputs[np.subtract(stalls, 1)]  # Only a change can be late.
+    arm.advance(0)
+    states = [arm.read()]
+    for k, u in enumerate(inputs):
+        arm.command(u, k * step + lateness_ms[k] * 10**6, ramp=step)
+        arm.advance((k + 1) * step)
+        states.append(arm.read())
+    return Dataset.from_trajectory(states, inputs)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_stalls_are_found_among_commands_that_are_often_a_little_late(seed):
+    stalls = [60, 150, 240]
+    assert identify(jittery_record(seed, stalls)).late.tolist() == stalls
