@@ -4,13 +4,16 @@ import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import copy
 from typing import Any
 
 import rclpy
 from rcl_interfaces.srv import GetParameters
+from rclpy.duration import Infinite
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
+from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
 from rclpy.signals import SignalHandlerOptions
 
 from ddcs_ros.control.fields import ARRAY, JOINT_TRAJECTORY
@@ -18,7 +21,7 @@ from ddcs_ros.control.heartbeat import WATCHDOG
 from ddcs_ros.control.inputs import POSITION, quantity
 
 _ANSWER_SECONDS = 2.0
-_BYSTANDERS = ("_", "rosbag2_", "plotjuggler", "foxglove_bridge", "rqt_")
+_BYSTANDERS = ("_ddcs_", "_ros2cli_", "rosbag2_", "plotjuggler", "foxglove_bridge", "rqt_")
 """The names of nodes that subscribe to a command only to record or to show it begin with these."""
 
 
@@ -72,14 +75,19 @@ class GraphObserver:
 
     def listeners(self, topic: str, type_name: str) -> list[str]:
         """The full names of the nodes that may act on a topic's messages of that type."""
-        subscriptions = self.node.get_subscriptions_info_by_topic(topic)
-        return sorted(
-            {
-                _node_name(each)
-                for each in subscriptions
-                if each.topic_type == type_name and not each.node_name.startswith(_BYSTANDERS)
-            }
-        )
+        return sorted(set(map(_node_name, self._subscriptions(topic, type_name))))
+
+    def mismatch(self, topic: str, type_name: str, offered: QoSProfile) -> str | None:
+        """Why none of the `listeners` would get what is published with that QoS, if so."""
+        offered = copy(offered)  # The graph gives "none" as infinity, and a new profile as zero.
+        offered.deadline = offered.liveliness_lease_duration = Infinite
+        verdicts = [
+            qos_check_compatible(offered, each.qos_profile)
+            for each in self._subscriptions(topic, type_name)
+        ]
+        if verdicts and all(verdict == QoSCompatibility.ERROR for verdict, _ in verdicts):
+            return str(verdicts[0][1]).removeprefix("ERROR: ").partition(";")[0]
+        return None
 
     def input_names(self, topic: str, type_name: str) -> tuple[str, ...]:
         """The inputs of a command in its order, if a listener has ros2_control's parameters."""
@@ -96,6 +104,13 @@ class GraphObserver:
             for joint in self._strings(listener, "joint"):
                 return tuple(f"{joint}/{k}" for k in self._strings(listener, "interface_names"))
         return ()
+
+    def _subscriptions(self, topic: str, type_name: str) -> list[Any]:
+        return [
+            each
+            for each in self.node.get_subscriptions_info_by_topic(topic)
+            if each.topic_type == type_name and not each.node_name.startswith(_BYSTANDERS)
+        ]
 
     def _has_parameters(self, node: str) -> bool:
         return f"{node}/get_parameters" in dict(self.node.get_service_names_and_types())

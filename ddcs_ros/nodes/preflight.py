@@ -100,12 +100,18 @@ class _MuteLink:
         self.remarks.append(text)
 
     def command_doubt(self) -> str | None:
-        if self._graph.listeners(self.command_topic, self._command_type):
-            return None
-        return (
-            f"No controller takes {self._command_type} on {self.command_topic}. Start it, or check "
-            "plant.command_topic and plant.command_type."
-        )
+        topic, kind = self.command_topic, self._command_type
+        if not self._graph.listeners(topic, kind):
+            return (
+                f"No controller takes {kind} on {topic}. Start it, or check plant.command_topic "
+                "and plant.command_type."
+            )
+        if mismatch := self._graph.mismatch(topic, kind, messages.COMMANDS):
+            return (
+                f"The controller on {topic} asks for a QoS that the commands do not have: "
+                f"{mismatch}. Let it subscribe as volatile, with no deadline or lease."
+            )
+        return None
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise RuntimeError("A check takes no part in a run.")

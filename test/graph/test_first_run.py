@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 import rclpy
 import yaml
-from rclpy.qos import qos_profile_sensor_data
+from rclpy.duration import Duration
+from rclpy.qos import QoSProfile, qos_profile_sensor_data
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 from support.bench import Base
@@ -117,6 +118,26 @@ def test_check_says_what_is_in_the_way(rig):
     assert "mass/position reads 6, past limits.state_max" in printed
     assert "rig also publishes" in printed
     assert not plant.commands
+
+
+@pytest.mark.parametrize(
+    ("name", "qos", "status", "answer"),
+    [
+        ("_drive", 1, 0, "_drive takes"),  # A program that uses DDS without ROS has such a name.
+        ("rosbag2_recorder", 1, 1, "No controller takes"),
+        ("drive", LATCHED, 1, "transient local subscription"),
+        ("drive", QoSProfile(depth=1, deadline=Duration(seconds=1)), 1, "Subscription deadline is"),
+    ],
+)
+def test_check_tells_who_would_get_the_commands(rig, name, qos, status, answer):
+    BenchPlant(rig)
+    rig.configure(CONFIG, plant={"command_topic": "drive"}, safety={"connect_timeout": 3})
+    other = rclpy.create_node(name, namespace=rig.namespace, context=rig.node.context)
+    try:
+        other.create_subscription(Float64MultiArray, "drive", print, qos)
+        assert answer in ddcs(rig, "check", rig.config, status=status)
+    finally:
+        other.destroy_node()
 
 
 def test_a_gripper_that_shares_the_state_topic_is_left_out_and_named(rig):
