@@ -10,7 +10,7 @@ nav:
       - Tutorial: tutorial.md
       - examples.md
   - Using it:
-      - init.md
+      - init and check: init.md
       - configuration.md
       - logs.md
       - hardware.md
