@@ -142,7 +142,8 @@ class Model:
         """The model of a python-control system. Its outputs become the measured states.
 
         With as many outputs as states, the outputs are the model's x. With fewer, the model is
-        partly measured, and starts at rest. The signals keep their names.
+        partly measured, and starts at rest. States that never show in an output are left out. The
+        signals keep their names.
 
         Args:
             system: A `control.StateSpace` with D = 0.

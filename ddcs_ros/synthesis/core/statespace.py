@@ -10,6 +10,9 @@ import numpy as np
 from ddcs_ros.errors import DdcsError, InputError
 from ddcs_ros.synthesis.core.arrays import Array, covariance, numbers, seconds
 
+_UNSEEN = 1e-13
+"""A coupling below this share of the size of A is rounding."""
+
 
 def python_control() -> ModuleType:
     """The package `control`. Raises `DdcsError`, naming the extra, if it is not installed."""
@@ -49,7 +52,10 @@ def model_arguments(system: Any, sample_time: Any, process_covariance: Any) -> d
             "steered each to its own target. Keep only independent rows of C."
         )
     names = {"state_names": _output_names(system, C), "input_names": system.input_labels}
-    if n < order:
+    if (seen := _observable(A, C / lengths)).shape[1] < order:
+        # Such a state need not come to rest, as the angle of a motor whose speed is held does not.
+        A, B, C, noise = seen.T @ A @ seen, seen.T @ B, C @ seen, seen.T @ noise @ seen
+    if n < len(A):
         return dict(names, A=A, B=B, process_covariance=noise, C=C, rest=_rest(A, B, C))
     on_outputs = np.linalg.solve(C.T, (C @ A).T).T
     return dict(names, A=on_outputs, B=C @ B, process_covariance=C @ noise @ C.T)
@@ -90,6 +96,22 @@ def _output_names(system: Any, C: Array) -> Sequence[str] | None:
     if np.array_equal(C, np.eye(C.shape[1])[picked]):
         return [system.state_labels[i] for i in picked]
     return None
+
+
+def _observable(A: Array, C: Array) -> Array:
+    """Orthonormal columns that span the observable states, by the block Arnoldi iteration.
+
+    The rows of C are independent.
+    """
+    basis = newest = np.linalg.qr(C.T)[0]
+    while newest.size and basis.shape[1] < len(A):
+        further = A.T @ newest
+        for _pass in range(2):  # The second pass removes the rounding of the first.
+            further -= basis @ (basis.T @ further)
+        directions, sizes, _ = np.linalg.svd(further, full_matrices=False)
+        newest = directions[:, sizes > _UNSEEN * np.linalg.norm(A)]
+        basis = np.hstack([basis, newest])
+    return basis
 
 
 def _rest(A: Array, B: Array, C: Array) -> Array:

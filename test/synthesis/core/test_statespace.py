@@ -98,3 +98,28 @@ def test_without_python_control_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "control", None)
     with pytest.raises(DdcsError, match=r"ddcs_ros\[control\]"):
         Model(A, B).to_statespace(1)
+
+
+@pytest.mark.parametrize(
+    ("system", "order"),
+    [
+        (control.ss(control.tf(1, [1, 1, 0])), 2),  # It has no noise, which a filter needs.
+        (control.ss([[0, 1], [0, -1]], [[0], [1]], [[0, 1]], 0), 1),  # The angle runs on unseen.
+        (control.ss([[0, 1, 0], [0, -1, 1], [0, 0, -5]], [[0], [0], [5]], [[0, 1, 0]], 0), 2),
+    ],
+)
+def test_a_system_as_it_comes_is_steered_and_held(system, order):
+    model, plant = Model.from_statespace(system, 0.1), system.sample(0.1)
+    assert model.order == order
+    problem = Problem(
+        horizon=60, initial_mean=0, initial_covariance=1e-4, target_mean=1, target_covariance=1e-3
+    )
+    controller, x = synthesize_from_model(model, problem).controller(), np.zeros(system.nstates)
+    for _ in range(300):
+        x = plant.A @ x + plant.B @ controller.step(plant.C @ x)
+    assert plant.C @ x == pytest.approx(1, abs=1e-3)
+
+
+def test_states_that_show_only_faintly_at_a_fast_rate_are_kept():
+    chain = control.ss(control.tf(1, np.poly(-np.arange(1, 7))))
+    assert Model.from_statespace(chain, 1e-4).order == 6

@@ -14,6 +14,7 @@ from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
 from ddcs_ros.synthesis.core.margins import worst_breach
 from ddcs_ros.synthesis.core.model import Model
+from ddcs_ros.synthesis.core.model_parts import DYNAMICS_PARTS, OUTPUT_PARTS
 from ddcs_ros.synthesis.core.naming import mention
 from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
 from ddcs_ros.synthesis.core.passing import route_misses
@@ -42,6 +43,8 @@ _OPERATIONS = 4e8
 _BATCH = 500
 _LIMIT_PLANTS, _BACK_OFFS = 40, 3
 _HOLD_PLANTS = 15
+_LEAST_NOISE = 1e-6
+"""On the outputs of a known model, as a share of the target covariance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +98,7 @@ def design_for_known_model(model: Model, problem: SizedProblem, *, check: bool) 
     if model.horizon is not None:
         raise InputError("A model that is only partly measured may not vary in time.")
     _require_at_most(problem)
+    model = _with_some_noise(model, problem)
     candidate = None
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         setting, plant = DesignSetting(model, problem), PlantEnsemble.of(model)
@@ -267,3 +271,14 @@ def _no_design() -> InfeasibleError:
         remedies=["Excite every input more strongly, or shorten the horizon."],
         more_data=True,
     )
+
+
+def _with_some_noise(model: Model, problem: SizedProblem) -> Model:
+    """A Kalman filter needs noise on every output. One that has none gets a negligible trace."""
+    noise = model.output_covariance + model.sensor_covariance
+    trace = _LEAST_NOISE * problem.target_covariance
+    if np.linalg.eigvalsh(noise - trace).min() >= 0:
+        return model
+    parts = {name: getattr(model, name) for name in DYNAMICS_PARTS + OUTPUT_PARTS}
+    parts["sensor_covariance"] = model.sensor_covariance + trace
+    return Model(**parts, state_names=model.state_names, input_names=model.input_names)
