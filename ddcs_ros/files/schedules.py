@@ -24,7 +24,7 @@ from ddcs_ros.files.schedule_file import (
 from ddcs_ros.synthesis import Schedule
 from ddcs_ros.synthesis.core import arrays
 from ddcs_ros.synthesis.core.keywords import suggests_keywords
-from ddcs_ros.synthesis.core.labels import column_labels, column_order, reordered
+from ddcs_ros.synthesis.core.labels import column_labels, column_order, matching, reordered
 from ddcs_ros.synthesis.planning.check import check
 
 if TYPE_CHECKING:
@@ -163,6 +163,6 @@ def _episodes(
             f"got {array.shape}."
         )
     labels = column_labels(value)
-    if labels and not set(labels).isdisjoint(names):
+    if labels and (set(labels) & set(names) or matching(labels, names)):
         array = reordered(array, column_order(labels, names, name, "the schedule"))
     return array.reshape(-1, *shape)

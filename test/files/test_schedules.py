@@ -74,7 +74,7 @@ def test_each_kind_of_plot_shows_the_plan(kind, planned):
 
 def test_measured_episodes_are_drawn_by_label():
     episode = pd.DataFrame({"velocity": np.zeros(11), "position": np.arange(11.0)})
-    figure = plot_schedule(PLAIN, states=[episode, 2 * episode])
+    figure = plot_schedule(PLAIN, states=[episode, 2 * episode.add_suffix("_measured")])
     drawn = figure.axes[0].collections[0].get_segments()
     assert [line[-1, 1] for line in drawn] == [10, 20]
     with pytest.raises(InputError, match=r"shape \(11, 2\)"):

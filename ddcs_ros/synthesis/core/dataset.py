@@ -21,7 +21,13 @@ from ddcs_ros.synthesis.core.arrays import (
     numbers,
 )
 from ddcs_ros.synthesis.core.keywords import suggests_keywords
-from ddcs_ros.synthesis.core.labels import Labels, column_labels, column_order, misplaced, reordered
+from ddcs_ros.synthesis.core.labels import (
+    Labels,
+    column_labels,
+    column_order,
+    renaming_order,
+    reordered,
+)
 
 Derived = TypeVar("Derived")
 
@@ -217,7 +223,12 @@ def typical_run(starts: NDArray[np.bool_]) -> float:
 
 
 def _table(value: Any, name: str, most_columns: int) -> Array:
-    table = numbers(value, name)
+    try:
+        table = numbers(value, name)
+    except InputError:
+        for label in value.columns if hasattr(value, "columns") else ():
+            numbers(value[label], f"The column '{label}' of {name}")
+        raise
     if table.ndim == 1:
         table = table[:, None]
     if table.ndim != 2 or table.shape[1] == 0:
@@ -236,9 +247,13 @@ def _named(
     labels: Labels | None, given: Sequence[str] | None, table: Array, kind: str, letter: str
 ) -> tuple[Labels, list[int]]:
     """The names of a table's columns, and the `column_order` that goes with them."""
+    if labels and isinstance(given, list | tuple) and len(given) < len(labels):
+        raise InputError(
+            f"{kind}s has {len(labels)} columns, but {kind}_names lists {len(given)}. Select the "
+            f"columns first, as in log[{list(given)}]."
+        )
     chosen = names(labels if given is None else given, table.shape[1], f"{kind}_names", letter)
-    moved = labels and misplaced(chosen, labels)
-    return chosen, column_order(labels, chosen, f"{kind}s", f"{kind}_names") if moved else []
+    return chosen, renaming_order(labels, chosen, f"{kind}s", f"{kind}_names") if labels else []
 
 
 def _alike(
@@ -275,5 +290,7 @@ def _trajectory(states: Any, inputs: Any) -> tuple[Array, Array]:
         raise InputError(
             f"states needs one row more than inputs, shapes (T+1, n) and (T, m); "
             f"got {x.shape} and {u.shape}."
+            + " Leave out the last input, whose effect was not recorded."
+            * (len(x) == len(u))
         )
     return x, u

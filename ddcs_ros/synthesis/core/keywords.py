@@ -13,7 +13,8 @@ Public = TypeVar("Public", bound=Callable[..., Any])
 def suggests_keywords(public: Public) -> Public:
     """Decorate a function or a class, so that an unknown keyword names the nearest known one.
 
-    The error is still a `TypeError`. Where no keyword is near, it lists them all.
+    The error is still a `TypeError`. It lists them all too, as the nearest in spelling may be
+    far in meaning.
     """
     if not isinstance(public, type):
         return cast(Public, _checked(public, public.__qualname__))
@@ -29,7 +30,7 @@ def _checked(function: Callable[..., Any], name: str) -> Callable[..., Any]:
     def call(*arguments: Any, **keywords: Any) -> Any:
         for key in keywords:
             if key not in accepted:
-                advice = suggestion(key, known) or f" It takes {listed(known)}."
+                advice = f"{suggestion(key, known)} It takes {listed(known)}."
                 raise TypeError(f"{name}() got an unexpected keyword argument '{key}'.{advice}")
         return function(*arguments, **keywords)
 

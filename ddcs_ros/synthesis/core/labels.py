@@ -28,9 +28,8 @@ def column_labels(table: Any) -> Labels | None:
 def column_order(labels: Labels | None, wanted: Labels | None, name: str, source: str) -> list[int]:
     """For each of the `wanted` labels, the column of the table `name` that has it.
 
-    A prefix or suffix that all labels of a table share is ignored, so 'pos_next' stands for 'pos'.
-    The result is empty if the columns are to stay as they are. Other labels than those of the table
-    `source` leave them so, with a warning.
+    The result is empty if the columns are to stay as they are. Labels that are not `matching` those
+    of the table `source` leave them so, with a warning.
 
     Raises:
         InputError: if some of the labels are in other places than in `source`, and others differ.
@@ -40,16 +39,42 @@ def column_order(labels: Labels | None, wanted: Labels | None, name: str, source
     found = (
         f"The labels of {name} are {_quoted(labels)}, but those of {source} are {_quoted(wanted)}."
     )
-    if set(labels).isdisjoint(wanted) and sorted(_stems(labels)) == sorted(_stems(wanted)):
-        labels, wanted = _stems(labels), _stems(wanted)
-    if sorted(labels) == sorted(wanted) and len(set(labels)) == len(labels):
-        return [labels.index(label) for label in wanted]
+    if order := matching(labels, wanted):
+        return order
     if misplaced(labels, wanted):
         raise InputError(
             f"{found} Give both the same labels, each once, or use to_numpy() to take the columns "
             "in their order."
         )
     warnings.warn(f"{found} The columns are taken in their order.", stacklevel=4)
+    return []
+
+
+def matching(labels: Labels, wanted: Labels) -> list[int]:
+    """The place of each of the `wanted` among the `labels`; empty unless they pair off.
+
+    If no two are the same, letter case is ignored, and so is a prefix or suffix that all of one
+    side share. Then 'Pos_next' stands for 'pos'.
+    """
+    if set(labels).isdisjoint(wanted):
+        labels, wanted = _stems(labels), _stems(wanted)
+    paired = sorted(labels) == sorted(wanted) and len(set(labels)) == len(labels)
+    return [labels.index(label) for label in wanted] if paired else []
+
+
+def renaming_order(labels: Labels, names: Labels, name: str, source: str) -> list[int]:
+    """The `column_order` of a table that is given `names`. New ones rename its columns in place.
+
+    That may be meant even where they resemble the labels of other columns, so it only warns.
+    """
+    if misplaced(names, labels):
+        return column_order(labels, names, name, source)
+    if (order := matching(labels, names)) != sorted(order):
+        warnings.warn(
+            f"The columns of {name} are renamed in their order, from {_quoted(labels)} to "
+            f"{_quoted(names)}. If that swaps them, put the columns in the order of {source}.",
+            stacklevel=5,
+        )
     return []
 
 
@@ -60,9 +85,8 @@ def misplaced(labels: Labels, names: Labels) -> bool:
 
 
 def keeping_labels(value: Any, name: str, *, infinite: bool = False) -> Any:
-    """`numbers`, except that a labelled value is only checked and copied, for `in_order`."""
-    array = numbers(value, name, infinite=infinite)
-    return deepcopy(value) if any(_axis_labels(value)) else array
+    """`numbers`, except that a labelled value is only copied: `in_order` may drop some entries."""
+    return deepcopy(value) if any(_axis_labels(value)) else numbers(value, name, infinite=infinite)
 
 
 def in_order(value: Any, names: Sequence[str], name: str) -> Any:
@@ -118,9 +142,11 @@ def _positions(labels: Labels, names: Labels, name: str) -> Sequence[int]:
 
 
 def _axis_labels(value: Any) -> list[Labels | None]:
-    if isinstance(value, np.ndarray):
-        return []
-    return [_text(axis) for axis in getattr(value, "axes", ())]
+    """Polars labels only columns. Unlabelled rows of a square table are in its columns' order."""
+    if not hasattr(value, "columns"):
+        return [_text(axis) for axis in getattr(value, "axes", ())]
+    rows, columns = _text(getattr(value, "index", ())), _text(value.columns)
+    return [rows or (columns if len(value) == len(value.columns) else None), columns]
 
 
 def _text(labels: Any) -> Labels | None:
@@ -131,7 +157,8 @@ def _text(labels: Any) -> Labels | None:
 
 
 def _stems(labels: Labels) -> Labels:
-    """Without the prefix and the suffix that they all share."""
+    """In lower case, and without the prefix and the suffix that they all share."""
+    labels = tuple(label.casefold() for label in labels)
     for _ in range(2):
         shared = len(commonprefix(labels))  # noqa: RUF071 (these are no paths)
         labels = tuple(label[shared:][::-1] for label in labels)

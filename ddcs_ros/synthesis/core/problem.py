@@ -241,7 +241,7 @@ class Problem:
 
     def _weights(self, value: Any, size: int, name: str, *, definite: bool) -> Array:
         """One matrix a step. What can be read as one matrix for all steps is read so."""
-        value = np.asarray(value, dtype=float)
+        value = arrays.numbers(value, name)
         if value.ndim and value.shape not in ((size, size), (size,), (size * size,)):
             if value.shape == (self.horizon, size, size):
                 return arrays.symmetric(value, name, definite=definite)

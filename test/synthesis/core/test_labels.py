@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 from ddcs_ros.errors import InputError
@@ -132,3 +133,45 @@ def test_a_state_that_a_label_has_named_still_answers_to_its_default_name():
     waypoint = {"step": 5, "mean": 0.1, "covariance": 9, "states": ["x[1]"]}
     schedule = synthesize(data, replace(PROBLEM, waypoints=[waypoint]))
     assert schedule.means[5, 1] == pytest.approx(0.1, abs=1e-5)
+
+
+@pytest.mark.parametrize("names", [["cart/pos", "cart/vel"], ["Pos", "Vel"]])
+def test_a_renaming_that_looks_like_a_swap_is_warned_of(names):
+    states, inputs = log()[["vel", "pos"]], log()[INPUTS][:-1]
+    with pytest.warns(UserWarning, match="renamed in their order, from 'vel' and 'pos'"):
+        data = Dataset.from_trajectory(states, inputs, state_names=names)
+    np.testing.assert_array_equal(data.states, states[:-1])
+
+
+def test_polars_goes_by_labels_too():
+    row, covariance = {"vel": [-0.2], "pos": [0.3]}, {"vel": [0.4, 0.1], "pos": [0.1, 0.2]}
+    np.testing.assert_array_equal(
+        SCHEDULE.controller().step(pl.DataFrame(row)), SCHEDULE.controller().step([0.3, -0.2])
+    )
+    problem = replace(PROBLEM, initial_covariance=pl.DataFrame(covariance))
+    schedule = synthesize_from_model(SCHEDULE.model, problem)
+    assert schedule.problem.initial_covariance.tolist() == [[0.2, 0.1], [0.1, 0.4]]
+
+
+def test_only_the_entries_that_are_used_must_be_numbers():
+    row = pd.Series({"time": pd.Timestamp(0), "vel": 2.0, "pos": 1.0, "force": np.nan})
+    schedule = synthesize_from_model(SCHEDULE.model, replace(PROBLEM, initial_mean=row))
+    assert schedule.means[0].tolist() == [1, 2]
+    for key in ("initial_mean", "state_weight"):
+        for bad in (np.nan, "fast"):
+            wrong = replace(PROBLEM, **{key: pd.Series({"vel": bad, "pos": 1})})
+            with pytest.raises(InputError, match=key):
+                synthesize_from_model(SCHEDULE.model, wrong)
+
+
+@pytest.mark.parametrize(
+    ("states", "names", "advice"),
+    [
+        (log()[STATES].assign(day=pd.Timestamp(0)), None, "column 'day' of states"),
+        (log()[STATES][:-1], None, "Leave out the last input"),
+        (log(), STATES, r"Select the columns first, as in log\[\['pos', 'vel'\]\]"),
+    ],
+)
+def test_a_whole_log_gets_advice(states, names, advice):
+    with pytest.raises(InputError, match=advice):
+        Dataset.from_trajectory(states, log()[INPUTS][:-1], state_names=names)
