@@ -72,7 +72,8 @@ class Chart:
         handy = _SMALLEST <= spans.max() <= spans.min() / _THINNEST
         as_it_is = scale is not None or (handy and np.abs(points).max() <= _FURTHEST)
         fixed = np.array([as_it_is or name in _IN_METRES for name in names])
-        alike = quantity(names[0]) is not None and quantity(names[0]) == quantity(names[1])
+        kinds = set(map(quantity, names))
+        alike = (len(kinds) == 1 and None not in kinds) or tuple(sorted(names)) in _GROUND
         if alike or fixed.all():
             spans = np.maximum(spans, _THINNEST * spans.max())
         ticks = 10.0 ** np.floor(np.log10(spans / 4))

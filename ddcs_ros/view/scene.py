@@ -13,8 +13,8 @@ from ddcs_ros.synthesis.core.keep_out import Region
 from ddcs_ros.synthesis.core.linalg import square_root
 from ddcs_ros.view.chart import TIME, Chart
 
-_ANGLES = np.linspace(0, 2 * np.pi, 24, endpoint=False)
-_CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+_ELLIPSE_CORNERS = 24
+_BALL_CORNERS = 180  # A ball may be far larger than the window, and the plan may graze it.
 _MOST_POINTS = 1001  # of the mean path
 _NOTHING = np.empty((0, 2))
 
@@ -26,7 +26,8 @@ class Scene:
         path: the planned means, in order.
         tube, target, waypoints: lines, at `plan.sigmas` standard deviations about their means.
         extent: the points that a window must hold. A region may be far larger than the route, so
-            it adds only its point that is nearest to the target.
+            it adds only its point that is nearest to the target, and none if that is further from
+            the route than the route is long.
     """
 
     def __init__(self, plan: RunningPlan, axes: tuple[int, int], sample_time: float) -> None:
@@ -51,8 +52,11 @@ class Scene:
                 passings.append(_ellipse(centre, root))
         self.waypoints = _joined(passings)
         self._regions = [each for each in plan.keep_out if np.isin(axes, each.states).any()]
-        nearest = [goal.clip(*self._bounds(region))[None] for region in self._regions]
-        self.extent = _joined([self.path, self.tube, self.target, self.waypoints, *nearest])
+        route = _joined([self.path, self.tube, self.target, self.waypoints])
+        reach = np.ptp(route, axis=0).max() if len(means) else np.inf
+        nearest = (goal.clip(*self._bounds(region)) for region in self._regions)
+        near = [each[None] for each in nearest if np.abs(route - each).max(axis=1).min() <= reach]
+        self.extent = _joined([route, *near])
 
     def position(self, state: Array, stamp: int) -> Array:
         """Where the plant is drawn. Over time, it stays at the plan's end while that is held."""
@@ -75,7 +79,7 @@ class Scene:
         for region in self._regions:
             low, high = self._bounds(region)
             if region.radius and np.isin(self._axes, region.states).all():
-                corners = (low + high) / 2 + region.radius * _CIRCLE
+                corners = (low + high) / 2 + region.radius * _circle(_BALL_CORNERS)
             else:
                 low = np.where(np.isinf(low), chart.low, np.maximum(low, chart.low - room))
                 high = np.where(np.isinf(high), chart.high, np.minimum(high, chart.high + room))
@@ -116,11 +120,16 @@ def outline(corners: Array) -> Array:
     return np.stack([corners, np.roll(corners, -1, axis=0)], axis=1).reshape(-1, 2)
 
 
+def _circle(corners: int) -> Array:
+    angles = np.linspace(0, 2 * np.pi, corners, endpoint=False)
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
 def _ellipse(centre: Array, root: Array) -> Array:
     if not root.any(axis=1).all():  # flat, so one line
         reach = np.linalg.norm(root, axis=1)
         return np.array([centre - reach, centre + reach])
-    return outline(centre + _CIRCLE @ root.T)
+    return outline(centre + _circle(_ELLIPSE_CORNERS) @ root.T)
 
 
 def _walls(centres: Array, roots: Sequence[Array]) -> list[Array]:

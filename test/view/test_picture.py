@@ -167,3 +167,18 @@ def test_the_rviz_configuration_listens_to_a_plant_and_to_a_simulation():
     topics = [display["Topic"]["Value"] for display in manager["Displays"]]
     assert topics == ["markers", "/ddcs_sim/markers"]
     assert manager["Global Options"]["Fixed Frame"] == "map"
+
+
+def test_x_and_y_share_a_scale_and_a_distant_region_does_not_shrink_them():
+    far = {"states": ["x", "y"], "center": [300, 200], "radius": 1}
+    picture = picture_of(["x", "y"], start=[5, -5], keep_out=[far])
+    across, up = np.ptp(points(picture, "target"), axis=0)
+    assert across == pytest.approx(up)
+    assert np.ptp(points(picture, "plan")[:, 1]) > 0.6 * np.ptp(points(picture, "axes")[:, 1])
+
+
+def test_the_edge_of_a_large_ball_is_drawn_where_it_is():
+    large = {"states": ["a", "b"], "center": [-30, 0], "radius": 20}
+    picture = picture_of(["a", "b"], {"scale": 1}, [0, 0], keep_out=[large])
+    midpoints = points(picture, "regions", 1).reshape(-1, 2, 2).mean(axis=1)
+    np.testing.assert_allclose(np.linalg.norm(midpoints - [-30, 0], axis=1), 20, atol=0.01)
