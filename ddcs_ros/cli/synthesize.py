@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ddcs_ros.cli.run import Output
-from ddcs_ros.errors import DdcsError, InputError
+from ddcs_ros.errors import DdcsError, InfeasibleError, InputError
 
 if TYPE_CHECKING:
     from ddcs_ros.cli.progress import ProgressBar
@@ -90,6 +90,7 @@ def _read(paths: list[Path], config: Config, bar: ProgressBar) -> Logs:
 
 def _design(logs: Logs, config: Config) -> StoredSchedule:
     from ddcs_ros import synthesis
+    from ddcs_ros.control.plan import vet_hold
     from ddcs_ros.control.practice.from_logs import design_from_logs
     from ddcs_ros.files.run_setup import ConfiguredRun
     from ddcs_ros.files.schedule_file import StoredSchedule
@@ -100,7 +101,13 @@ def _design(logs: Logs, config: Config) -> StoredSchedule:
         schedule = design_from_logs(logs.data, problem, options, from_rest=measured)
     else:
         schedule = synthesis.synthesize(logs.data, problem, **dict(config.synthesis))
-    schedule = replace(schedule, warnings=(*logs.warnings, *schedule.warnings))
+    warnings = (*logs.warnings, *schedule.warnings)
+    if config.safety.on_finish == "hold":
+        try:
+            vet_hold(schedule)
+        except InfeasibleError as error:  # The move itself is sound, so it is kept.
+            warnings += (f"A run with on_finish: hold will refuse this schedule. {error}",)
+    schedule = replace(schedule, warnings=warnings)
     return StoredSchedule(schedule, config.plant.states, config.plant.inputs, logs.sample_time)
 
 

@@ -246,3 +246,11 @@ def test_a_terminal_shows_a_bar_for_reading_and_solving_that_leaves_nothing_behi
         assert re.search(r"(?s)reading log\.csv [━╸╺ ]+ \d+%.*solving", terminal.read())
         report = Path("run/report.html").absolute()
         assert terminal.lines() == ["Read 40 steps of 0.1 s.", f"Report: {report}"]
+
+
+@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.parametrize(("target", "warned"), [("[0, 1]", True), ("[0, 0]", False)])
+def test_a_target_that_a_run_could_not_hold_is_warned_of(ddcs, target, warned):
+    Path("c.yaml").write_text(CONFIG.replace("[0, 1]", target) + "safety: {on_finish: hold}\n")
+    assert ddcs()[0] == 0
+    assert any("cannot be held" in each for each in stored()["warnings"]) == warned

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ddcs_ros.errors import DdcsError, InfeasibleError
+from ddcs_ros.synthesis.core.arrays import as_text
 from ddcs_ros.synthesis.core.linalg import inverse_root
 from ddcs_ros.synthesis.core.margins import (
     Limit,
@@ -157,7 +158,7 @@ def _on_the_model(schedule: Schedule, fault: str, delay: int, *, curved: bool) -
         return InfeasibleError(
             f"The target cannot be reached in {problem.horizon} step(s){obstacle}: "
             f"{names[worst]} gets to {schedule.means[-1, worst]:.4g}.",
-            remedies=["Lengthen the horizon" + (", or widen that limit." if binding else ".")],
+            remedies=[_for_more_reach(schedule) if binding else "Lengthen the horizon."],
         )
     ratios = schedule.covariances[-1].diagonal() / problem.target_covariance.diagonal()
     worst = int(np.argmax(ratios))
@@ -176,6 +177,15 @@ def _on_the_model(schedule: Schedule, fault: str, delay: int, *, curved: bool) -
             *([_CURVED] if curved else []),
         ],
     )
+
+
+def _for_more_reach(schedule: Schedule) -> str:
+    """More time is of no use where the limits cannot even keep the plant at the target."""
+    problem = schedule.problem
+    resting = schedule.law.hold.equilibrium(problem.target_mean)[1]
+    if ((resting < problem.limits.input_min) | (resting > problem.limits.input_max)).any():
+        return f"Widen the input limits: resting at the target alone takes {as_text(resting)}."
+    return "Lengthen the horizon, or widen that limit."
 
 
 def _binding_limits(schedule: Schedule) -> list[Limit]:

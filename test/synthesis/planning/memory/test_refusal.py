@@ -44,6 +44,17 @@ def test_a_refusal_leads_with_its_cause(data, changes, words):
     assert caught.value.remedies
 
 
+@pytest.mark.parametrize(
+    ("horizon", "most", "remedy"),
+    [(60, 0.4, "resting at the target alone takes [0.8"), (5, 0.9, "Lengthen the horizon")],
+)
+def test_more_time_is_advised_only_if_the_plant_could_rest_there(data, horizon, most, remedy):
+    limits = Limits(input_min=-most, input_max=most)
+    with pytest.raises(InfeasibleError) as caught:
+        synthesize(data, move(horizon=horizon, limits=limits, initial_covariance=1e-4))
+    assert remedy in caught.value.remedies[-1]
+
+
 def test_too_few_data_are_refused_as_such():
     with pytest.raises(InfeasibleError) as caught:
         synthesize(spring_data(samples=60), move(target_mean=30, target_covariance=2e-4))
