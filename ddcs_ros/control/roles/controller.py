@@ -225,7 +225,8 @@ class ControllerRole(CommandingRole):
         if not self._steers:
             self._steers, beat.episodes = True, 1
             if plan.move is None:
-                beat.phase, beat.total = STEERING, settings.episodes
+                beat.phase = STEERING
+                beat.total = settings.episodes if settings.episodes > 1 else plan.schedule.horizon
             if not beat.commanding:
                 self.take_plant()
 

@@ -122,3 +122,7 @@ def test_a_request_whose_only_answer_is_bad_fails(run):
     run.until(lambda: goal.message, seconds=6)
     assert "refused the schedule" in goal.message
     comes_to_rest_at(run, 1)
+
+
+def test_a_single_move_is_counted_in_steps_from_its_first_status(run):
+    assert {status.total for status in run.statuses if status.phase == "steering"} == {20}
