@@ -29,6 +29,8 @@ Wanted = Callable[[str, str], bool]
 _Stored = Iterator[tuple[str, str, int, bytes, float]]  # Topic, type, time, data, share read.
 _STORAGE = re.compile(r".*\.(mcap|db3|bag)(\.zstd?|\.active)?")
 _MCAP, _SQLITE, _ROS1, _ZSTD = b"\x89MCAP", b"SQLite format", b"#ROSBAG", b"\x28\xb5\x2f\xfd"
+_ROS1_REPAIR = "A ROS 1 bag needs the index at its end: run 'rosbag reindex' on a copy."
+_ROS2_REPAIR = "Try 'mcap recover' or 'ros2 bag reindex' on a copy."
 
 
 def is_bag(path: Path) -> bool:
@@ -45,9 +47,9 @@ def messages(source: Source, wanted: Wanted) -> Iterator[tuple[str, str, int, An
     files, count = _files(source), 0
     for done, path in enumerate(files):
         if _start(path).startswith(_ROS1):
-            decode = get_typestore(Stores.ROS1_NOETIC).deserialize_ros1
+            decode, repair = get_typestore(Stores.ROS1_NOETIC).deserialize_ros1, _ROS1_REPAIR
         else:  # These types are the same in every later release.
-            decode = get_typestore(Stores.ROS2_HUMBLE).deserialize_cdr
+            decode, repair = get_typestore(Stores.ROS2_HUMBLE).deserialize_cdr, _ROS2_REPAIR
         before = count
         if (journal := Path(f"{path}-wal")).is_file() and journal.stat().st_size:
             source.note(f"{path.name} was never closed, so its last messages may be missing.")
@@ -60,10 +62,10 @@ def messages(source: Source, wanted: Wanted) -> Iterator[tuple[str, str, int, An
                     source.advance((done + share) / len(files))
         except Exception as error:  # Damage surfaces as the errors of several parsers.
             if not count:
-                advice = "Try 'mcap recover', 'ros2 bag reindex' or 'rosbag reindex' on a copy."
-                raise source.error(f"{path.name} cannot be read ({error}). {advice}") from None
+                cause = f"{path.name} cannot be read, and seems cut short or damaged ({error})."
+                raise source.error(f"{cause} {repair}") from None
             read = f"Only the {counted(count - before, 'message')} before that place were read."
-            source.note(f"{path.name} is cut short or damaged. {read}", warn=True)
+            source.note(f"{path.name} is cut short or damaged. {read} {repair}", warn=True)
 
 
 def _start(path: Path) -> bytes:

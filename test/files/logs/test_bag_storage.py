@@ -125,9 +125,9 @@ def test_the_parts_of_a_split_bag_are_all_read_or_missed_aloud(tmp_path):
     assert "bag_10.mcap is not in metadata.yaml" in unlisted
 
 
-def test_a_ros_1_bag(tmp_path):
+def write_ros1(path):
     store, connections = get_typestore(Stores.ROS1_NOETIC), {}
-    with rosbag1.Writer(tmp_path / "run.bag") as writer:
+    with rosbag1.Writer(path) as writer:
         for at, topic, message in hardware(ROWS, 5):
             kind = message.__msgtype__
             if hasattr(message, "header"):
@@ -135,4 +135,23 @@ def test_a_ros_1_bag(tmp_path):
             if topic not in connections:
                 connections[topic] = writer.add_connection(topic, kind, typestore=store)
             writer.write(connections[topic], round(at * 1e9), store.serialize_ros1(message, kind))
-    assert_steps(read(tmp_path, tmp_path / "run.bag").data)
+    return path
+
+
+def test_a_ros_1_bag(tmp_path):
+    assert_steps(read(tmp_path, write_ros1(tmp_path / "run.bag")).data)
+
+
+@pytest.mark.parametrize("fault", ["cut", "never closed"])
+def test_a_ros_1_bag_without_its_index_names_the_cure(tmp_path, fault):
+    (bag := tmp_path / "bag").mkdir()
+    whole = write_ros1(bag / "run_0.bag").read_bytes()
+    at = whole.index(b"index_pos=") + len(b"index_pos=")
+    content = whole if fault == "cut" else whole[:at] + bytes(8) + whole[at + 8 :]
+    (bag / "run_1.bag.active").write_bytes(content[: len(content) // 2])
+    with pytest.raises(InputError, match=r"cut short.*index at its end: run 'rosbag reindex'"):
+        read(tmp_path, bag / "run_1.bag.active")
+    logs = read(tmp_path, bag)
+    assert_steps(logs.data)
+    assert "run_1.bag.active is cut short" in logs.warnings[0]
+    assert "rosbag reindex" in logs.warnings[0]
