@@ -4,9 +4,10 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from ddcs_ros.files.logs import sampling
 from ddcs_ros.files.logs.clock import typical_step
 from ddcs_ros.files.logs.pairing import Topic, TopicRecording
-from ddcs_ros.files.logs.sampling import Signal, interpolated, nearest, with_holes
+from ddcs_ros.files.logs.sampling import Signal
 from ddcs_ros.files.logs.source import Source, counted
 from ddcs_ros.files.logs.table import LARGEST, LogTable, TableRecording
 
@@ -51,21 +52,24 @@ def _joined(run: dict[str, LogTable]) -> TopicRecording:
     with_others = f", with those of {', '.join(sorted(others))}" if others else ""
     source.note(f"its signals were joined by time{with_others}. Each input holds until its next.")
     n, topics = source.config.n_states, []
-    states = _states(source, signals[:n])
-    for times, values in (states, _inputs(signals[n:], typical_step(states.times))):
+    states, inputs = _states(source, signals[:n]), signals[n:]
+    merged = not all(np.array_equal(each.times, inputs[0].times) for each in inputs)
+    for name, each in zip(names[n:], inputs, strict=True) if merged else ():
+        sampling.note_pauses(source, repr(name), each, typical_step(each.times))
+    for times, values in (states, _inputs(inputs, typical_step(states.times), merged)):
         nanoseconds = np.round((times - start) * 1e9).astype(np.int64)
         topics.append(Topic(nanoseconds, nanoseconds, values))
-    return TopicRecording(source, *topics)
+    return TopicRecording(source, topics[0], topics[1], merged)
 
 
 def _shared_start(source: Source, signals: Sequence[Signal]) -> float:
     """When all signals have begun. A short overlap draws a warning, and none is an error."""
     starts, ends = np.array([signal.times[[0, -1]] for signal in signals]).T
     span = ends.max() - starts.min()
-    for i in range(source.config.n_states, len(signals)):
+    for i, (times, values) in list(enumerate(signals))[source.config.n_states :]:
         # A steady stream of inputs ends. One that is logged when it changes holds for good.
-        times, values = with_holes(signals[i], typical_step(signals[i].times))
-        ends[i] = times[-1] if np.isnan(values[-1, 0]) else ends.max()
+        if not (sampling.is_steady(times, typical_step(times)) or np.isnan(values[-1, 0])):
+            ends[i] = ends.max()
     if (shared := ends.min() - starts.max()) <= 0:
         late = source.names[np.argmax(starts)]
         raise source.error(f"'{late}' starts after another signal ends. Log all on one clock.")
@@ -115,9 +119,9 @@ def _states(source: Source, states: Sequence[Signal]) -> Signal:
     times, columns = min(states, key=lambda state: len(state.times)).times, []
     period = typical_step(times)
     for name, state in zip(source.names, states, strict=False):
-        picks = nearest(state.times, times)
+        picks = sampling.nearest(state.times, times)
         apart = np.abs(state.times[picks] - times) > _SIMULTANEOUS * period
-        between = interpolated(state, times, period)
+        between = sampling.interpolated(state, times, period)
         columns.append(np.where(apart[:, None], between, state.values[picks]))
         if np.isfinite(between[apart]).any():
             doubt = "The model is then approximate: log the states together."
@@ -127,15 +131,16 @@ def _states(source: Source, states: Sequence[Signal]) -> Signal:
     return Signal(times, values)
 
 
-def _inputs(inputs: Sequence[Signal], period: float) -> Signal:
+def _inputs(inputs: Sequence[Signal], period: float, merged: bool) -> Signal:
     """All inputs, at each time that one is given. Where one may have been lost, all are unknown.
 
-    Inputs that come in a burst count as one command. `period` is that of the states.
+    If they are `merged` from streams with times of their own, those that come in a burst count as
+    one command. `period` is that of the states.
     """
     times = np.unique(inputs[0].times)
-    if not all(np.array_equal(each.times, inputs[0].times) for each in inputs):
+    if merged:
         periods = [typical_step(each.times) for each in inputs]
-        inputs = list(map(with_holes, inputs, periods))
+        inputs = list(map(sampling.with_holes, inputs, periods))
         times = np.unique(np.concatenate([each.times for each in inputs]))
         burst = _SIMULTANEOUS * np.nanmin([period, *periods])
         times = times[np.diff(times, append=np.inf) > burst]

@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 
 from ddcs_ros.files.logs.clock import TOLERANCE, typical_step
 from ddcs_ros.files.logs.lock_step import answers
-from ddcs_ros.files.logs.sampling import Signal, Transitions, on_time, onward, sample
-from ddcs_ros.files.logs.source import Source
+from ddcs_ros.files.logs.sampling import Signal, Transitions, note_pauses, on_time, onward, sample
+from ddcs_ros.files.logs.source import Source, counted
 from ddcs_ros.synthesis.core.arrays import Array
+
+_FEW = 0.2  # The share of the messages that may go unused for ordinary reasons.
 
 
 class Topic(NamedTuple):
@@ -25,10 +27,16 @@ class Topic(NamedTuple):
 
 
 class TopicRecording:
-    """States and commands that were logged apart, as in a bag."""
+    """States and commands that were logged apart, as in a bag.
 
-    def __init__(self, source: Source, states: Topic, commands: Topic) -> None:
-        self.source = source
+    `merged` says that the commands were put together from several streams, so that the pauses
+    between them show nothing.
+    """
+
+    def __init__(
+        self, source: Source, states: Topic, commands: Topic, merged: bool = False
+    ) -> None:
+        self.source, self._merged = source, merged
         stamps = states.stamps
         if (stamps == stamps[0]).all():
             source.note("its states have no stamps, so the times of their arrival are used.")
@@ -36,6 +44,12 @@ class TopicRecording:
         fresh = np.concatenate([[True], np.diff(stamps) != 0])
         if np.isfinite(states.values[fresh, 0]).sum() < 2:
             raise source.error("it holds no two states with different times; record for longer.")
+        if moved := int((np.abs(np.diff(states.values, axis=0)) > 0).any(axis=1)[~fresh[1:]].sum()):
+            source.note(
+                f"skipped {counted(moved, 'state')} with new values and the time of the one "
+                "before. Check for a coarse clock, or a second publisher.",
+                warn=moved > _FEW * len(stamps),
+            )
         self._times = (stamps[fresh] - stamps[0]) / 1e9
         self._received = (states.received[fresh] - states.received[0]) / 1e9
         self._waits = not fresh.all()  # As a simulator does, repeating its state.
@@ -62,7 +76,13 @@ class TopicRecording:
             inputs = answers(self.source, arrivals, self._commands, steps)
             return sample(self.source, Signal(times, self._states), Signal(times, inputs), step)
         times = onward(self._times, step)
-        return sample(self.source, Signal(times, self._states), self._placed(times, step), step)
+        commands = self._placed(times, step)
+        if not self._merged:
+            note_pauses(self.source, "the input", commands, step)
+        arrivals = self._commands.times
+        if (late := np.count_nonzero(arrivals > self._received[-1])) > _FEW * len(arrivals):
+            self.source.note(f"its states end before the last {counted(late, 'command')}.")
+        return sample(self.source, Signal(times, self._states), commands, step)
 
     def _is_lock_step(self, step: float) -> bool:
         """Whether this is a simulation that steps on each command, whatever the wall clock says."""

@@ -17,6 +17,7 @@ CLOSE = 0.02
 _MOST = 0.8
 _HOLE = 1.75  # Periods between two readings, beyond which one is missing.
 _LONGEST_GAP = 4.0  # Sample times.
+_PERIODIC_SHARE, _PERIODIC_COUNT = 0.25, 10  # So many pauses of one period show a periodic sender.
 
 
 class Signal(NamedTuple):
@@ -63,6 +64,8 @@ def sample(source: Source, states: Signal, inputs: Signal, step: float) -> Trans
             f"skipped {counted(lost, 'step')} at gaps in the states or the inputs.",
             warn=lost > (1 - _MOST) * len(known),
         )
+    if len(known) and (idle := len(applied) - len(known) - lost) > (1 - _MOST) * len(applied):
+        source.note(f"skipped {counted(idle, 'step')} before the first input or after the last.")
     result = _transitions(source, states, applied, step)
     changed &= ~np.isnan(applied[:, 0]) & on_time(np.diff(states.times), step)
     if changed.any():
@@ -130,19 +133,56 @@ def _off_rate(durations: Array, step: float) -> str:
     )
 
 
+def is_steady(times: Array, step: float) -> bool:
+    """Whether readings come once a step or more often, with few pauses."""
+    period = typical_step(times)
+    return period <= (1 + TOLERANCE) * step and _holes(times, period, step).mean() <= 1 - _MOST
+
+
 def with_holes(inputs: Signal, step: float) -> Signal:
-    """Mark the input unknown where a steady stream of it pauses: a reading may be lost there."""
-    period = typical_step(inputs.times)
-    pauses = np.diff(inputs.times, append=np.inf)
-    holes = pauses > max(_HOLE * period, TOLERANCE * step)
-    if not period <= (1 + TOLERANCE) * step or holes[:-1].mean() > 1 - _MOST:
+    """Mark the input unknown where a steady stream of it pauses or ends: it may be lost there."""
+    if not is_steady(inputs.times, step):
         return inputs
-    after = np.flatnonzero(holes) + 1
+    period = typical_step(inputs.times)
+    after = np.flatnonzero(np.append(_holes(inputs.times, period, step), True)) + 1
     valid_for = period * (1 + TOLERANCE) if period > (1 - TOLERANCE) * step else period * 1.01
     return Signal(
         np.insert(inputs.times, after, inputs.times[after - 1] + valid_for),
         np.insert(inputs.values, after, np.nan, axis=0),
     )
+
+
+def note_pauses(source: Source, name: str, inputs: Signal, step: float) -> None:
+    """Remark on the pauses that `with_holes` leaves unmarked, across which the input is held.
+
+    They draw a warning if the sender looks periodic: many pauses last one period, and the values
+    do not show that only changes were logged, as a few levels that never come twice in a row do.
+    """
+    times = np.unique(inputs.times)
+    if len(times) < 3 or is_steady(inputs.times, step):
+        return
+    pauses = np.diff(times)
+    shortest = pauses[pauses < 1.5 * np.quantile(pauses, 0.1)]
+    period = float(np.median(shortest))
+    if not (holes := _holes(times, period, step)).any():
+        return
+    has_levels = 2 * len(np.unique(inputs.values, axis=0)) < len(times)
+    is_periodic = len(shortest) >= max(_PERIODIC_COUNT, _PERIODIC_SHARE * len(pauses))
+    if is_periodic and not (has_levels and _changes(inputs.values).all()):
+        missing = int(np.sum(np.round(pauses[holes] / period) - 1))
+        source.note(
+            f"at one value every {period:.3g} s, {name} lacks {missing:,} of "
+            f"{len(times) + missing:,}. Each was taken to hold until the next. If the others were "
+            "sent and lost, the model is wrong: record again.",
+            warn=True,
+        )
+    else:
+        source.note(f"{name} comes at uneven times. Each value was taken to hold until the next.")
+
+
+def _holes(times: Array, period: float, step: float) -> Mask:
+    """Which pauses between readings are long enough to have held another, and to matter."""
+    return np.diff(times) > max(_HOLE * period, TOLERANCE * step)
 
 
 def _resampled(source: Source, states: Signal, inputs: Signal, step: float) -> tuple[Signal, Mask]:

@@ -10,7 +10,7 @@ from support.bags import (
     message,
     write_bag,
 )
-from support.logs import ROWS, assert_steps, assert_true_to_the_plant, configure
+from support.logs import ROWS, STEP, assert_steps, assert_true_to_the_plant, configure, record
 
 from ddcs_ros.errors import InputError
 from ddcs_ros.files.logs import read_logs
@@ -98,6 +98,46 @@ def test_a_lost_command_is_not_taken_for_a_held_one(tmp_path):
     events = hardware(ROWS)
     events.remove([event for event in events if is_command(event)][7])
     assert_steps(read(tmp_path, events).data, without=[7])
+
+
+@pytest.mark.parametrize("sample_time", [0.1, None])
+@pytest.mark.parametrize("share", [0.3, 0.6])
+def test_a_stream_that_lacks_many_commands_draws_a_warning(tmp_path, share, sample_time):
+    events = hardware(record(100), 1)
+    commands = [i for i, event in enumerate(events) if is_command(event)]
+    lost = np.random.default_rng(0).choice(commands[1:-1], round(100 * share), replace=False)
+    events = [event for i, event in enumerate(events) if i not in lost]
+    [warning] = read(tmp_path, events, sample_time=sample_time).warnings
+    assert f"every 0.1 s, the input lacks {len(lost)} of 101" in warning
+
+
+def test_a_lost_command_of_a_slow_stream_draws_a_warning(tmp_path):
+    events = hardware(ROWS, 2)
+    events.remove([event for event in events if is_command(event)][7])
+    assert "lacks 1 of 41" in read(tmp_path, events, sample_time=0.05).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("topic", "note"),
+    [
+        ("/command", "skipped 29 steps before the first input or after the last"),
+        ("/joint_states", "its states end before the last 31 commands"),
+    ],
+)
+def test_a_topic_that_ends_early_is_remarked_on(tmp_path, topic, note):
+    logs = read(tmp_path, [e for e in hardware(ROWS, 1, lead=0) if e[1] != topic or e[0] < 2.05])
+    assert_steps(logs.data, ROWS[: 12 if topic == "/command" else 11])
+    assert note in logs.notes[0]
+
+
+def test_new_states_under_an_old_stamp_are_counted(tmp_path):
+    events = hardware(ROWS, 1, lead=0)
+    again = [
+        (1.03 + STEP * k, "/joint_states", joint_state(700 + STEP * k, [9, 9])) for k in range(30)
+    ]
+    logs = read(tmp_path, events + again)
+    assert_steps(logs.data)
+    assert "skipped 30 states with new values and the time of the one before" in logs.warnings[0]
 
 
 def test_commands_in_mid_step_draw_a_warning(tmp_path):

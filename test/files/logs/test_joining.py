@@ -196,3 +196,28 @@ def test_runs_of_one_step_are_not_joined_for_one_lost_reading(tmp_path):
     lines = [",".join(map(str, row)) for row in rows]
     logs = read(tmp_path, ["time,cart/position,cart/velocity,force", *lines])
     np.testing.assert_array_equal(logs.data.inputs[:, 0], np.delete(FORCE[:40:2], 5))
+
+
+CHANGES = np.flatnonzero(np.arange(len(TIME)) % 4 != 3)
+
+
+@pytest.mark.parametrize("inputs", [["force"], ["force", "brake"]])
+@pytest.mark.parametrize("values", [FORCE, np.sign(FORCE)], ids=["any values", "two levels"])
+def test_an_input_that_lacks_many_readings_draws_a_warning(tmp_path, values, inputs):
+    topics = [STATES, (TIME[CHANGES], {"force": values[CHANGES]}), (TIME + 0.001, {"brake": FORCE})]
+    [warning] = read(tmp_path, plotjuggler(*topics), plant__inputs=inputs).warnings
+    assert "lacks 10 of 41" in warning
+
+
+def test_levels_that_are_logged_when_they_change_hold_with_a_note(tmp_path):
+    levels = (-1.0) ** np.arange(len(CHANGES))
+    logs = read(tmp_path, plotjuggler(STATES, (TIME[CHANGES], {"force": levels})))
+    np.testing.assert_array_equal(logs.data.inputs[:, 0], np.repeat(levels[:-1], np.diff(CHANGES)))
+    assert logs.warnings == ()
+    assert "comes at uneven times" in logs.notes[1]
+
+
+def test_slow_inputs_that_take_turns_have_lost_nothing(tmp_path):
+    topics = [STATES, (TIME[::3], {"force": FORCE}), (TIME[1::3], {"brake": FORCE})]
+    logs = read(tmp_path, plotjuggler(*topics), plant__inputs=["force", "brake"])
+    assert (len(logs.data), logs.warnings) == (39, ())
