@@ -1,7 +1,6 @@
 """Several logs, of whichever formats, as one data set."""
 
 import math
-import os
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -21,7 +20,7 @@ from ddcs_ros.files.logs.episodes import later_transitions
 from ddcs_ros.files.logs.formats import read_tables
 from ddcs_ros.files.logs.joining import Recording, recordings
 from ddcs_ros.files.logs.pairing import TopicRecording
-from ddcs_ros.files.logs.sampling import Transitions, on_time
+from ddcs_ros.files.logs.sampling import on_time
 from ddcs_ros.files.logs.source import Progress, Source
 from ddcs_ros.files.logs.table import LogTable
 from ddcs_ros.files.tables import header_line
@@ -64,8 +63,9 @@ def read_logs(
         InputError: naming the file, the cause and, where one is at fault, the row.
         NotExcitingError: if the logs are well formed but hold no transition.
     """
+    if not paths:
+        raise InputError("Give at least one log.")
     sources = [open_source(Path(path), config, progress, len(paths) > 1) for path in paths]
-    _require_distinct(sources)
     with np.errstate(all="ignore"):  # Whatever overflows is not finite, and is skipped as such.
         runs = list(recordings(log for source in sources for log in _read(source)))
         _require_same_units(sources)
@@ -73,19 +73,16 @@ def read_logs(
         parts = [run.transitions(step) for run in runs]
     _require_no_copies([run.source for run in runs], parts)
     for run, part in zip(runs, parts, strict=True):
-        if not len(part.inputs):
+        if not len(part):
             length = f" of {step:g} s" if step else ""
             run.source.note(f"it holds no complete step{length}, from one state to the next.")
     practised = [s for s in sources if config.practice.trials and s.path.name == _EXPERIMENT]
     later = [data for source in practised for data in later_transitions(source, step)]
     notes = tuple(note for source in sources for note in source.notes)
     warnings = tuple(warning for source in sources for warning in source.warnings)
-    if not any(len(part.inputs) for part in parts):
+    if not any(map(len, parts)):
         raise NotExcitingError(" ".join([*warnings, *notes, "Record for longer."]), more_data=True)
-    *arrays, starts = map(np.concatenate, zip(*parts, strict=True)) if parts[1:] else parts[0]
-    plant = config.plant
-    data = Dataset(*arrays, starts=starts, state_names=plant.states, input_names=plant.inputs)
-    data = Dataset.joined([data, *later]) if later else data
+    data = Dataset.joined([*parts, *later]) if parts[1:] or later else parts[0]
     return Logs(data, step, runs[-1].last_state.copy(), notes, warnings)
 
 
@@ -128,22 +125,13 @@ def _own_sample_time(runs: Sequence[Recording]) -> float | None:
     return max(found, default=None)
 
 
-def _require_distinct(sources: Sequence[Source]) -> None:
-    if not sources:
-        raise InputError("Give at least one log.")
-    seen = set()
-    for source in sources:
-        if (place := os.path.realpath(source.path)) in seen:
-            raise source.error("it is given twice, which would overstate the evidence.")
-        seen.add(place)
-
-
-def _require_no_copies(sources: Sequence[Source], parts: Sequence[Transitions]) -> None:
-    for (first, old), (source, new) in combinations(zip(sources, parts, strict=True), 2):
-        if len(new.inputs) and all(map(np.array_equal, old, new)):
+def _require_no_copies(sources: Sequence[Source], parts: Sequence[Dataset]) -> None:
+    arrays = [(part.states, part.inputs, part.next_states) for part in parts]
+    for (first, old), (source, new) in combinations(zip(sources, arrays, strict=True), 2):
+        if len(new[0]) and all(map(np.array_equal, old, new)):
             raise source.error(
-                f"it holds the same data as {first.path}, which would overstate the evidence. "
-                "Give only one of them."
+                f"it holds the same data as {first.path}. Data that are given twice would "
+                "overstate the evidence: give only one of them."
             )
 
 

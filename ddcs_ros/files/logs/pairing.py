@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from ddcs_ros.files.logs.clock import TOLERANCE, typical_step
 from ddcs_ros.files.logs.lock_step import answers
-from ddcs_ros.files.logs.sampling import Signal, Transitions, note_pauses, on_time, onward, sample
+from ddcs_ros.files.logs.sampling import Signal, note_pauses, on_time, onward, sample
 from ddcs_ros.files.logs.source import Source, counted
 from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.dataset import Dataset
 
 _FEW = 0.2  # The share of the messages that may go unused for ordinary reasons.
 
@@ -67,7 +68,7 @@ class TopicRecording:
         steady = len(steps) > 2 and on_time(steps, typical_step(commands)).mean() > 0.5
         return commands if steady and typical_step(commands) > period else self._times
 
-    def transitions(self, step: float | None) -> Transitions:
+    def transitions(self, step: float | None) -> Dataset:
         """The steps of `step` seconds."""
         step = step or 1.0
         if self._is_lock_step(step):

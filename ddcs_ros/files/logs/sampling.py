@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ddcs_ros.files.logs.clock import TOLERANCE, typical_step
 from ddcs_ros.files.logs.source import Source, counted
 from ddcs_ros.synthesis.core.arrays import Array, Indices
+from ddcs_ros.synthesis.core.dataset import Dataset
 
 Mask = NDArray[np.bool_]
 
@@ -27,16 +28,7 @@ class Signal(NamedTuple):
     values: Array
 
 
-class Transitions(NamedTuple):
-    """The arguments of a `Dataset`."""
-
-    states: Array
-    inputs: Array
-    next_states: Array
-    starts: Mask
-
-
-def sample(source: Source, states: Signal, inputs: Signal, step: float) -> Transitions:
+def sample(source: Source, states: Signal, inputs: Signal, step: float) -> Dataset:
     """The transitions that last `step` seconds. Each input holds until the next.
 
     Both signals share one array of times, as in a table, or are on one clock that never runs back.
@@ -71,7 +63,7 @@ def sample(source: Source, states: Signal, inputs: Signal, step: float) -> Trans
     if changed.any():
         source.note(
             f"the input changed within {int(changed.sum()):,} of "
-            f"{counted(len(result.inputs), 'step')} of {step:g} s, and its mean over the step was "
+            f"{counted(len(result), 'step')} of {step:g} s, and its mean over the step was "
             "used. The model is then approximate: choose a sample_time over which the input held.",
             warn=True,
         )
@@ -91,7 +83,7 @@ def onward(times: Array, step: float) -> Array:
     )
 
 
-def _transitions(source: Source, states: Signal, applied: Array, step: float) -> Transitions:
+def _transitions(source: Source, states: Signal, applied: Array, step: float) -> Dataset:
     """Those steps from one state to the next that are complete and last `step`."""
     durations = np.diff(states.times)
     seen = ~np.isnan(states.values[:, 0])
@@ -115,9 +107,9 @@ def _transitions(source: Source, states: Signal, applied: Array, step: float) ->
         )
     starts = ~np.concatenate([[False], used[:-1]])[: len(used)]
     rows = slice(None) if used.all() else used
-    return Transitions(
-        states.values[:-1][rows], applied[rows], states.values[1:][rows], starts[rows]
-    )
+    arrays = states.values[:-1][rows], applied[rows], states.values[1:][rows]
+    plant = source.config.plant
+    return Dataset(*arrays, starts=starts[rows], state_names=plant.states, input_names=plant.inputs)
 
 
 def _off_rate(durations: Array, step: float) -> str:

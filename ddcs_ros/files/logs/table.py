@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddcs_ros.files.logs.clock import typical_step
-from ddcs_ros.files.logs.sampling import Mask, Signal, Transitions, sample
+from ddcs_ros.files.logs.sampling import Mask, Signal, sample
 from ddcs_ros.files.logs.source import Source, counted
 from ddcs_ros.synthesis.core.arrays import Array
+from ddcs_ros.synthesis.core.dataset import Dataset
 
 LARGEST = 1e37
 """Beyond this, a value is damage, or a mark for 'none': SCPI's 9.9e37, or the largest float32."""
@@ -74,7 +75,7 @@ class TableRecording:
         """The times that show the log's own sample time, if it has any."""
         return self._times[~np.isnan(self._states[:, 0])] if self._timed else None
 
-    def transitions(self, step: float | None) -> Transitions:
+    def transitions(self, step: float | None) -> Dataset:
         """The steps of `step` seconds."""
         step = step or 1.0
         times = self._times if self._timed else self._times * step
