@@ -53,9 +53,9 @@ def _joined(run: dict[str, LogTable]) -> TopicRecording:
     source.note(f"its signals were joined by time{with_others}. Each input holds until its next.")
     n, topics = source.config.n_states, []
     states, inputs = _states(source, signals[:n]), signals[n:]
-    merged = not all(np.array_equal(each.times, inputs[0].times) for each in inputs)
-    for name, each in zip(names[n:], inputs, strict=True) if merged else ():
-        sampling.note_pauses(source, repr(name), each, typical_step(each.times))
+    if merged := not all(np.array_equal(each.times, inputs[0].times) for each in inputs):
+        for name, each in zip(names[n:], inputs, strict=True):
+            sampling.note_pauses(source, repr(name), each, typical_step(each.times))
     for times, values in (states, _inputs(inputs, typical_step(states.times), merged)):
         nanoseconds = np.round((times - start) * 1e9).astype(np.int64)
         topics.append(Topic(nanoseconds, nanoseconds, values))
@@ -66,7 +66,8 @@ def _shared_start(source: Source, signals: Sequence[Signal]) -> float:
     """When all signals have begun. A short overlap draws a warning, and none is an error."""
     starts, ends = np.array([signal.times[[0, -1]] for signal in signals]).T
     span = ends.max() - starts.min()
-    for i, (times, values) in list(enumerate(signals))[source.config.n_states :]:
+    n = source.config.n_states
+    for i, (times, values) in enumerate(signals[n:], n):
         # A steady stream of inputs ends. One that is logged when it changes holds for good.
         if not (sampling.is_steady(times, typical_step(times)) or np.isnan(values[-1, 0])):
             ends[i] = ends.max()

@@ -45,7 +45,8 @@ class TopicRecording:
         fresh = np.concatenate([[True], np.diff(stamps) != 0])
         if np.isfinite(states.values[fresh, 0]).sum() < 2:
             raise source.error("it holds no two states with different times; record for longer.")
-        if moved := int((np.abs(np.diff(states.values, axis=0)) > 0).any(axis=1)[~fresh[1:]].sum()):
+        changes = np.abs(np.diff(states.values, axis=0))[~fresh[1:]]
+        if moved := int(np.sum((changes > 0).any(axis=1))):
             source.note(
                 f"skipped {counted(moved, 'state')} with new values and the time of the one "
                 "before. Check for a coarse clock, or a second publisher.",
@@ -80,8 +81,8 @@ class TopicRecording:
         commands = self._placed(times, step)
         if not self._merged:
             note_pauses(self.source, "the input", commands, step)
-        arrivals = self._commands.times
-        if (late := np.count_nonzero(arrivals > self._received[-1])) > _FEW * len(arrivals):
+        late = int(np.sum(self._commands.times > self._received[-1]))
+        if late > _FEW * len(commands.times):
             self.source.note(f"its states end before the last {counted(late, 'command')}.")
         return sample(self.source, Signal(times, self._states), commands, step)
 

@@ -230,8 +230,8 @@ def interpolated(states: Signal, moments: Array, step: float) -> Array:
     """The states at those moments; NaN outside their times, and where a reading is missing."""
     times = states.times
     values = np.column_stack([np.interp(moments, times, column) for column in states.values.T])
-    spans = np.diff(times, prepend=-np.inf, append=np.inf)[np.searchsorted(times, moments, "right")]
-    values[spans > max(_HOLE * typical_step(times), TOLERANCE * step)] = np.nan
+    holes = np.pad(_holes(times, typical_step(times), step), 1, constant_values=True)
+    values[holes[np.searchsorted(times, moments, "right")]] = np.nan
     return values
 
 
