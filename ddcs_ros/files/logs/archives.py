@@ -75,10 +75,10 @@ def write_sheet(source: Source, target: Path) -> None:
         book = CalamineWorkbook.from_filelike(file)
     if (stated := source.config.log.sheet) and stated not in book.sheet_names:
         raise source.error(f"no sheet is called '{stated}'. It has {listing(book.sheet_names)}.")
-    sheets = {}
+    sheets, mark = {}, "," if source.config.log.decimal == "comma" else "."
     for name in [stated] if stated else book.sheet_names:
         rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-        sheets[name] = [[" ".join(str(cell).split()) for cell in row] for row in rows]
+        sheets[name] = [[_text(cell, mark) for cell in row] for row in rows]
     tops = {name: [c for row in rows[:MAX_PREAMBLE] for c in row] for name, rows in sheets.items()}
     found = {name: len(signal_matches(source, cells)) for name, cells in tops.items()}
     if not any(found.values()):
@@ -89,6 +89,11 @@ def write_sheet(source: Source, target: Path) -> None:
         source.note(f"only the sheet {best!r} was read; {advice}", warn=True)
     with target.open("w", encoding="utf-8", newline="") as text:
         csv.writer(text, delimiter="\t").writerows(sheets[best])
+
+
+def _text(cell: object, mark: str) -> str:
+    """A cell on one line. A number gets the decimal mark by which cells of text will be read."""
+    return str(cell).replace(".", mark) if isinstance(cell, float) else " ".join(str(cell).split())
 
 
 def _require_size(source: Source, size: int) -> None:

@@ -18,7 +18,15 @@ from ddcs_ros.files.logs.columns import (
     time_label,
     unit_of_time,
 )
-from ddcs_ros.files.logs.layout import COMMENT, MAX_LINE, Layout, cell_pattern, find_layout, split
+from ddcs_ros.files.logs.layout import (
+    COMMENT,
+    MAX_LINE,
+    Layout,
+    cell_pattern,
+    find_layout,
+    is_reordered,
+    split,
+)
 from ddcs_ros.files.logs.source import Source, counted
 from ddcs_ros.files.logs.table import LogTable
 
@@ -29,6 +37,7 @@ _TOTALS = re.compile(
 )
 _TAIL = 60  # Last lines that are searched for totals and for a cut.
 _MOST_TOTALS = 10  # More are data, with such a word in their first column.
+_SECOND_HEADER = "a second header puts the columns in another order. Split the file here."
 
 
 def read_delimited(source: Source, path: Path) -> LogTable:
@@ -140,9 +149,12 @@ def _any_cells(
     frame = pl.DataFrame({str(i): cells.list.get(i, null_on_oob=True) for i in wanted})
     texts = pl.all().str.strip_chars(f' "{separator}') if '"' in text else pl.all()
     frame = frame.select(pl.when(whole & ~remark).then(texts).fill_null(""))
-    was_data = whole & lines.str.contains(f"[{separator}][-+. ]*\\d")
+    has_number = lines.str.contains(f"[{separator}][-+. ]*\\d")
+    for line in lines.filter(remark & ~has_number & (count >= layout.width)).unique():
+        if is_reordered(source, layout, line):  # numpy.savetxt makes a header a comment.
+            raise source.error(_SECOND_HEADER, row + (lines == line).arg_true()[0])
     frame = frame.with_columns(count=pl.when(~whole).then(count)).with_row_index("row")
-    return frame.filter(~remark | was_data)
+    return frame.filter(~remark | (whole & has_number))
 
 
 def _end_of_data(
@@ -197,8 +209,7 @@ def _broken_rows(
             continue
         place, *others = (i for i, column in values.items() if column[index] is None)
         if others and signal_matches(source, [row[str(i)] for i in values]) not in ({}, header):
-            cause = "a second header puts the columns in another order. Split the file here."
-            raise source.error(cause, row["row"])
+            raise source.error(_SECOND_HEADER, row["row"])
         kind = "time in a known form (see log.time_format)" if place == time else "number"
         cell, label = row[str(place)].strip()[:40], layout.labels[place]
         broken[row["row"]] = f"{cell!r} under {label!r} is no {kind}"

@@ -39,7 +39,7 @@ def read_tables(source: Source) -> list[LogTable]:
         if (is_workbook and b".npy" not in start[:300]) or start.startswith(b"\xd0\xcf\x11\xe0"):
             with _damage_reported(source, "workbook"):
                 archives.write_sheet(source, scratch)
-            log = source.config.log.model_copy(update={"encoding": "utf-8", "decimal": None})
+            log = source.config.log.model_copy(update={"encoding": "utf-8"})
             source.config = source.config.model_copy(update={"log": log})
             return [read_delimited(source, scratch)]
         if is_zip:

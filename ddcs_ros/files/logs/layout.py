@@ -94,6 +94,13 @@ def find_layout(source: Source, path: Path) -> Layout:
     return replace(layout, preamble=layout.header + skipped, units=tuple(units))
 
 
+def is_reordered(source: Source, layout: Layout, line: str) -> bool:
+    """Whether the line is a header with as many labels, that has the signals in other places."""
+    labels = _labels(line, layout.separator)
+    old, new = signal_matches(source, layout.labels), signal_matches(source, labels)
+    return len(labels) == len(layout.labels) and new.keys() == old.keys() and new != old
+
+
 def _best_header(source: Source, lines: list[str], encoding: str) -> tuple[_Rank, Layout]:
     """The likeliest header, or else column numbers.
 

@@ -55,14 +55,21 @@ def variable_tables(source: Source, variables: Mapping[str, np.ndarray]) -> list
 def _by_column(source: Source, variables: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """The columns of each matrix, as further arrays: 'NAME column 1' and so on.
 
-    Those of the matrices `states` and `inputs` get the configured names, if no array has them.
+    Those of the matrices `states` and `inputs` get the configured names, unless all have arrays.
     """
     names, fields = list(variables), [name.rpartition("\t")[2] for name in variables]
     found = [columns.matches(pair, fields) for pair in _MATRICES]
     pairs = [places for places in found if list(map(len, places)) == [1, 1]]
     result, n = dict(variables), source.config.n_states
-    is_named = len(columns.signal_matches(source, fields)) == len(source.names)
-    if pairs and not is_named and not any(" column " in name for name in source.names):
+    named = columns.signal_matches(source, fields)
+    if pairs and len(named) < len(source.names) and not any(" column " in x for x in source.names):
+        if passed_over := [name for name, places in named.items() if places not in pairs[0]]:
+            source.note(
+                f"it lacks {columns.listing([x for x in source.names if x not in named])}, so the "
+                f"matrices {columns.listing([fields[i] for [i] in pairs[0]])} were read, and not "
+                f"its own {columns.listing(passed_over)}. Check the names.",
+                warn=True,
+            )
         for [i], wanted in zip(pairs[0], (source.names[:n], source.names[n:]), strict=True):
             matrix = np.atleast_2d(result.pop(names[i]).T)
             if matrix.ndim != 2 or len(wanted) not in matrix.shape:

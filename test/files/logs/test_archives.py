@@ -212,3 +212,10 @@ def test_one_of_several_structs_is_never_picked_in_silence(tmp_path):
     content = mat({"a": {name: -values for name, values in NAMED.items()}, "b": NAMED})
     names = {"plant__states": ["b.cart_position", "b.cart_velocity"], "plant__inputs": ["b.Force"]}
     assert_steps(read(tmp_path, content, log__time_column="b.t", **names).data)
+
+
+def test_matrices_do_not_take_the_place_of_a_named_array_in_silence(tmp_path):
+    content = npz({"t": TIME, "x": ROWS[:, 1:3], "y": VELOCITY, "u": FORCE})
+    [warning] = read(tmp_path, content, plant__states=["y", "z"], plant__inputs=["u"]).warnings
+    assert "lacks 'z', so the matrices 'x', 'u' were read, and not its own 'y'" in warning
+    assert read(tmp_path, npz(LAYOUTS["as in the paper"]), plant__inputs=["u"]).warnings == ()

@@ -261,3 +261,15 @@ def test_several_rows_of_totals_are_no_samples(tmp_path):
     assert_steps(logs.data)
     assert logs.notes == ("log.csv: skipped 4 rows of totals, from row 44 on.",)
     assert_steps(read(tmp_path, [f"mode,{TOP}", *(f"max,{line}" for line in BODY)]).data)
+
+
+@pytest.mark.parametrize("separator", [",", " "])
+def test_a_second_header_that_is_a_comment_must_keep_the_order(tmp_path, separator):
+    first = "# " + csv_text(ROWS[:20], separator=separator)
+    logs = read(tmp_path, first + "# " + csv_text(ROWS[20:], separator=separator))
+    assert_steps(logs.data)
+    assert logs.warnings == ()
+    order = [0, 2, 1, 3]
+    second = "# " + csv_text(ROWS[20:, order], [HEADER[i] for i in order], separator)
+    with pytest.raises(InputError, match="row 22: a second header"):
+        read(tmp_path, first + second)

@@ -55,6 +55,16 @@ def test_a_workbook_has_no_decimal_mark_to_state(tmp_path):
     assert_steps(read(tmp_path, workbook(run=table()), log__decimal="comma").data, ROUND)
 
 
+def test_the_stated_decimal_mark_is_that_of_the_cells_of_text(tmp_path):
+    rows = table()
+    for row in rows[1:]:
+        row[3] = f"{row[3] + 5:.3f}".replace(".", ",")
+    with pytest.raises(InputError, match=r"Set log\.decimal"):
+        read(tmp_path, workbook(run=rows))
+    data = read(tmp_path, workbook(run=rows), log__decimal="comma").data
+    assert_steps(data, np.column_stack([ROUND[:, :3], (ROUND[:, 3] + 5).round(3)]))
+
+
 def test_a_fault_has_the_row_number_of_its_sheet(tmp_path):
     rows = [[], [], *table()]
     rows[12][1] = "sensor\nfault"
