@@ -84,6 +84,11 @@ class ExperimentLaw:
             return self.auto.input(state, resting, follows=follows, left=left)
         return resting + self.amplitude * next(self.signal)
 
+    @property
+    def has_restarted(self) -> bool:
+        """Whether the last call of `excite` found the data until then to be of a braked plant."""
+        return self.auto is not None and self.auto.has_restarted
+
     def finish(self, data: Dataset) -> None:
         """Take in the data that the experiment has made. It may still go on afterwards."""
         if self.auto is not None:
@@ -185,6 +190,12 @@ class Recording:
             "into short runs. Free the computer of other work, or make sample_time longer."
         )
 
+    def restart(self) -> None:
+        """Drop the transitions so far. They have been handed to `record`, and stay there."""
+        self._transitions, self._seen, self._unbroken = [], 0, False
+        self._response_due = True  # The plant has just been seen to respond.
+        self._lengths.clear()
+
     def applied(self, command: Array | None) -> None:
         """Note the input that was sent, on time, for the last sample; None takes that back."""
         self._input = command
@@ -197,9 +208,9 @@ class Recording:
 
     def so_far(self) -> Dataset | None:
         """The transitions as they are, exciting or not; None before the first."""
-        if not self._transitions:
+        if not (transitions := self._transitions[:]):  # a copy, as a thread may call this
             return None
-        states, inputs, next_states, starts = map(np.array, zip(*self._transitions[:], strict=True))
+        states, inputs, next_states, starts = map(np.array, zip(*transitions, strict=True))
         return Dataset(
             states,
             inputs,

@@ -98,6 +98,8 @@ class Experiment:
             left = samples - self._steps if samples else recording.goal - len(recording)
             wanted = self._law.excite(self._state, follows=self._follows, left=left)
             self._command = self._clamped(wanted)
+            if self._law.has_restarted:
+                recording.restart()
         applied, reading = self._plant.step(self._command)
         self._steps += 1
         if reading is not None:

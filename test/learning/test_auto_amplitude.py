@@ -7,7 +7,17 @@ import numpy as np
 import pytest
 from support.bench import Servo, merged
 from support.carts import Cart, cart_config
-from support.drifting import AUTO, Dead, Floating, Late, Ringing, Sluggish, Sticking, Weightless
+from support.drifting import (
+    AUTO,
+    Dead,
+    Floating,
+    Late,
+    Ringing,
+    Rolling,
+    Sluggish,
+    Sticking,
+    Weightless,
+)
 from support.practice import SWING, Stepped, true_misses
 
 from ddcs_ros.errors import DdcsError, InputError, NotExcitingError
@@ -123,6 +133,55 @@ def test_one_wild_reading_neither_raises_the_amplitude_nor_loosens_its_hold(kind
 
     assert np.abs(data.inputs).max() < 1.5 * np.abs(healthy.inputs).max()
     assert data.states[:, 0].min() > -0.15
+
+
+class Braked(Stepped):
+    def __init__(self, kind, release, seed=0):
+        super().__init__(kind, seed)
+        self.release = release
+
+    def step(self, command):
+        self.plant.jammed = len(self.episodes[0][1]) < self.release
+        return super().step(command)
+
+
+@pytest.mark.parametrize("release", [115, 170])
+@pytest.mark.parametrize("kind", [Rolling, Sticking, Ringing])
+def test_a_brake_that_lets_go_at_the_greatest_amplitude_restarts_the_experiment(kind, release):
+    plant = Braked(kind, release)
+    experiment, data = experiment_on(plant)
+    inputs = np.ravel(plant.episodes[0][1])
+
+    assert np.abs(inputs[release - 10 : release]).min() == 4
+    assert abs(inputs[release : release + 6].sum()) < 4.1, "the push is taken back, to one sample"
+    assert np.abs(inputs[release + 6 : release + 16]).max() < 0.05
+    assert 400 - release - 4 <= len(data) < 400 - release
+    assert "as if a brake had been released" in experiment.summary()
+
+
+def test_the_schedule_after_a_release_lands_on_the_free_plant():
+    schedule = learn(Braked(Rolling, 150), merged(AUTO, {"experiment": {"samples": None}}))
+    assert max(true_misses(schedule, Stepped(Rolling, seed=1), episodes=4)) < 1
+
+
+def test_friction_that_only_the_greatest_amplitude_overcomes_restarts_it_once_at_most():
+    class Stiff(Sticking):
+        lag = 0.15
+
+    experiment, data = experiment_on(Stepped(Stiff))
+
+    assert "as if a brake had been released" in experiment.summary()
+    assert len(data) > 270
+    assert data.states[-100:, 0].std() > 50 * Stiff.count
+
+
+def test_a_wild_reading_of_a_braked_plant_does_not_use_up_the_restart():
+    class Glitching(Braked):
+        def step(self, command):
+            return np.array(super().step(command)) + 0.2 * (len(self.episodes[0][1]) == 110)
+
+    _, data = experiment_on(Glitching(Ringing, 150))
+    assert 246 <= len(data) < 250
 
 
 def test_a_plant_with_no_noise_at_all_is_learned_exactly():

@@ -23,6 +23,13 @@ class Floating(Spring):
         return applied - 0.02
 
 
+class Rolling(Spring):
+    """Only a little dry friction slows it, so it coasts far after a push."""
+
+    def acceleration(self, position, velocity, applied):
+        return applied
+
+
 class Weightless(Spring):
     """An arm whose weight is compensated. Its many signals make a young fit forecast badly."""
 

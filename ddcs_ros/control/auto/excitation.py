@@ -9,6 +9,7 @@ import numpy as np
 
 from ddcs_ros.control.auto.levels import Levels
 from ddcs_ros.control.auto.outliers import OutlierGate
+from ddcs_ros.control.auto.release import ReleaseGuard
 from ddcs_ros.control.auto.review import Reviewer
 from ddcs_ros.control.auto.room import Room
 from ddcs_ros.control.auto.rough_model import RoughModel, RunningFit
@@ -57,6 +58,10 @@ class AutoExcitation:
         problem: for its target, horizon, regions and limits. The input limits must be finite.
         samples: the planned length of the experiment.
         positions: from each input that is the setpoint of a measured position, to that state.
+
+    Attributes:
+        has_restarted: whether the last call of `input` found a brake released, and began the
+            search again. The samples before it are those of another plant.
     """
 
     def __init__(
@@ -72,25 +77,18 @@ class AutoExcitation:
     ) -> None:
         self._signal, self._problem = signal, problem
         self._state_names, self._input_names = state_names, input_names
-        n, m, horizon = len(state_names), len(input_names), problem.horizon
+        n = len(state_names)
         self._low, self._high = problem.limits.input_min, problem.limits.input_max
         self._unit = deviations(problem.target_covariance)
         self._greatest = _GREATEST * (self._high - self._low)
         self._positions = positions
-        self._levels = Levels(m, longest_dwell=max(horizon / 8, 1.0))
-        self._gate = OutlierGate(n)
-        self._fit = RunningFit(n, m, reach=max(horizon // 5, 8), memory=6.0 * horizon)
         self._period = _review_period(problem, samples)
-        self._settling = min(horizon // 2, samples // 12)
+        self._gate, self._release = OutlierGate(n), ReleaseGuard(n, lag=self._period)
+        self._settling = min(problem.horizon // 2, samples // 12)
         self._random = np.random.default_rng([seed, 2])
-        self._values, self._hold, self._sum = np.zeros(m), np.zeros(m), np.zeros(m)
-        self._recent: list[Array] = []
         self._trend, self._last = np.zeros(n), np.zeros(n)
         self._running_out = np.zeros(n, bool)
-        self._model: RoughModel | None = None
-        self._tether: Tether | None = None
-        self._since_fit, self._ages = 0, np.zeros(m)  # fits since each input showed an effect
-        self._work: Iterator[None] = iter(())
+        self.has_restarted = False
 
     def begin(self, start: Array) -> None:
         """Take in the first state.
@@ -101,8 +99,7 @@ class AutoExcitation:
         self._start = start
         self._room = Room.about(start, self._problem, self._unit)
         self._require_room(np.zeros(len(start)))
-        move = np.abs(self._problem.target_mean - start) / self._unit
-        self._reviewer = Reviewer(self._room, move, self._state_names, len(self._input_names))
+        self._start_small()
         # A position's range says nothing of the jumps that its drive can take.
         farthest = self._reviewer.most_for_task() * self._unit
         for j, i in self._positions.items():
@@ -121,6 +118,10 @@ class AutoExcitation:
         """
         doubted = self._gate.doubts((state - self._start) / self._unit, follows=follows)
         outputs = self._gate.trusted
+        self.has_restarted = self._release.trips(outputs, self._levels.in_vain)
+        if self.has_restarted:
+            self._start_small()
+            self._fit.wait_out_earlier_inputs()
         self._fit.observe(outputs, follows=follows and not doubted)
         self._recent.append(outputs)
         self._since_fit += 1
@@ -131,6 +132,7 @@ class AutoExcitation:
         added = self._next_values() * self._levels.amplitudes
         if self._is_running_out(outputs) or doubted or left <= self._settling:
             added[:] = 0.0
+        added = self._release.to_send(added)
         if self._tether is not None:
             added = self._tethered(added, self._tether)
         command = np.clip(resting + self._greatest * added, self._low, self._high)
@@ -146,14 +148,34 @@ class AutoExcitation:
         return np.asarray(self._greatest[:, None] * gain / self._unit)
 
     def summary(self) -> str:
-        """A sentence on what it has settled on."""
+        """What it has settled on, and whether it had to begin again."""
         levels, parts = self._levels, []
         for j, name in enumerate(self._input_names):
             dwell = round(levels.dwells[j], 1)
             speed = f"values held for about {dwell:g} steps; " if dwell > 1 else ""
             amplitude = levels.amplitudes[j] * self._greatest[j]
             parts.append(f"{amplitude:.3g} for {name} ({speed}{levels.reasons[j]})")
-        return f"The automatic amplitude is {', '.join(parts)}."
+        text = f"The automatic amplitude is {', '.join(parts)}."
+        if (i := self._release.released) is not None:
+            text += (
+                f" The experiment began again when {self._state_names[i]} took off from a "
+                "standstill, as if a brake had been released."
+            )
+        return text
+
+    def _start_small(self) -> None:
+        """Begin the search for the amplitudes, knowing nothing of the plant."""
+        n, m, horizon = len(self._state_names), len(self._input_names), self._problem.horizon
+        move = np.abs(self._problem.target_mean - self._start) / self._unit
+        self._reviewer = Reviewer(self._room, move, self._state_names, m)
+        self._levels = Levels(m, longest_dwell=max(horizon / 8, 1.0))
+        self._fit = RunningFit(n, m, reach=max(horizon // 5, 8), memory=6.0 * horizon)
+        self._values, self._hold, self._sum = np.zeros(m), np.zeros(m), np.zeros(m)
+        self._recent: list[Array] = []
+        self._model: RoughModel | None = None
+        self._tether: Tether | None = None
+        self._since_fit, self._ages = 0, np.zeros(m)  # fits since each input showed an effect
+        self._work: Iterator[None] = iter(())
 
     def _next_values(self) -> Array:
         """The signal, with each value held for a random time, which leaves no frequency out.

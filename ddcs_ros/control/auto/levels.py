@@ -43,16 +43,20 @@ class Levels:
         dwells: the mean number of steps for which each value of the signal is held.
         highest: the greatest of `amplitudes` so far.
         reasons: the latest of each input's adjustment.
+        in_vain: whether each has had its greatest amplitude from one review to the next, and has
+            still shown no effect.
     """
 
     def __init__(self, m: int, longest_dwell: float) -> None:
         self.amplitudes, self.dwells = np.full(m, _FIRST_AMPLITUDE), np.ones(m)
         self.highest, self.reasons = self.amplitudes.copy(), [UNSEEN] * m
+        self.in_vain = np.zeros(m, bool)
         self._longest_dwell = longest_dwell
 
     def follow(self, j: int, adjustment: Adjustment) -> None:
         """Change input `j`."""
         amplitude, dwell, factor = self.amplitudes[j], self.dwells[j], adjustment.factor
+        self.in_vain[j] = amplitude >= 1 and adjustment.reason == UNSEEN
         suited = max((adjustment.rise_time or 0.0) / _DWELLS_IN_A_RISE, 1.0)
         if factor >= 1:
             longest = self._longest_dwell if amplitude >= 1 and adjustment.may_slow else suited

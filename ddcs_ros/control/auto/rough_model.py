@@ -85,13 +85,17 @@ class RunningFit:
         Nor is a plant that stands quite still, as friction then holds it, and it is not linear.
         """
         if self._regressors is not None:
-            self._skip = self._skip - 1 if follows else _SKIPPED_AFTER_GAP
+            self._skip = max(self._skip - 1, 0 if follows else _SKIPPED_AFTER_GAP)
             change = outputs - self.past[: self._n]
             self._still = 0 if change.any() else self._still + 1
             if self._skip <= 0 and self._still < self._longest_still:
                 self._rows.append(np.append(self._regressors, change))
             self.past = self._shift @ self._regressors
         self.past[: self._n] = outputs
+
+    def wait_out_earlier_inputs(self) -> None:
+        """Fit no samples while inputs that it was not told of may still be under way."""
+        self._skip = self._reach
 
     def applied(self, inputs: Array) -> None:
         """Note the inputs that answer the last sample."""

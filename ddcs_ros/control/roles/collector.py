@@ -61,7 +61,10 @@ class CollectorRole(CommandingRole):
         if self._exciting and not self._recording.filled_by(sample):
             left = self._recording.goal - len(self._recording)
             follows, self._paused = sample.follows and not self._paused, False
-            return self._law.excite(sample.state, follows=follows, left=left)
+            command = self._law.excite(sample.state, follows=follows, left=left)
+            if self._law.has_restarted:
+                self._recording.restart()
+            return command
         self._paused = True
         return None if self.settings.lock_step else self._law.rest(sample.state)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import yaml
 from support.bench import Arm, Base, Pendulum, merged
-from support.drifting import AUTO, Dead, Floating, Ringing
+from support.drifting import AUTO, Dead, Floating, Ringing, Rolling
 from support.practice import DEVIATIONS, SWING, TARGET
 
 from ddcs_ros.control.experiment import measured_amplitude
@@ -72,6 +72,22 @@ def test_a_run_that_is_cut_short_says_how_far_the_amplitude_had_grown(new_run):
     run = new_run(Dead(), AUTO, problem={"horizon": 20})
     run.start().reach("aborted", "does not respond").end()
     assert sum("4 for force" in text for _, text in run.log) == 1
+
+
+def test_a_brake_that_lets_go_in_mid_run_leaves_its_samples_out_of_the_design(new_run):
+    plant = Rolling()
+    plant.jammed = True
+    run = new_run(plant, AUTO)
+    run.start().reach("collecting").goes_on(8)
+    assert np.abs(plant.inputs).max() == 4
+    plant.jammed = False
+    run.reach("holding")
+
+    data = run.datasets[0][1]
+    assert len(data) == 400
+    assert np.abs(data.inputs[5:15]).max() < 0.05
+    assert sum("as if a brake had been released" in text for _, text in run.log) == 1
+    np.testing.assert_allclose(plant.state, [1, 0], atol=0.1)
 
 
 def test_the_controller_practises_with_the_amplitude_that_the_synthesizer_plans_for(new_run):
