@@ -236,16 +236,26 @@ class Recording:
         try:
             require_exciting(data)
         except NotExcitingError:
-            if len(self) >= self._most_for_rank:
+            if len(self) >= self._most_for_rank and not self._awaits_response():
                 self._response.require(data)
                 raise
             self.goal = len(self) + 1
             return None
         return data
 
-    def extend(self) -> bool:
-        """Double the goal, if the length was left open and the maximum is not reached."""
-        if not self._open_ended or len(self) >= self._most:
+    def extend(self, *, more_data: bool = True) -> bool:
+        """After a refusal, double the goal if the length was left open and is not at its maximum.
+
+        That is done if the refusal asks for `more_data`, or came before the plant could respond.
+        """
+        if not (self._may_grow() and (more_data or self._awaits_response())):
             return False
         self.goal = min(2 * len(self), self._most)
         return True
+
+    def _may_grow(self) -> bool:
+        return self._open_ended and len(self) < self._most
+
+    def _awaits_response(self) -> bool:
+        data = self.so_far()
+        return self._may_grow() and data is not None and self._response.may_yet_respond(data)

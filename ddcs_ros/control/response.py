@@ -43,14 +43,22 @@ class ResponseTest:
         due = min(ramp + max(2 * problem.horizon, samples // 5, _SOONEST), max(samples, _FEWEST))
         return cls(due, problem.horizon, np.sqrt(problem.target_covariance.diagonal()), ramp > 0)
 
-    def require(self, data: Dataset) -> None:
-        """Raise `NotExcitingError` if the plant does not respond."""
+    def responds(self, data: Dataset) -> bool:
+        """Whether the data show a response. Any change counts as one in very few samples."""
         states = data.next_states
-        if np.ptp(states, axis=0).any() and (
+        return bool(np.ptp(states, axis=0).any()) and bool(
             len(data) < _FEWEST
             or (states.std(axis=0) > _MOVED * self.deviations).any()
             or self._correlated(states, data.inputs)
-        ):
+        )
+
+    def may_yet_respond(self, data: Dataset) -> bool:
+        """Whether there is no response, but it is too early to tell: the plant may be late."""
+        return len(data) < self.due and not self.responds(data)
+
+    def require(self, data: Dataset) -> None:
+        """Raise `NotExcitingError` if the plant does not respond."""
+        if self.responds(data):
             return
         raise NotExcitingError(
             f"The plant does not respond: in {len(data)} samples, no state moved with the inputs.",

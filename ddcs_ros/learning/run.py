@@ -98,7 +98,7 @@ def _with_enough_data(experiment: Experiment, config: Config, use: Callable[[Dat
         try:
             return use(data)
         except DdcsError as error:
-            if error.more_data and experiment.recording.extend():
+            if experiment.recording.extend(more_data=error.more_data):
                 continue
             experiment.recording.require_response()  # which would be the true cause
             if not error.more_data:

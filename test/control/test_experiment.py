@@ -66,6 +66,19 @@ def test_only_an_open_length_is_extended_and_only_to_the_maximum():
     assert not open_ended.extend()
 
 
+def test_data_with_no_response_are_not_given_up_before_the_response_is_due():
+    data = recording(max_samples=200)
+    for k, applied in enumerate(np.random.default_rng(0).standard_normal(81)):
+        data.observe(Sample(k, k * 10**9, np.zeros(1), follows=k > 0))
+        data.applied(np.array([applied]))
+        if 0 < k < 80:
+            assert data.dataset() is None
+
+    with pytest.raises(NotExcitingError, match="does not respond: in 80 samples"):
+        data.dataset()
+    assert not data.extend(more_data=False)
+
+
 def test_samples_that_make_no_transitions_end_the_experiment():
     with pytest.raises(DdcsError, match="on time"):
         feed(recording(), np.ones(300), late=range(300))

@@ -167,6 +167,32 @@ def test_an_interrupt_leaves_the_plant_with_the_safe_input():
     assert plant.inputs[5:] == [0.0]
 
 
+@pytest.mark.parametrize("delay", [8, 60])
+def test_an_open_length_waits_for_the_response_of_a_late_plant(delay, monkeypatch):
+    class Late:
+        def reset(self):
+            self.underway = [0.0] * delay
+            return [1.0]
+
+        def step(self, command):
+            self.underway.append(command[0])
+            return [1.0 + self.underway.pop(0)]
+
+    def refuse(data, **_):
+        raise InfeasibleError("No schedule.")
+
+    monkeypatch.setattr(run, "synthesize", refuse)
+    start = {"initial_mean": 1, "initial_covariance": 0.01}
+    config = {
+        "plant": {"states": ["x"], "inputs": ["u"]},
+        "experiment": {"amplitude": 1},
+        "problem": {"horizon": 70, **start, "target_mean": 2, "target_covariance": 0.01},
+    }
+    error = failure(Late(), config, InfeasibleError, "No schedule")
+
+    assert delay < len(error.data) <= 2 * delay
+
+
 def test_a_stuck_sensor_is_refused_without_further_steps():
     plant = Cart(fault=lambda step, reading: np.zeros(2))
     failure(plant, cart_config(), NotExcitingError, "does not respond")

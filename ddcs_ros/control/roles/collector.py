@@ -119,7 +119,7 @@ class CollectorRole(CommandingRole):
         answers = (refusal.run_id, refusal.request_id, refusal.samples)
         if self.beat.phase != SOLVING or answers != (self.beat.run_id, 0, len(recording)):
             return
-        if refusal.more_data and recording.extend():
+        if recording.extend(more_data=refusal.more_data):
             self._go_on()
             return
         recording.require_response()  # which would be the true cause
