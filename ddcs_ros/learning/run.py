@@ -37,7 +37,8 @@ def learn(plant: Plant, config: Path | str | Mapping[str, Any]) -> Schedule:
     so `initial_mean: measured` stands for the reading that the reset gave.
 
     With `experiment.amplitude: auto`, the amplitudes that were found go to the logger `ddcs_ros` at
-    the level INFO, and into the notes of any error.
+    the level INFO, and into the notes of any error. If it finds that a brake was released, the
+    samples until then are left out.
 
     Entering a region of `problem.keep_out` does not stop the experiment, though the schedule warns
     of it. It does stop a trial.

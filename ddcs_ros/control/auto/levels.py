@@ -10,7 +10,7 @@ _FIRST_AMPLITUDE = 1 / 256  # of the greatest
 _DWELLS_IN_A_RISE = 3.0
 
 UNSEEN, ENOUGH, GROWING = "showed no effect", "its effect is clear", "still growing"
-_GREATEST = "the most that auto gives"
+_CAPPED = "the most that auto gives"
 
 
 @dataclass(frozen=True)
@@ -67,4 +67,4 @@ class Levels:
         self.amplitudes[j] = min(amplitude * factor / np.sqrt(slower / dwell), 1.0)
         self.highest[j] = max(self.highest[j], self.amplitudes[j])
         capped = self.amplitudes[j] >= 1 and factor > 1 and adjustment.reason != UNSEEN
-        self.reasons[j] = _GREATEST if capped else adjustment.reason
+        self.reasons[j] = _CAPPED if capped else adjustment.reason
