@@ -105,6 +105,20 @@ class AutoExcitation:
         for j, i in self._positions.items():
             self._greatest[j] = min(self._greatest[j], farthest[i])
 
+    def _start_small(self) -> None:
+        """Begin the search for the amplitudes, knowing nothing of the plant."""
+        n, m, horizon = len(self._state_names), len(self._input_names), self._problem.horizon
+        move = np.abs(self._problem.target_mean - self._start) / self._unit
+        self._reviewer = Reviewer(self._room, move, self._state_names, m)
+        self._levels = Levels(m, longest_dwell=max(horizon / 8, 1.0))
+        self._fit = RunningFit(n, m, reach=max(horizon // 5, 8), memory=6.0 * horizon)
+        self._values, self._hold, self._sum = np.zeros(m), np.zeros(m), np.zeros(m)
+        self._recent: list[Array] = []
+        self._model: RoughModel | None = None
+        self._tether: Tether | None = None
+        self._since_fit, self._ages = 0, np.zeros(m)  # fits since each input showed an effect
+        self._work: Iterator[None] = iter(())
+
     def input(self, state: Array, resting: Array, *, follows: bool, left: float) -> Array:
         """The next input, within the limits.
 
@@ -162,20 +176,6 @@ class AutoExcitation:
                 "standstill, as if a brake had been released."
             )
         return text
-
-    def _start_small(self) -> None:
-        """Begin the search for the amplitudes, knowing nothing of the plant."""
-        n, m, horizon = len(self._state_names), len(self._input_names), self._problem.horizon
-        move = np.abs(self._problem.target_mean - self._start) / self._unit
-        self._reviewer = Reviewer(self._room, move, self._state_names, m)
-        self._levels = Levels(m, longest_dwell=max(horizon / 8, 1.0))
-        self._fit = RunningFit(n, m, reach=max(horizon // 5, 8), memory=6.0 * horizon)
-        self._values, self._hold, self._sum = np.zeros(m), np.zeros(m), np.zeros(m)
-        self._recent: list[Array] = []
-        self._model: RoughModel | None = None
-        self._tether: Tether | None = None
-        self._since_fit, self._ages = 0, np.zeros(m)  # fits since each input showed an effect
-        self._work: Iterator[None] = iter(())
 
     def _next_values(self) -> Array:
         """The signal, with each value held for a random time, which leaves no frequency out.
