@@ -13,19 +13,21 @@ from numpy.typing import ArrayLike, NDArray
 from ddcs_ros.errors import InputError
 from ddcs_ros.synthesis.core.arrays import (
     MAX_INPUTS,
-    MAX_SAMPLES,
     MAX_STATES,
     Array,
     Indices,
-    names,
-    numbers,
+)
+from ddcs_ros.synthesis.core.given_tables import (
+    aligned_runs,
+    as_table,
+    column_names,
+    trajectory_pairs,
+    trajectory_tables,
 )
 from ddcs_ros.synthesis.core.keywords import suggests_keywords
 from ddcs_ros.synthesis.core.labels import (
-    Labels,
     column_labels,
     column_order,
-    renaming_order,
     reordered,
 )
 
@@ -76,9 +78,9 @@ class Dataset:
         state_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
     ) -> None:
-        before = _table(states, "states", MAX_STATES)
-        applied = _table(inputs, "inputs", MAX_INPUTS)
-        after = _table(next_states, "next_states", MAX_STATES)
+        before = as_table(states, "states", MAX_STATES)
+        applied = as_table(inputs, "inputs", MAX_INPUTS)
+        after = as_table(next_states, "next_states", MAX_STATES)
         if after.shape != before.shape or len(applied) != len(before):
             raise InputError(
                 "states, inputs and next_states need one row a transition; got shapes "
@@ -86,9 +88,9 @@ class Dataset:
             )
         labels, next_labels = column_labels(states), column_labels(next_states)
         after = reordered(after, column_order(next_labels, labels, "next_states", "states"))
-        state_names, order = _named(labels or next_labels, state_names, before, "state", "x")
+        state_names, order = column_names(labels or next_labels, state_names, before, "state", "x")
         before, after = reordered(before, order), reordered(after, order)
-        input_names, order = _named(column_labels(inputs), input_names, applied, "input", "u")
+        input_names, order = column_names(column_labels(inputs), input_names, applied, "input", "u")
         applied = reordered(applied, order)
         breaks = np.ones(len(before), dtype=bool)
         breaks[1:] = (before[1:] != after[:-1]).any(axis=1)
@@ -152,13 +154,13 @@ class Dataset:
         Raises:
             InputError: If a run is malformed, or the runs do not have the same signals.
         """
-        pairs = _pairs(trajectories)
-        runs = [_trajectory(states, inputs) for states, inputs in pairs]
+        pairs = trajectory_pairs(trajectories)
+        runs = [trajectory_tables(states, inputs) for states, inputs in pairs]
         if len({(x.shape[1], u.shape[1]) for x, u in runs}) != 1:
             raise InputError("Give at least one trajectory, all with the same states and inputs.")
         given, tables = zip(*pairs, strict=True), zip(*runs, strict=True)
-        state_names, xs = _alike(next(given), next(tables), state_names, "state", "x")
-        input_names, us = _alike(next(given), next(tables), input_names, "input", "u")
+        state_names, xs = aligned_runs(next(given), next(tables), state_names, "state", "x")
+        input_names, us = aligned_runs(next(given), next(tables), input_names, "input", "u")
         return cls(
             np.concatenate([x[:-1] for x in xs]),
             np.concatenate(us),
@@ -220,77 +222,3 @@ def typical_run(starts: NDArray[np.bool_]) -> float:
     """The length of the run that a transition is in, on average."""
     lengths = np.diff(np.flatnonzero(starts), append=len(starts))
     return float(lengths @ lengths / len(starts))
-
-
-def _table(value: Any, name: str, most_columns: int) -> Array:
-    try:
-        table = numbers(value, name)
-    except InputError:
-        for label in value.columns if hasattr(value, "columns") else ():
-            numbers(value[label], f"The column '{label}' of {name}")
-        raise
-    if table.ndim == 1:
-        table = table[:, None]
-    if table.ndim != 2 or table.shape[1] == 0:
-        raise InputError(f"{name} needs one row a sample; got shape {table.shape}.")
-    if table.shape[1] > most_columns:
-        raise InputError(
-            f"{name} has {table.shape[1]} columns, and the limit is {most_columns}. "
-            "Rows are samples: is it transposed?"
-        )
-    if len(table) > MAX_SAMPLES + 1:
-        raise InputError(f"{name} has {len(table):,} rows; use at most {MAX_SAMPLES:,} samples.")
-    return table
-
-
-def _named(
-    labels: Labels | None, given: Sequence[str] | None, table: Array, kind: str, letter: str
-) -> tuple[Labels, list[int]]:
-    """The names of a table's columns, and the `column_order` that goes with them."""
-    if labels and isinstance(given, list | tuple) and len(given) < len(labels):
-        raise InputError(
-            f"{kind}s has {len(labels)} columns, but {kind}_names lists {len(given)}. Select the "
-            f"columns first, as in log[{list(given)}]."
-        )
-    chosen = names(labels if given is None else given, table.shape[1], f"{kind}_names", letter)
-    return chosen, renaming_order(labels, chosen, f"{kind}s", f"{kind}_names") if labels else []
-
-
-def _alike(
-    values: Sequence[Any],
-    tables: Sequence[Array],
-    given: Sequence[str] | None,
-    kind: str,
-    letter: str,
-) -> tuple[Labels, list[Array]]:
-    """The names of the states or the inputs of several runs, and each run's table in that order."""
-    labels = [column_labels(value) for value in values]
-    first = next((i for i, each in enumerate(labels) if each), 0)
-    chosen, order = _named(labels[first], given, tables[first], kind, letter)
-    source, result = f"the {kind}s of trajectory {first}", []
-    for i, (own, table) in enumerate(zip(labels, tables, strict=True)):
-        matched = column_order(own, labels[first], f"the {kind}s of trajectory {i}", source)
-        result.append(reordered(reordered(table, matched), order) if own else table)
-    return chosen, result
-
-
-def _pairs(trajectories: Any) -> list[tuple[Any, Any]]:
-    try:
-        return [(states, inputs) for states, inputs in trajectories]
-    except (TypeError, ValueError):
-        raise InputError(
-            "trajectories must be a list of (states, inputs) pairs. "
-            "For one run, use Dataset.from_trajectory(states, inputs)."
-        ) from None
-
-
-def _trajectory(states: Any, inputs: Any) -> tuple[Array, Array]:
-    x, u = _table(states, "states", MAX_STATES), _table(inputs, "inputs", MAX_INPUTS)
-    if len(x) != len(u) + 1:
-        raise InputError(
-            f"states needs one row more than inputs, shapes (T+1, n) and (T, m); "
-            f"got {x.shape} and {u.shape}."
-            + " Leave out the last input, whose effect was not recorded."
-            * (len(x) == len(u))
-        )
-    return x, u

@@ -23,7 +23,7 @@ from ddcs_ros.synthesis.identification.memory.estimate import MemoryEstimate
 from ddcs_ros.synthesis.identification.regression import require_moderate
 from ddcs_ros.synthesis.identification.result import Identification, identify
 from ddcs_ros.synthesis.planning.design import design
-from ddcs_ros.synthesis.planning.memory.design import design_for_known_model
+from ddcs_ros.synthesis.planning.memory.known_model import design_for_known_model
 from ddcs_ros.synthesis.planning.paper import design_as_in_paper
 from ddcs_ros.synthesis.planning.refusal import with_diagnostics
 from ddcs_ros.synthesis.planning.robust_method import (

@@ -9,19 +9,17 @@ from math import ceil, sqrt
 
 import numpy as np
 
-from ddcs_ros.errors import InfeasibleError, InputError
+from ddcs_ros.errors import InfeasibleError
 from ddcs_ros.synthesis.core.arrays import Array
 from ddcs_ros.synthesis.core.ensemble import PlantEnsemble
 from ddcs_ros.synthesis.core.margins import worst_breach
-from ddcs_ros.synthesis.core.model import Model
-from ddcs_ros.synthesis.core.model_parts import DYNAMICS_PARTS, OUTPUT_PARTS
 from ddcs_ros.synthesis.core.naming import mention
 from ddcs_ros.synthesis.core.output_feedback import OutputFeedback
 from ddcs_ros.synthesis.core.passing import route_misses
 from ddcs_ros.synthesis.core.problem import SizedProblem
 from ddcs_ros.synthesis.core.schedule import Schedule
 from ddcs_ros.synthesis.identification.memory.estimate import MemoryEstimate
-from ddcs_ros.synthesis.planning.check import require_ends_within, target_miss, verify
+from ddcs_ros.synthesis.planning.check import require_ends_within, target_miss
 from ddcs_ros.synthesis.planning.memory.candidates import Candidate, CandidateDesigner
 from ddcs_ros.synthesis.planning.memory.search import cheapest, widest_margin
 from ddcs_ros.synthesis.planning.memory.setting import DesignSetting
@@ -43,8 +41,6 @@ _OPERATIONS = 4e8
 _BATCH = 500
 _LIMIT_PLANTS, _BACK_OFFS = 40, 3
 _HOLD_PLANTS = 15
-_LEAST_NOISE = 1e-6
-"""On the outputs of a known model, as a share of the target covariance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +73,7 @@ def try_with_memory(
     Raises:
         InfeasibleError: for `terminal: exact`, or if no design can be computed at all.
     """
-    _require_at_most(problem)
+    require_at_most(problem)
     best = None
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         estimate = estimate.resting_at_target(problem)
@@ -89,30 +85,8 @@ def try_with_memory(
             if best.meets(confidence) and ample:
                 break
     if best is None:
-        raise _no_design()
+        raise no_design()
     return best
-
-
-def design_for_known_model(model: Model, problem: SizedProblem, *, check: bool) -> Schedule:
-    """The cheapest schedule found for a partly measured model that is taken as true."""
-    if model.horizon is not None:
-        raise InputError("A model that is only partly measured may not vary in time.")
-    _require_at_most(problem)
-    model = _with_some_noise(model, problem)
-    candidate = None
-    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-        setting, plant = DesignSetting(model, problem), PlantEnsemble.of(model)
-        designer = CandidateDesigner(setting, cautious=False)
-        candidate = cheapest(designer, plant, 1.0, 1.0)
-        if candidate is None:
-            designer = CandidateDesigner(setting, cautious=True)
-            candidate = widest_margin(designer, plant, 1.0)
-    if candidate is None:
-        raise _no_design()
-    schedule = designer.schedule(candidate, None)
-    if check:
-        verify(schedule)
-    return schedule
 
 
 def tested_misses(
@@ -254,7 +228,8 @@ def _rank(outcome: MemoryOutcome, confidence: float) -> tuple[bool, bool, float]
     return not outcome.meets(confidence), worst_breach(outcome.schedule) is not None, miss
 
 
-def _require_at_most(problem: SizedProblem) -> None:
+def require_at_most(problem: SizedProblem) -> None:
+    """Raise `InfeasibleError` for `terminal: exact`."""
     if problem.terminal == "exact":
         raise InfeasibleError(
             "terminal: exact needs the whole state measured, but the model has hidden states or "
@@ -264,21 +239,11 @@ def _require_at_most(problem: SizedProblem) -> None:
         )
 
 
-def _no_design() -> InfeasibleError:
+def no_design() -> InfeasibleError:
+    """The refusal for a model on which the search finds no candidate at all."""
     return InfeasibleError(
         "No controller can be computed for the model with memory: an input has no effect in it, "
         "or it runs away faster than double precision can follow.",
         remedies=["Excite every input more strongly, or shorten the horizon."],
         more_data=True,
     )
-
-
-def _with_some_noise(model: Model, problem: SizedProblem) -> Model:
-    """A Kalman filter needs noise on every output. One that has none gets a negligible trace."""
-    noise = model.output_covariance + model.sensor_covariance
-    trace = _LEAST_NOISE * problem.target_covariance
-    if np.linalg.eigvalsh(noise - trace).min() >= 0:
-        return model
-    parts = {name: getattr(model, name) for name in DYNAMICS_PARTS + OUTPUT_PARTS}
-    parts["sensor_covariance"] = model.sensor_covariance + trace
-    return Model(**parts, state_names=model.state_names, input_names=model.input_names)
