@@ -15,7 +15,11 @@ from ddcs_ros.nodes.graph import GraphObserver
 from ddcs_ros.nodes.plant_node import message_class
 from ddcs_ros.synthesis.core.arrays import Array
 
-_DISCOVERY_SECONDS = 1.5  # the least time to listen, so that other nodes on the topics show
+_DISCOVERY_SECONDS = 4.0
+"""The least time to listen, so that other nodes on the topics show.
+
+One that is missed at first shows only with its next announcement, which Fast DDS makes every 3 s.
+"""
 
 
 @dataclass(frozen=True)
